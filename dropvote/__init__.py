@@ -1,0 +1,1 @@
+"""dropvote finds the link that drops packets, from the end hosts alone."""

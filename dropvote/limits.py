@@ -1,0 +1,13 @@
+"""The stated limits on input. docs/events.md lists them; past them an event is rejected."""
+
+MAX_RECORD_BYTES = 900_000  # a Kafka record of events, inside the broker's 1 MB default
+MAX_EVENT_BYTES = 8_192  # one line
+MAX_NESTING = 8  # of arrays and objects, unknown fields included
+MAX_HOPS = 32
+MAX_NAME_LENGTH = 253  # of a host, device or port: the longest DNS name
+MAX_SERVICE_LENGTH = 64
+MAX_COUNT = 10**12  # of segments or retransmissions in one event
+MAX_TIMESTAMP = 10**11  # any more is milliseconds
+
+MAX_FLOWS_PER_HOST = 10_000  # in one epoch
+MAX_REPORTS_PER_FLOW = 256  # retransmission events of one flow, or heartbeats, in one epoch

@@ -1,0 +1,21 @@
+"""The Kafka topics that users may rely on."""
+
+from dropvote.events import Heartbeat, Path, Retransmission, SlowPath
+
+RETRANSMISSIONS = "dropvote.retransmissions"
+PATHS = "dropvote.paths"
+HEARTBEATS = "dropvote.heartbeats"
+RANKINGS = "dropvote.rankings"
+LATENCY_RANKINGS = "dropvote.latency-rankings"
+VERDICTS = "dropvote.verdicts"
+INCIDENTS = "dropvote.incidents"
+DEAD_LETTERS = "dropvote.dead-letters"
+
+INPUTS = (RETRANSMISSIONS, PATHS, HEARTBEATS)
+
+TOPIC_OF: dict[type, str] = {
+    Retransmission: RETRANSMISSIONS,
+    Path: PATHS,
+    SlowPath: PATHS,
+    Heartbeat: HEARTBEATS,
+}

@@ -1,0 +1,1 @@
+"""Where rankings end up: Redis, Prometheus, the read API and its page."""

@@ -1,0 +1,1 @@
+"""The Faust app that turns events into one ranking an epoch."""

@@ -19,10 +19,9 @@ CLIENT_LOG.setLevel(logging.CRITICAL + 1)
 def connect(kafka: KafkaSettings, timeout: float = 10.0) -> AdminClient:
     """Block until the broker answers. Raises UserError, with the cause, after `timeout` seconds."""
     errors: list[KafkaError] = []
+    config = kafka.client_config() | {"error_cb": errors.append, "logger": CLIENT_LOG}
     try:
-        admin = AdminClient(
-            {**kafka.client_config(), "error_cb": errors.append, "logger": CLIENT_LOG}
-        )
+        admin = AdminClient(config)
     except KafkaException as error:
         raise UserError(f"Kafka's settings do not work: {error.args[0].str()}") from None
     deadline = time.monotonic() + timeout

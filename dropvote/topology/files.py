@@ -1,6 +1,8 @@
 """dropvote's own topology format, as JSON or YAML."""
 
+import os
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 import orjson
@@ -21,7 +23,7 @@ def load_topology(path: FileName) -> Topology:
 
 
 def parse_document(text: str, source: str) -> Any:
-    """Parse JSON or YAML. YAML's scalars stay text, so that a switch may be called `no` or `010`."""
+    """Parse JSON or YAML, whose scalars stay text: a switch may be called `no` or `010`."""
     problem = None
     if text.lstrip().startswith("{"):
         try:
@@ -135,3 +137,19 @@ def topology_to_json(topology: Topology) -> dict[str, Any]:
             for cable in topology.cables
         ],
     }
+
+
+def save_topology(topology: Topology, path: FileName) -> None:
+    """Write JSON in one step, so that a stream watching the file never reads half of it."""
+    content = orjson.dumps(topology_to_json(topology), option=orjson.OPT_APPEND_NEWLINE)
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+            target.write_bytes(content)
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{target.name}.{os.getpid()}")
+        draft.write_bytes(content)
+        draft.replace(target)
+    except OSError as error:
+        raise UserError(f"Cannot write {path}: {error.strerror}") from None

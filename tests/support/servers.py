@@ -1,0 +1,178 @@
+"""The real servers that tests and benchmarks run on loopback."""
+
+import fcntl
+import hashlib
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import redis
+from confluent_kafka import KafkaException
+
+from dropvote.broker import connect
+from dropvote.embedded import free_port, start_broker, start_server
+from dropvote.kafka_settings import KafkaSettings
+from dropvote.processes import Child
+
+POM = Path(__file__).parent / "kafka" / "pom.xml"
+_JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]
+_LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
+
+
+def kafka_jars():
+    """Give the folder of Apache Kafka's jars. Maven fills it once for each version of the POM."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dropvote"
+    jars = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    jars.mkdir(parents=True, exist_ok=True)
+    with (jars / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (jars / "complete").exists():
+            goal = ["dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
+            subprocess.run(["mvn", "-q", "-B", "-f", POM, *goal], check=True)
+            (jars / "complete").touch()
+    return jars
+
+
+class SecureListener(NamedTuple):
+    """SASL PLAIN over TLS."""
+
+    address: str
+    ca_file: str
+    username: str = "dropvote"
+    password: str = "correct-horse"
+
+    @property
+    def settings(self):
+        return KafkaSettings(
+            self.address, True, self.ca_file, None, None, "PLAIN", self.username, self.password
+        )
+
+    @property
+    def environment(self):
+        return {
+            "DROPVOTE_BROKER": self.address,
+            "DROPVOTE_TLS_CA": self.ca_file,
+            "DROPVOTE_SASL_MECHANISM": "PLAIN",
+            "DROPVOTE_SASL_USERNAME": self.username,
+            "DROPVOTE_SASL_PASSWORD": self.password,
+        }
+
+
+class ApacheKafka:
+    """A one-node KRaft cluster. Its data lasts across `stop` and `start`."""
+
+    def __init__(self, directory):
+        self.directory = Path(directory)
+        self.port, secure_port, controller_port = free_port(), free_port(), free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.settings = KafkaSettings(self.address)
+        self.secure = SecureListener(f"127.0.0.1:{secure_port}", str(self.directory / "ca.pem"))
+        self.server = None
+        self._java = [*_JAVA, "-cp", f"{kafka_jars()}/*"]
+        self._properties = self.directory / "server.properties"
+        listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure.address}"
+        properties = {
+            "process.roles": "broker,controller",
+            "node.id": 1,
+            "controller.quorum.voters": f"1@127.0.0.1:{controller_port}",
+            "controller.listener.names": "CONTROLLER",
+            "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller_port}",
+            "advertised.listeners": listeners,
+            "log.dirs": self.directory / "data",
+            "auto.create.topics.enable": "false",
+            "offsets.topic.replication.factor": 1,
+            "offsets.topic.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            "group.initial.rebalance.delay.ms": 0,
+            "broker.heartbeat.interval.ms": 500,
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": self._make_certificate(),
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_ssl.plain.sasl.jaas.config": (
+                f'{_LOGIN} required user_{self.secure.username}="{self.secure.password}";'
+            ),
+        }
+        self._properties.write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
+        storage = ["kafka.tools.StorageTool", "format", "-t", "ZHJvcHZvdGUtdGVzdGluZw"]
+        subprocess.run([*self._java, *storage, "-c", self._properties], check=True, **_QUIET)
+
+    def _make_certificate(self):
+        keystore = self.directory / "keystore.pem"
+        request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=127.0.0.1".split()  # noqa: SIM905
+        request += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", keystore]
+        subprocess.run([*request, "-out", self.secure.ca_file], check=True, **_QUIET)
+        keystore.write_text(keystore.read_text() + Path(self.secure.ca_file).read_text())
+        return keystore
+
+    def start(self):
+        if self.server is None:
+            command = [*self._java, "kafka.Kafka", str(self._properties)]
+            self.server = Child("Apache Kafka", command, self.directory / "kafka.log")
+            admin = connect(self.settings, timeout=120)
+            self.server.wait_until(lambda: bool(admin.list_topics(timeout=10).brokers))
+        return self
+
+    def stop(self):
+        if self.server is not None:
+            self.server.stop(timeout=30)
+            self.server = None
+
+    def empty(self):
+        """Delete every topic and group, waiting out the sessions of members that were killed."""
+        admin = connect(self.settings)
+        deadline = time.monotonic() + 90
+        while True:
+            topics = [t for t in admin.list_topics(timeout=10).topics if not t.startswith("__")]
+            groups = [group.group_id for group in admin.list_consumer_groups().result().valid]
+            if not topics and not groups:
+                return
+            assert time.monotonic() < deadline, f"cannot delete {topics + groups}"
+            deletions = list(admin.delete_topics(topics).values()) if topics else []
+            deletions += admin.delete_consumer_groups(groups).values() if groups else []
+            for deletion in deletions:
+                assert isinstance(deletion.exception(), KafkaException | None)
+            time.sleep(0.2)
+
+
+_QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+
+
+class EmbeddedKafka:
+    """Tansu, as the demo runs it."""
+
+    def __init__(self, directory):
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.settings = KafkaSettings(self.address)
+        self.server = start_broker(self.port, Path(directory))
+
+    def stop(self):
+        self.server.stop()
+
+
+class RedisServer:
+    """The system's redis-server. Its data lasts across `stop` and `start`."""
+
+    def __init__(self, directory):
+        self.directory, self.port = Path(directory), free_port()
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+        self.client = redis.Redis.from_url(self.url)
+        self.server = None
+
+    def start(self):
+        if self.server is None:
+            command = [shutil.which("redis-server"), "--bind", "127.0.0.1", "--save", ""]
+            command += ["--port", str(self.port), "--dir", str(self.directory)]
+            command += ["--appendonly", "yes"]
+            self.server = start_server("Redis", command, self.port, self.directory)
+            self.server.wait_for_log("Ready to accept connections")
+        return self
+
+    def stop(self):
+        if self.server is not None:
+            self.server.stop()
+            self.server = None

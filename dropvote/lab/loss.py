@@ -1,0 +1,48 @@
+"""Random loss on the link into one port, by an nftables rule that also notes what it dropped."""
+
+from collections import Counter
+
+import orjson
+
+from dropvote.events import Flow
+from dropvote.lab.namespace import Namespace
+
+_SCALE = 1_000_000
+
+# Acknowledgements and probes are dropped too, but only segments with data are noted.
+_RULES = """
+table netdev loss_{port} {{
+    set v4 {{ type ipv4_addr . inet_service . ipv4_addr . inet_service; flags dynamic; counter; }}
+    set v6 {{ type ipv6_addr . inet_service . ipv6_addr . inet_service; flags dynamic; counter; }}
+    chain lose {{ }}
+    chain arrive {{ type filter hook ingress device "{port}" priority 0; }}
+}}
+flush chain netdev loss_{port} lose
+flush chain netdev loss_{port} arrive
+table netdev loss_{port} {{
+    chain lose {{
+        meta length > 120 update @v4 {{ ip saddr . tcp sport . ip daddr . tcp dport }}
+        meta length > 120 update @v6 {{ ip6 saddr . tcp sport . ip6 daddr . tcp dport }}
+        drop
+    }}
+    chain arrive {{ {rule} }}
+}}
+"""
+
+
+def set_loss(receiver: Namespace, port: str, rate: float) -> None:
+    share = round(rate * _SCALE)
+    rule = f"numgen random mod {_SCALE} <= {share - 1} goto lose;" if share else ""
+    receiver.run(["nft", "-f", "-"], _RULES.format(port=port, rule=rule))
+
+
+def dropped_segments(receiver: Namespace, port: str) -> Counter[Flow]:
+    """Count each flow's data segments that the port's rule has dropped."""
+    listing = orjson.loads(receiver.run(["nft", "-j", "list", "table", "netdev", f"loss_{port}"]))
+    return Counter(
+        {
+            Flow(*entry["elem"]["val"]["concat"]): entry["elem"]["counter"]["packets"]
+            for item in listing["nftables"]
+            for entry in item.get("set", {}).get("elem", [])
+        }
+    )

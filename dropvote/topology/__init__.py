@@ -1,6 +1,11 @@
 """The fabric's devices and cables, and the files that describe them."""
 
-from dropvote.topology.files import load_topology, topology_from_json, topology_to_json
+from dropvote.topology.files import (
+    load_topology,
+    save_topology,
+    topology_from_json,
+    topology_to_json,
+)
 from dropvote.topology.graph import HOST, SWITCH, Cable, Device, Link, Topology
 
 __all__ = [
@@ -11,6 +16,7 @@ __all__ = [
     "Link",
     "Topology",
     "load_topology",
+    "save_topology",
     "topology_from_json",
     "topology_to_json",
 ]

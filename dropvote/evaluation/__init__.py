@@ -1,0 +1,1 @@
+"""Scoring the analysis against the simulator's truth."""

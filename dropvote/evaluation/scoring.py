@@ -1,0 +1,119 @@
+"""How right one epoch's result is, and the figures of many epochs with their intervals."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.stats import binomtest
+
+from dropvote.events import Flow
+from dropvote.simulator import Truth
+from dropvote.topology import Link, Topology
+
+_RESAMPLES = 2000
+
+
+class Score(NamedTuple):
+    """Counts for one epoch."""
+
+    failed: int  # links
+    blamed: int  # links; a blamed switch counts as all the links out of it
+    found: int  # links both failed and blamed
+    flows: int  # that lost packets on a failed link
+    flows_right: int  # of those, given the failed link that dropped most
+    exact: bool  # the failed switches and the other failed links were named, and nothing else
+
+
+def _link(entry: Mapping[str, Any]) -> Link:
+    return entry["from"], entry["to"]
+
+
+def score_epoch(
+    ranking: Mapping[str, Any],
+    verdicts: Iterable[Mapping[str, Any]],
+    truth: Truth,
+    causes: Mapping[Flow, tuple[Link, ...]],
+    topology: Topology,
+) -> Score:
+    """Compare a result with the truth. Each of a group of candidates counts as a blamed link."""
+    links = {_link(entry) for entry in ranking["blamed"]}
+    switches = {entry["name"] for entry in ranking["blamed_switches"]}
+    blamed = links | {(name, far) for name in switches for far in topology.neighbours.get(name, ())}
+    lone_failures = {link for link in truth.links if link[0] not in truth.switches}
+    return Score(
+        failed=len(truth.links),
+        blamed=len(blamed),
+        found=len(blamed & truth.links.keys()),
+        flows=len(causes),
+        flows_right=sum(
+            _link(verdict["link"]) in causes.get(Flow(**verdict["flow"]), ())
+            for verdict in verdicts
+            if verdict["link"]
+        ),
+        exact=links == lone_failures and switches == set(truth.switches),
+    )
+
+
+class Estimate(NamedTuple):
+    """A figure and its 95% confidence interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Figures pooled over epochs. One is None where it would divide by zero."""
+
+    scores: tuple[Score, ...]
+
+    @property
+    def epochs(self) -> int:
+        return len(self.scores)
+
+    @property
+    def blamed(self) -> int:
+        return sum(score.blamed for score in self.scores)
+
+    @property
+    def precision(self) -> Estimate | None:
+        return self._ratio(lambda s: (s.found, s.blamed))
+
+    @property
+    def recall(self) -> Estimate | None:
+        return self._ratio(lambda s: (s.found, s.failed))
+
+    @property
+    def f1(self) -> Estimate | None:
+        return self._ratio(lambda s: (2 * s.found, s.failed + s.blamed))
+
+    @property
+    def accuracy(self) -> Estimate | None:
+        return self._ratio(lambda s: (s.flows_right, s.flows))
+
+    @property
+    def exact(self) -> Estimate:
+        """The share of epochs that named just what had failed, with Wilson's interval."""
+        result = binomtest(sum(score.exact for score in self.scores), self.epochs)
+        return Estimate(*map(float, (result.statistic, *result.proportion_ci(method="wilson"))))
+
+    def _ratio(self, parts: Callable[[Score], tuple[int, int]]) -> Estimate | None:
+        """Bootstrap over whole epochs, since the flows of one epoch are right or wrong together."""
+        counts: NDArray[np.int64] = np.array([parts(score) for score in self.scores])
+        part, whole = counts.sum(axis=0).tolist()
+        if not whole:
+            return None
+        picks = np.random.default_rng(0).integers(self.epochs, size=(_RESAMPLES, self.epochs))
+        sums = counts[picks].sum(axis=1)
+        sums = sums[sums[:, 1] > 0]
+        return Estimate(
+            part / whole, *np.quantile(sums[:, 0] / sums[:, 1], [0.025, 0.975]).tolist()
+        )
+
+    def __str__(self) -> str:
+        figures = {n: getattr(self, n) for n in ("f1", "precision", "recall", "accuracy", "exact")}
+        shown = "  ".join(f"{name} {e.value:.3f}" for name, e in figures.items() if e)
+        return f"{shown}  blamed {self.blamed} in {self.epochs} epochs"

@@ -1,0 +1,18 @@
+"""A seeded, flow-level simulator of a Clos fabric: its topology, its events and the truth."""
+
+from dropvote.simulator.scenario import Fault, Scenario, Where
+from dropvote.simulator.scenarios import SCENARIOS
+from dropvote.simulator.simulation import START, SimulatedEpoch, Simulation, Truth
+from dropvote.topology.clos import Clos
+
+__all__ = [
+    "SCENARIOS",
+    "START",
+    "Clos",
+    "Fault",
+    "Scenario",
+    "SimulatedEpoch",
+    "Simulation",
+    "Truth",
+    "Where",
+]

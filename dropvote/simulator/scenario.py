@@ -1,0 +1,57 @@
+"""What a scenario can say: the fabric, its traffic, its faults and what the agents see of them."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from dropvote.topology.clos import Clos
+
+
+class Where(StrEnum):
+    """The directed links among which a fault falls."""
+
+    BETWEEN_SWITCHES = "between-switches"
+    ANYWHERE = "anywhere"
+    HOST_TO_TOR = "host-to-tor"
+    TOR_TO_HOST = "tor-to-host"
+    TOR_TO_TIER1 = "tor-to-tier1"
+    TIER1_TO_TOR = "tier1-to-tor"
+    TIER1_TO_TIER2 = "tier1-to-tier2"
+    TIER2_TO_TIER1 = "tier2-to-tier1"
+    TIER1_SWITCH = "tier1-switch"  # every link out of it
+
+
+@dataclass(frozen=True)
+class Fault:
+    """`count` links or switches. Each link's drop rate is uniform between `low` and `high`."""
+
+    count: int
+    low: float = 0.0005
+    high: float = 0.01
+    where: Where = Where.BETWEEN_SWITCHES
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The defaults are the paper's simulation, with no failure."""
+
+    summary: str = ""
+    faults: tuple[Fault, ...] = ()
+    clos: Clos = field(default_factory=Clos)
+    noise: float = 1e-6  # a good link's drop rate is uniform between 0 and this
+
+    # Traffic. Each range is uniform, and includes both ends.
+    flows_per_host: tuple[int, int] = (60, 60)
+    packets_per_flow: tuple[int, int] = (1, 100)
+    hot_tors: int = 0
+    hot_share: float = 0.0  # of flows, which go to the hot ToRs
+    bursty_share: float = 0.0  # of retransmitting flows, which resend far more than they lost
+
+    # What the agents see and report.
+    silent_hops: float = 0.0  # share of probes that get no answer
+    silent_switches: float = 0.0  # share of switches that never answer
+    unknown_switches: float = 0.0  # share that answer from an address the topology lacks
+    probe_loss: bool = False  # links drop probes as they drop data, so traces may stop short
+    traces_per_host: int | None = None  # in one epoch: C_t times its length
+    heartbeats: bool = True
+    segments: bool = True  # in retransmission events
+    services: bool = False

@@ -1,0 +1,111 @@
+"""A scenario and a seed make a fabric with fixed faults, and any number of epochs of it."""
+
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dropvote.events import DEFAULT_EPOCH, Event, Flow, epoch_of
+from dropvote.evidence import Evidence, Tally
+from dropvote.simulator.agents import Agents
+from dropvote.simulator.fabric import fabric_of
+from dropvote.simulator.faults import place_faults
+from dropvote.simulator.scenario import Scenario
+from dropvote.simulator.traffic import LossyFlows, send_traffic
+from dropvote.topology import Link, Topology
+
+START = 1_790_000_010  # a fixed time, so that a seed always gives the same bytes
+
+
+class Truth(NamedTuple):
+    """What is really wrong. A failed switch's links are among `links`."""
+
+    links: dict[Link, float]  # with their drop rates, worst first
+    switches: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "v": 1,
+            "type": "truth",
+            "failed": [
+                {"from": source, "to": target, "drop_rate": rate}
+                for (source, target), rate in self.links.items()
+            ],
+            "failed_switches": [{"name": name} for name in self.switches],
+        }
+
+
+@dataclass(frozen=True)
+class SimulatedEpoch:
+    start: int
+    end: int
+    events: list[Event]  # in time order
+    # For each flow that lost packets on a failed link: the one that dropped most, or several tied.
+    causes: dict[Flow, tuple[Link, ...]]
+
+    def evidence(self) -> Evidence:
+        tally = Tally(self.start, self.end)
+        for event in self.events:
+            tally.add(event)
+        return tally.evidence()
+
+
+class Simulation:
+    """Raises UserError when the scenario's faults do not fit in its fabric."""
+
+    def __init__(self, scenario: Scenario, seed: int = 0) -> None:
+        self.scenario, self.seed = scenario, seed
+        self._fabric = fabric = fabric_of(scenario.clos)
+        rng = np.random.default_rng(seed)
+        failed, switches = place_faults(fabric, scenario.faults, rng)
+        self._healthy_rates = np.append(rng.uniform(0, scenario.noise, scenario.clos.links), 0.0)
+        self._rates = self._healthy_rates.copy()
+        self._rates[list(failed)] = list(failed.values())
+        self._hot_racks = rng.choice(scenario.clos.racks, scenario.hot_tors, replace=False)
+        self._agents = Agents(fabric, scenario, rng)
+        self._failed = {n: fabric.link(n) for n in sorted(failed, key=lambda n: -failed[n])}
+        self.truth = Truth(
+            {link: failed[number] for number, link in self._failed.items()},
+            tuple(fabric.names[switch] for switch in switches),
+        )
+
+    @property
+    def topology(self) -> Topology:
+        """The same object for every simulation of one Clos, so an Analyzer can be reused."""
+        return self._fabric.topology
+
+    def epoch(
+        self,
+        number: int = 0,
+        *,
+        start: float = START,
+        length: int = DEFAULT_EPOCH,
+        repaired: bool = False,
+    ) -> SimulatedEpoch:
+        """Simulate the epoch that comes `number` after the one that holds the time `start`.
+
+        Its traffic depends on the seed and `number` alone, and is the same for any `length`.
+        """
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        first = epoch_of(start, length) + number * length
+        seconds = range(first, first + length)
+        rates = self._healthy_rates if repaired else self._rates
+        flows, sent = send_traffic(self._fabric, self.scenario, rates, self._hot_racks, rng)
+        five_tuples = self._agents.five_tuples(flows, rng)
+        events = [
+            *self._agents.flow_events(flows, five_tuples, rates, seconds, rng),
+            *self._agents.heartbeats(sent, seconds),
+        ]
+        events.sort(key=attrgetter("ts"))
+        causes = {} if repaired else self._causes(flows, five_tuples)
+        return SimulatedEpoch(seconds.start, seconds.stop, events, causes)
+
+    def _causes(self, flows: LossyFlows, five_tuples: list[Flow]) -> dict[Flow, tuple[Link, ...]]:
+        drops = flows.drops * np.isin(flows.routes, list(self._failed))
+        rows, places = np.nonzero((drops > 0) & (drops == drops.max(axis=1, keepdims=True)))
+        causes: dict[Flow, tuple[Link, ...]] = {}
+        for row, link in zip(rows.tolist(), flows.routes[rows, places].tolist(), strict=True):
+            flow = five_tuples[row]
+            causes[flow] = (*causes.get(flow, ()), self._failed[link])
+        return causes

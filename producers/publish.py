@@ -1,0 +1,86 @@
+"""Publishing many hosts' events from one process, as their agents would have."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from dropvote import topics
+from dropvote.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.codec import encode_records
+from dropvote.errors import UserError
+from dropvote.events import Event
+from dropvote.kafka_settings import KafkaSettings
+
+DEFAULT_PARTITIONS = 8
+
+
+class Publisher:
+    """Creates the input topics that are missing, and sends each host's events under its key.
+
+    Every method blocks, and raises UserError once a record has gone `timeout` seconds undelivered.
+    """
+
+    def __init__(
+        self, kafka: KafkaSettings, partitions: int = DEFAULT_PARTITIONS, timeout: float = 60.0
+    ) -> None:
+        admin = connect(kafka)
+        # A host's events meet in one worker only if all the input topics have equal partitions.
+        try:
+            present = admin.list_topics(timeout=10).topics
+        except KafkaException as error:
+            raise UserError(f"Kafka did not list its topics: {error.args[0].str()}") from None
+        counts = [len(present[name].partitions) for name in topics.INPUTS if name in present]
+        ensure_topics(admin, dict.fromkeys(topics.INPUTS, max(counts, default=0) or partitions))
+        self._producer = Producer(
+            {
+                **kafka.client_config(),
+                "acks": "all",
+                # A retry must not overtake: the stream reads each partition's progress in time.
+                "max.in.flight.requests.per.connection": 1,
+                "delivery.timeout.ms": int(1000 * timeout),
+                "delivery.report.only.error": True,
+                "logger": CLIENT_LOG,
+            }
+        )
+        self._broker = kafka.broker
+        self._failure: str | None = None
+
+    def send(self, events: Iterable[Event]) -> None:
+        """Queue events, batched by topic and host. They should span no more than one epoch."""
+        batches: dict[tuple[str, str], list[Event]] = defaultdict(list)
+        for event in events:
+            batches[topics.TOPIC_OF[type(event)], event.host].append(event)
+        for (topic, host), batch in batches.items():
+            for record in encode_records(batch):
+                self._produce(topic, host.encode(), record)
+        self._poll(0)
+
+    def flush(self) -> None:
+        """Wait until the broker has acknowledged every record."""
+        while self._producer.flush(0.2):
+            self._poll(0)
+        self._poll(0)
+
+    def _produce(self, topic: str, key: bytes, record: bytes) -> None:
+        while True:
+            try:
+                self._producer.produce(topic, record, key, on_delivery=self._note_failure)
+            except BufferError:
+                self._poll(0.1)
+            except KafkaException as error:
+                raise UserError(f"Kafka refused {topic}: {error.args[0].str()}") from None
+            else:
+                return
+
+    def _note_failure(self, error: KafkaError | None, record: Message) -> None:
+        if error and not self._failure:
+            self._failure = f"{record.topic()}: {error.str()}"
+
+    def _poll(self, timeout: float) -> None:
+        self._producer.poll(timeout)
+        if self._failure:
+            raise UserError(
+                f"Kafka at {self._broker} did not take every event ({self._failure}). Check the "
+                "broker and run this again: an event delivered twice counts once."
+            )

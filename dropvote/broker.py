@@ -19,7 +19,8 @@ CLIENT_LOG.setLevel(logging.CRITICAL + 1)
 def connect(kafka: KafkaSettings, timeout: float = 10.0) -> AdminClient:
     """Block until the broker answers. Raises UserError, with the cause, after `timeout` seconds."""
     errors: list[KafkaError] = []
-    config = kafka.client_config() | {"error_cb": errors.append, "logger": CLIENT_LOG}
+    config = kafka.client_config()
+    config.update(error_cb=errors.append, logger=CLIENT_LOG)
     try:
         admin = AdminClient(config)
     except KafkaException as error:

@@ -19,6 +19,7 @@ from dropvote.processes import Child
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
 _JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]
+_JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 _LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
 
 
@@ -81,6 +82,9 @@ class ApacheKafka:
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller_port}",
             "advertised.listeners": listeners,
+            "listener.security.protocol.map": (
+                "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT"
+            ),
             "log.dirs": self.directory / "data",
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,

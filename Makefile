@@ -1,0 +1,37 @@
+# Each target sets up what it needs in .venv. Arguments go in ARGS: make demo ARGS=--lab
+PYTHON ?= $(shell command -v python3.11 || command -v python3)
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint soak constraints
+
+demo: $(VENV)/.demo
+	@$(BIN)/dropvote demo $(ARGS)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest $(ARGS)
+
+soak: $(VENV)/.dev
+	$(BIN)/pytest -m soak --timeout 3600 $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Pins what is in .venv, by name and version alone.
+constraints:
+	$(BIN)/python -m pip list --format freeze --exclude dropvote --exclude pip \
+		--exclude setuptools > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"dropvote needs Python 3.11 or later. Name one: make PYTHON=/path/to/python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.demo $(VENV)/.dev: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing dropvote[$*] into $(VENV) ..." >&2
+	@$(INSTALL) --editable ".[$*]"
+	@touch $@

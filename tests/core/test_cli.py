@@ -1,0 +1,92 @@
+import subprocess
+import sys
+from importlib.metadata import entry_points
+
+import click
+import pytest
+from click.testing import CliRunner
+
+from dropvote.cli import COMMANDS, cli
+from dropvote.errors import UserError
+from dropvote.kafka_settings import kafka_options
+from dropvote.options import Endpoint, HostPort
+
+
+def options_of(command):
+    yield from (param for param in command.params if isinstance(param, click.Option))
+    for subcommand in getattr(command, "commands", {}).values():
+        yield from options_of(subcommand)
+
+
+def test_the_help_lists_exactly_the_commands_that_are_installed():
+    assert set(COMMANDS) == entry_points(group="dropvote.commands").names
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_option_is_also_a_variable(name):
+    options = list(options_of(cli.get_command(click.Context(cli), name)))
+    assert options
+    for option in options:
+        flag = max(option.opts, key=len)
+        assert option.envvar == "DROPVOTE_" + flag[2:].upper().replace("-", "_")
+
+
+def python(script):
+    return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+
+
+def test_the_agent_imports_nothing_heavy():
+    done = python(
+        "import sys; from dropvote.cli import cli; cli.get_command(None, 'agent');"
+        "print({'faust', 'scipy', 'numpy', 'redis', 'rich'} & set(sys.modules))"
+    )
+    assert done.stdout == "set()\n"
+
+
+def test_a_missing_extra_is_named():
+    done = python(
+        "import sys; sys.modules['numpy'] = None; from dropvote.cli import cli; cli(['simulate'])"
+    )
+    assert done.returncode == 1
+    assert done.stderr.count("\n") == 1
+    assert 'pip install ".[analysis]"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "endpoint"),
+    [("k1:9092", ("k1", 9092)), ("[::1]:80", ("::1", 80)), ("9470", ("127.0.0.1", 9470))],
+)
+def test_an_endpoint_is_read_and_defaults_to_loopback(text, endpoint):
+    assert HostPort().convert(text, None, None) == Endpoint(*endpoint)
+
+
+@pytest.mark.parametrize("text", ["kafka", "kafka:", "kafka:70000", "kafka://k1:9092"])
+def test_a_bad_endpoint_is_refused_with_an_example(text):
+    with pytest.raises(click.BadParameter, match="such as"):
+        HostPort().convert(text, None, None)
+
+
+@click.command()
+@kafka_options()
+def show(kafka):
+    click.echo(repr(kafka))
+    return kafka
+
+
+LOGIN = ["--broker", "k:1", "--sasl-mechanism", "plain", "--sasl-username", "me"]
+
+
+def test_the_password_comes_from_a_file_and_is_never_shown(tmp_path):
+    (tmp_path / "secret").write_bytes(b"\xef\xbb\xbfopen sesame\r\n")
+    arguments = [*LOGIN, "--tls", "--sasl-password-file", str(tmp_path / "secret")]
+    result = CliRunner().invoke(show, arguments, standalone_mode=False)
+    config = result.return_value.client_config()
+    assert (config["sasl.password"], config["security.protocol"]) == ("open sesame", "SASL_SSL")
+    assert config["sasl.mechanism"] == "PLAIN"
+    assert "sesame" not in result.output
+
+
+def test_a_login_with_no_password_says_where_to_put_it():
+    result = CliRunner().invoke(show, LOGIN, env={"DROPVOTE_SASL_PASSWORD": None})
+    assert isinstance(result.exception, UserError)
+    assert "DROPVOTE_SASL_PASSWORD" in str(result.exception)

@@ -1,0 +1,101 @@
+"""`dropvote sink`."""
+
+import logging
+import threading
+
+import click
+
+from dropvote import broker, topics
+from dropvote.kafka_settings import KafkaSettings, kafka_options
+from dropvote.options import Endpoint, HostPort, topology_option
+from dropvote.processes import interruptible
+from dropvote.topology.watched import WatchedTopology
+from sinks.commands.options import Duration, redis_option, stale_after_option
+from sinks.incidents import Policy
+from sinks.service import Service, Settings
+from sinks.store.connection import Store
+from sinks.store.flows import FlowLimits
+from sinks.web.api import Api
+from sinks.web.server import Server
+
+log = logging.getLogger(__name__)
+
+REDIS_PATIENCE = 5.0
+
+
+@click.command()
+@kafka_options()
+@redis_option
+@click.option(
+    "--listen",
+    type=HostPort(),
+    default="127.0.0.1:9470",
+    help="Where to serve /metrics, the API and the page. There is no login.",
+)
+@topology_option
+@click.option("--retention", type=Duration(), default="7d", help="How long rankings are kept.")
+@click.option(
+    "--flow-retention", type=Duration(), default="24h", help="How long verdicts are kept."
+)
+@click.option(
+    "--max-stored-flows",
+    type=click.IntRange(1),
+    default=1_000_000,
+    help="Past this many verdicts in Redis, the oldest epochs' go early.",
+)
+@click.option(
+    "--open-after",
+    type=click.IntRange(1, 1000),
+    default=Policy().open_after,
+    metavar="EPOCHS",
+    help="Epochs of blame that open an incident.",
+)
+@click.option(
+    "--close-after",
+    type=click.IntRange(1, 1000),
+    default=Policy().close_after,
+    metavar="EPOCHS",
+    help="Clean epochs in a row that resolve one.",
+)
+@stale_after_option
+def sink(
+    kafka: KafkaSettings,
+    store: Store,
+    listen: Endpoint,
+    topology_file: str | None,
+    retention: int,
+    flow_retention: int,
+    max_stored_flows: int,
+    open_after: int,
+    close_after: int,
+    stale_after: int | None,
+) -> None:
+    """Write rankings and verdicts to Redis, track incidents, and serve metrics, API and page."""
+    limits, policy = FlowLimits(flow_retention, max_stored_flows), Policy(open_after, close_after)
+    settings = Settings(retention, limits, policy, stale_after)
+    try:
+        with interruptible(), Server(listen) as server:
+            topology = WatchedTopology(topology_file)
+            store.wait_until_up(REDIS_PATIENCE)
+            broker.ensure_topics(broker.connect(kafka), {topics.INCIDENTS: 1})
+            _serve(server, Service(kafka, store, topology, settings))
+    except KeyboardInterrupt:
+        log.info("The sink has stopped")
+
+
+def _serve(server: Server, service: Service) -> None:
+    """Run until a signal, or until a part fails."""
+    server.application = Api(service)
+    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    service.start()
+    try:
+        while not (all(service.checks().values()) or service.stopping.wait(0.05)):
+            pass
+        if not service.crashed:
+            log.info("The sink is ready: http://%s/", server.endpoint)
+        while not service.stopping.wait(1):
+            service.topology.current()  # so that a broken file is reported with nobody looking
+    finally:
+        service.stop()
+        server.shutdown()
+    raise SystemExit(1)

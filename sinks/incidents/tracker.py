@@ -1,0 +1,107 @@
+"""Incidents from rankings that may come twice, corrected or out of order."""
+
+from collections import deque
+
+from sinks.incidents.hysteresis import Epoch, Policy, State, advance
+from sinks.incidents.incident import PENDING, RESOLVED, WITHDRAWN, Incident, in_order_of_repair
+from sinks.records import Json
+from sinks.suspects import Suspect
+
+REVISABLE_EPOCHS = 20
+KEPT_INCIDENTS = 500  # of those that ended
+
+
+class Tracker:
+    """Keeps the last epochs beside the state before them, and replays them when one changes.
+
+    So the incidents are those of the last version of each epoch, taken in order.
+    """
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self._ended: deque[Incident] = deque(maxlen=KEPT_INCIDENTS)
+        self._settled = State([], {})
+        self._recent: dict[int, Epoch] = {}
+        self._current = self._settled
+
+    @property
+    def incidents(self) -> list[Incident]:
+        return in_order_of_repair([*self._shown().values(), *self._ended])
+
+    @property
+    def expected_hosts(self) -> int:
+        """The most hosts that reported in one epoch of the last day."""
+        return self._current.expected_hosts
+
+    @property
+    def warmed_up(self) -> bool:
+        """Whether it has seen enough epochs for the lack of an incident to mean anything."""
+        return len(self._recent) >= min(self._policy.open_after, REVISABLE_EPOCHS)
+
+    def add(self, ranking: Json) -> list[Incident]:
+        """Take in an epoch, and give the incidents that it opened, narrowed, ended or withdrew."""
+        epoch = Epoch.of(ranking)
+        if len(self._recent) == REVISABLE_EPOCHS and epoch.start < min(self._recent):
+            return []
+        before = self._shown()
+        is_newest = all(start < epoch.start for start in self._recent)
+        self._recent[epoch.start] = epoch
+        if is_newest:
+            self._current = advance(self._current, epoch, self._policy)
+        else:
+            self._replay()
+        after = self._shown()
+        if len(self._recent) > REVISABLE_EPOCHS:
+            self._settle_oldest()
+        withdrawn = [
+            old._replace(status=WITHDRAWN) for old in before.values() if old.id not in after
+        ]
+        changed = [new for new in after.values() if _is_news(before.get(new.id), new)]
+        return withdrawn + in_order_of_repair(changed)
+
+    def _shown(self) -> dict[str, Incident]:
+        return {i.id: i for i in self._current.incidents if i.status != PENDING}
+
+    def _replay(self) -> None:
+        self._current = self._settled
+        for start in sorted(self._recent):
+            self._current = advance(self._current, self._recent[start], self._policy)
+
+    def _settle_oldest(self) -> None:
+        settled = advance(self._settled, self._recent.pop(min(self._recent)), self._policy)
+        ended = {i.id: i for i in settled.incidents if i.status == RESOLVED}
+        self._ended.extend(ended.values())
+        self._settled, self._current = (
+            state._replace(incidents=[i for i in state.incidents if i.id not in ended])
+            for state in (settled, self._current)
+        )
+
+    def to_json(self) -> Json:
+        return {
+            "ended": [incident.to_json() for incident in self._ended],
+            "settled": [incident.to_json() for incident in self._settled.incidents],
+            "fleet": list(self._settled.fleet.items()),
+            "recent": [
+                {**epoch._asdict(), "suspects": [suspect.to_json() for suspect in epoch.suspects]}
+                for epoch in self._recent.values()
+            ],
+        }
+
+    @classmethod
+    def from_json(cls, data: Json, policy: Policy) -> "Tracker":
+        tracker = cls(policy)
+        tracker._ended.extend(map(Incident.from_json, data["ended"]))
+        tracker._settled = State(
+            list(map(Incident.from_json, data["settled"])), dict(data["fleet"])
+        )
+        for epoch in data["recent"]:
+            suspects = list(map(Suspect.from_json, epoch["suspects"]))
+            tracker._recent[epoch["start"]] = Epoch(**{**epoch, "suspects": suspects})
+        tracker._replay()
+        return tracker
+
+
+def _is_news(old: Incident | None, new: Incident) -> bool:
+    if old is None or old.status != new.status or old.suspect.members != new.suspect.members:
+        return True
+    return new.status == RESOLVED and old != new

@@ -1,0 +1,98 @@
+"""The sink's parts, each on a thread of its own so that none can hold up another."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dropvote import topics
+from dropvote.events import DEFAULT_EPOCH
+from dropvote.kafka_settings import KafkaSettings
+from dropvote.topology.watched import WatchedTopology
+from sinks.announcer import Announcer
+from sinks.archive import Archive, RankingWriter, VerdictWriter
+from sinks.follower import Follower
+from sinks.freshness import Freshness, freshness
+from sinks.incidents import Policy
+from sinks.records import Json
+from sinks.rollcall import RollCall
+from sinks.store.connection import Store
+from sinks.store.flows import FlowLimits
+from sinks.watch import Watch
+
+log = logging.getLogger(__name__)
+
+RANKING_TOPICS = (topics.RANKINGS, topics.LATENCY_RANKINGS)
+
+
+class Settings(NamedTuple):
+    retention: int
+    flow_limits: FlowLimits
+    policy: Policy
+    stale_after: float | None
+
+
+class Service:
+    """Raises UserError if Redis cannot be read. Once started, it rides out any outage."""
+
+    def __init__(
+        self, kafka: KafkaSettings, store: Store, topology: WatchedTopology, settings: Settings
+    ) -> None:
+        self.store, self.topology, self.settings = store, topology, settings
+        self.watch = Watch(
+            Follower(kafka, RANKING_TOPICS), Announcer(kafka), store, topology, settings.policy
+        )
+        self.archives = [
+            Archive(Follower(kafka, RANKING_TOPICS), store, RankingWriter(settings.retention)),
+            Archive(Follower(kafka, [topics.VERDICTS]), store, VerdictWriter(settings.flow_limits)),
+        ]
+        self.roll_call = RollCall()
+        self.stopping = threading.Event()
+        self.crashed = False
+        self._heartbeats = Follower(kafka, [topics.HEARTBEATS], from_now=True)
+        parts = [(archive.turn, archive.follower) for archive in self.archives]
+        parts.append((self.watch.turn, self.watch.follower))
+        parts.append((self._call_the_roll, self._heartbeats))
+        self._threads = [threading.Thread(target=self._run, args=p, daemon=True) for p in parts]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        """Let each part finish its batch."""
+        self.stopping.set()
+        for thread in self._threads:
+            thread.join()
+
+    def freshness(self, ranking: Json | None) -> Freshness:
+        return freshness(ranking, time.time(), self.settings.stale_after)
+
+    def checks(self) -> dict[str, bool]:
+        """What must hold for the sink to be ready. A stream that is down is no fault of its."""
+        return {
+            "kafka": self.watch.follower.kafka.up and self.watch.announcer.kafka.up,
+            "redis": self.watch.redis.up and all(archive.redis.up for archive in self.archives),
+            "caught_up": self.watch.follower.caught_up,
+        }
+
+    def lag(self) -> dict[str, int]:
+        return {topic: lag for archive in self.archives for topic, lag in archive.lag.items()}
+
+    def _call_the_roll(self) -> None:
+        ranking = self.watch.view.ranking
+        length = ranking["epoch_end"] - ranking["epoch_start"] if ranking else DEFAULT_EPOCH
+        self.roll_call.hear(self._heartbeats.read(), patience=length + max(length / 2, 3))
+
+    def _run(self, turn: Callable[[], None], follower: Follower) -> None:
+        try:
+            while not self.stopping.is_set():
+                turn()
+        except Exception:
+            # A sink with a dead thread would go on serving an old picture as though it were new.
+            log.exception("The sink is stopping on an unexpected error")
+            self.crashed = True
+            self.stopping.set()
+        finally:
+            follower.close()

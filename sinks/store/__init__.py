@@ -1,0 +1,1 @@
+"""What the sink keeps in Redis. docs/redis.md lists the keys."""

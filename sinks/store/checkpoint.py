@@ -1,0 +1,62 @@
+"""The incidents in Redis, and all else that the watch needs to go on after a restart."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import orjson
+
+from dropvote.errors import UserError
+from sinks.follower import Positions
+from sinks.incidents import Incident
+from sinks.records import Json
+from sinks.store.connection import Client
+
+VERSION = 1
+CHECKPOINT_KEY = "dropvote:sink:checkpoint"
+INCIDENTS_KEY = "dropvote:incidents"
+FLEET_KEY = "dropvote:expected-hosts"
+
+
+class Checkpoint(NamedTuple):
+    positions: Positions
+    ranking: Json | None
+    latency_ranking: Json | None
+    tracker: Json
+    unannounced: list[Json]
+
+
+def save(
+    client: Client, checkpoint: Checkpoint, incidents: Iterable[Incident], expected_hosts: int
+) -> None:
+    client.mset(
+        {
+            CHECKPOINT_KEY: orjson.dumps({"v": VERSION, **checkpoint._asdict()}),
+            INCIDENTS_KEY: orjson.dumps([incident.to_json() for incident in incidents]),
+            FLEET_KEY: expected_hosts,
+        }
+    )
+
+
+def load(client: Client) -> Checkpoint | None:
+    """Raises UserError on a checkpoint that this release cannot read."""
+    text = client.get(CHECKPOINT_KEY)
+    if text is None:
+        return None
+    try:
+        data = orjson.loads(text)
+        if data["v"] == VERSION:
+            return Checkpoint(*(data[name] for name in Checkpoint._fields))
+    except (ValueError, TypeError, KeyError):
+        pass
+    raise UserError(
+        f"The Redis key {CHECKPOINT_KEY} is damaged, or a later release wrote it. "
+        "Delete it, and the sink will work the incidents out again from Kafka."
+    )
+
+
+def read_incidents(client: Client) -> list[Json]:
+    return list(orjson.loads(client.get(INCIDENTS_KEY) or b"[]"))
+
+
+def read_expected_hosts(client: Client) -> int:
+    return int(client.get(FLEET_KEY) or 0)

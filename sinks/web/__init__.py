@@ -1,0 +1,1 @@
+"""The sink's HTTP side: metrics, health, the read-only API and the page."""

@@ -1,0 +1,153 @@
+"""What each path answers. The present comes from memory, and the past from Redis."""
+
+import math
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+from importlib.resources import files
+
+from prometheus_client import generate_latest
+
+from dropvote.errors import UserError
+from sinks import explanation
+from sinks.freshness import SILENT_SHARE
+from sinks.incidents import OPEN
+from sinks.metrics import registry_for
+from sinks.query import link_query, name_query, parse_query
+from sinks.records import Json, reporting_hosts
+from sinks.service import Service
+from sinks.store.connection import RedisFailure
+from sinks.store.rankings import DROPS, LATENCY, RankingHistory
+from sinks.times import parse_time
+from sinks.web.heatmap import heat_map
+from sinks.web.server import Parameters, Response, error_response, json_response
+
+CONTENT_TYPES = {
+    "html": "text/html; charset=utf-8",
+    "css": "text/css; charset=utf-8",
+    "js": "text/javascript; charset=utf-8",
+    "svg": "image/svg+xml",
+}
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class NotFound(UserError):
+    pass
+
+
+def _page_files() -> dict[str, Response]:
+    found = {}
+    for file in (files("sinks.web") / "static").iterdir():
+        if content_type := CONTENT_TYPES.get(file.name.rpartition(".")[2]):
+            path = "/" if file.name == "index.html" else f"/static/{file.name}"
+            found[path] = Response(file.read_bytes(), content_type)
+    return found
+
+
+def _time(parameters: Parameters, name: str) -> float | None:
+    return parse_time(parameters[name], time.time()) if name in parameters else None
+
+
+def _limit(parameters: Parameters) -> int:
+    text = parameters.get("limit", str(explanation.DEFAULT_LIMIT))
+    if not (text.isdecimal() and len(text) < 9 and 0 < int(text) <= explanation.MAX_LIMIT):
+        raise UserError(f'"limit" must be a whole number from 1 to {explanation.MAX_LIMIT}.')
+    return int(text)
+
+
+class Api:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._registry = registry_for(service)
+        self._files = _page_files()
+        self._routes: dict[str, Callable[[Parameters], Json]] = {
+            "/healthz": lambda _: {"alive": True},
+            "/api/status": self._status,
+            "/api/ranking": lambda parameters: self._ranking(DROPS, parameters),
+            "/api/latency-ranking": lambda parameters: self._ranking(LATENCY, parameters),
+            "/api/epochs": self._epochs,
+            "/api/incidents": self._incidents,
+            "/api/flows": self._flows,
+            "/page/heatmap": self._heat_map,
+        }
+
+    def __call__(self, path: str, parameters: Parameters) -> Response:
+        if path in self._files:
+            return self._files[path]
+        if path == "/metrics":
+            return Response(generate_latest(self._registry), METRICS_TYPE)
+        if path == "/readyz":
+            checks = self._service.checks()
+            status = HTTPStatus.OK if all(checks.values()) else HTTPStatus.SERVICE_UNAVAILABLE
+            return json_response(checks, status)
+        try:
+            if path not in self._routes:
+                known = ", ".join(route for route in self._routes if route.startswith("/api/"))
+                raise NotFound(f"No such path. The API has {known}.")
+            return json_response(self._routes[path](parameters))
+        except NotFound as error:
+            return error_response(HTTPStatus.NOT_FOUND, str(error))
+        except RedisFailure as error:
+            return error_response(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        except UserError as error:
+            return error_response(HTTPStatus.BAD_REQUEST, str(error))
+
+    def _status(self, _: Parameters) -> Json:
+        view = self._service.watch.view
+        hosts = reporting_hosts(view.ranking or {})
+        return {
+            "v": 1,
+            "type": "status",
+            "epoch_start": view.ranking["epoch_start"] if view.ranking else None,
+            **self._service.freshness(view.ranking)._asdict(),
+            "hosts": hosts,
+            "expected_hosts": view.expected_hosts,
+            "agents_silent": hosts < (1 - SILENT_SHARE) * view.expected_hosts,
+            "silent_hosts": self._service.roll_call.silent,
+            "open_incidents": sum(incident.status == OPEN for incident in view.incidents),
+            "checks": self._service.checks(),
+            "lag": self._service.lag(),
+            "topology_error": self._service.topology.error,
+        }
+
+    def _ranking(self, history: RankingHistory, parameters: Parameters) -> Json:
+        moment = _time(parameters, "epoch")
+        if moment is None:
+            view = self._service.watch.view
+            if latest := view.ranking if history is DROPS else view.latency_ranking:
+                return latest
+            if history is LATENCY:
+                raise NotFound("The latest epoch has no slow flows.")
+            raise NotFound("No ranking has arrived yet. Is `dropvote stream` running?")
+        with self._service.store.client() as client:
+            for epoch in history.summaries(client, 0, moment, limit=1):
+                ranking = history.read(client, epoch["epoch_start"])
+                if ranking and moment < ranking["epoch_end"]:
+                    return ranking
+        raise NotFound("There is no ranking for that time: none was made, or it has expired.")
+
+    def _epochs(self, parameters: Parameters) -> Json:
+        since, until = _time(parameters, "since") or 0, _time(parameters, "until")
+        with self._service.store.client() as client:
+            last = math.inf if until is None else until
+            epochs = DROPS.summaries(client, since, last, _limit(parameters))
+        return {"v": 1, "type": "epochs", "epochs": epochs}
+
+    def _incidents(self, _: Parameters) -> Json:
+        incidents = [incident.to_json() for incident in self._service.watch.view.incidents]
+        return {"v": 1, "type": "incidents", "incidents": incidents}
+
+    def _flows(self, parameters: Parameters) -> Json:
+        if "host" in parameters:
+            query = name_query(parameters["host"])
+        elif "from" in parameters and "to" in parameters:
+            query = link_query(parameters["from"], parameters["to"])
+        else:
+            query = parse_query(parameters.get("q", ""))
+        since, until = _time(parameters, "since"), _time(parameters, "until")
+        with self._service.store.client() as client:
+            return explanation.explain(client, query, since, until, _limit(parameters))
+
+    def _heat_map(self, parameters: Parameters) -> Json:
+        history = LATENCY if parameters.get("kind") == "latency" else DROPS
+        return heat_map(self._ranking(history, parameters), self._service.topology.current())

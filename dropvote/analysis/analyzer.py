@@ -1,0 +1,83 @@
+"""The analysis of one epoch, from end to end."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from dropvote.analysis import baselines
+from dropvote.analysis.arrays import Floats
+from dropvote.analysis.blame import by_likelihood
+from dropvote.analysis.ecmp import ecmp_adjustment
+from dropvote.analysis.fabric import Fabric
+from dropvote.analysis.findings import Findings
+from dropvote.analysis.gaps import Gaps
+from dropvote.analysis.ranking import Json, build_ranking
+from dropvote.analysis.resolve import resolve
+from dropvote.analysis.routes import Routes
+from dropvote.analysis.settings import Settings
+from dropvote.analysis.verdicts import build_verdicts
+from dropvote.analysis.votes import algorithm1, exact_adjustment, link_votes
+from dropvote.errors import UserError
+from dropvote.evidence import Evidence, FlowEvidence
+from dropvote.topology import Topology
+
+
+@dataclass(frozen=True)
+class Result:
+    ranking: Json
+    latency_ranking: Json | None  # None when no flow was slow
+    verdicts: Callable[[], Iterator[Json]]  # built as they are read, in order of host and flow
+
+
+class Analyzer:
+    """Analyses epochs on one topology, or on none.
+
+    A result depends on the evidence alone: not on its order, nor on earlier epochs. The exception
+    is a binary or integer program that runs out of time.
+    """
+
+    def __init__(self, topology: Topology | None, settings: Settings | None = None) -> None:
+        """Raises UserError if the settings need a topology and there is none."""
+        self.settings = settings or Settings()
+        if topology is None and self.settings.adjustment == "ecmp":
+            raise UserError(
+                "--adjustment ecmp estimates from the topology, and there is none. "
+                "Give --topology FILE, or use --adjustment exact."
+            )
+        self._fabric = Fabric(topology or Topology([], []))
+        self._gaps = Gaps(self._fabric)
+
+    def analyze(self, evidence: Evidence) -> Result:
+        ranking, routes, findings = self._rank(evidence, evidence.flows, slow=False)
+        latency_ranking = None
+        if evidence.slow_flows:
+            latency_ranking, _, _ = self._rank(evidence, evidence.slow_flows, slow=True)
+        return Result(ranking, latency_ranking, partial(build_verdicts, evidence, routes, findings))
+
+    def _rank(
+        self, evidence: Evidence, flows: list[FlowEvidence], slow: bool
+    ) -> tuple[Json, Routes, Findings]:
+        settings = self.settings
+        # One order makes every sum of floats, and so every tie, come out the same.
+        routes = resolve(sorted(flows), self._fabric, self._gaps)
+        votes = link_votes(routes)
+        adjustment = ecmp_adjustment if settings.adjustment == "ecmp" else exact_adjustment
+        election = algorithm1(votes, settings.threshold, adjustment(routes))
+        findings = self._blame(evidence, routes, votes, election.taken, slow)
+        kind = "latency_ranking" if slow else "ranking"
+        ranking = build_ranking(kind, evidence, settings, routes, votes, election, findings)
+        return ranking, routes, findings
+
+    def _blame(
+        self, evidence: Evidence, routes: Routes, votes: Floats, taken: list[int], slow: bool
+    ) -> Findings:
+        method, time_limit = self.settings.method, self.settings.time_limit
+        if method == "vote" or not votes.any():
+            return baselines.by_vote(routes, votes, taken)
+        if method == "greedy":
+            return baselines.by_greedy_cover(routes)
+        if method == "binary":
+            return baselines.by_binary_program(routes, votes, time_limit)
+        if method == "integer":
+            return baselines.by_integer_program(routes, time_limit)
+        return by_likelihood(routes, evidence, slow)

@@ -1,0 +1,65 @@
+"""Operations on ragged and grouped arrays that NumPy lacks."""
+
+from collections.abc import Iterable, Mapping
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+NONE = -1  # in place of an index
+
+
+def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
+    """Give each key's number, or NONE."""
+    return np.fromiter(map(table.get, keys, repeat(NONE)), np.int64)
+
+
+def find(sorted_keys: Ints, keys: Ints) -> Ints:
+    """Give each key's place in `sorted_keys`, or NONE."""
+    if not len(sorted_keys):
+        return np.full(len(keys), NONE)
+    places = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    return np.where(sorted_keys[places] == keys, places, NONE)
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """Join the ranges that begin at `starts` and have `lengths`."""
+    offsets = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+    return offsets + np.arange(len(offsets))
+
+
+def sums(groups: Ints, values: Floats | Ints | Mask, size: int) -> Floats:
+    """Add up `values` by group."""
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
+def best(groups: Ints, items: Ints, scores: Floats, size: int) -> Ints:
+    """Give each group's item of the highest score, the lowest of equals, or NONE."""
+    top = np.full(size, -np.inf)
+    np.maximum.at(top, groups, scores)
+    winners = scores == top[groups]
+    unset = np.iinfo(np.int64).max
+    chosen = np.full(size, unset)
+    np.minimum.at(chosen, groups[winners], items[winners])
+    return np.where(chosen == unset, NONE, chosen)
+
+
+class Index:
+    """Finds the places that hold a value, in an array of numbers below `size`."""
+
+    def __init__(self, values: Ints, size: int) -> None:
+        self._order = np.argsort(values, kind="stable")
+        self.counts = np.bincount(values, minlength=size)
+        self._starts = np.cumsum(self.counts) - self.counts
+
+    def of(self, value: int) -> Ints:
+        start = self._starts[value]
+        return self._order[start : start + self.counts[value]]
+
+    def of_all(self, values: Ints) -> Ints:
+        return self._order[spans(self._starts[values], self.counts[values])]

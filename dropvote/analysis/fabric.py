@@ -1,0 +1,104 @@
+"""A topology as arrays. Devices are numbered in order of name, and links in order of their ends."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, find, look_up, sums
+from dropvote.topology import Topology
+
+# The least share of a switch's traffic taken to go upward, for destinations beyond the topology.
+_LEAST_UPWARD = 0.05
+
+
+def link_keys(sources: Ints, targets: Ints) -> Ints:
+    """Pack links into one number each, which sorts by source and then target."""
+    return (sources << 32) | targets
+
+
+def link_ends(keys: Ints) -> tuple[Ints, Ints]:
+    return keys >> 32, keys & 0xFFFFFFFF
+
+
+class Fabric:
+    """What the analysis derives from a topology, once for all epochs."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology = topology
+        self.names = sorted(topology.devices)
+        self.size = len(self.names)
+        self.numbers = {name: number for number, name in enumerate(self.names)}
+        self.is_host: Mask = np.fromiter(map(topology.is_host, self.names), bool)
+        a = look_up(self.numbers, (cable.a for cable in topology.cables))
+        b = look_up(self.numbers, (cable.b for cable in topology.cables))
+        a, b = a[a != b], b[a != b]
+        keys = np.sort(np.concatenate([link_keys(a, b), link_keys(b, a)]))
+        self.keys = keys[np.diff(keys, prepend=NONE) != 0]
+        self.sources, self.targets = link_ends(self.keys)
+        self.links_from = Index(self.sources, self.size)
+        self.tiers = self._tiers()
+
+        self.hosts = {name: self.numbers[name] for name in self.names if topology.is_host(name)}
+        self.device_at: dict[str, int] = {}
+        self.switch_at: dict[str, int] = {}
+        self.switches_at: dict[str, frozenset[int]] = {}  # addresses that several switches share
+        for address, owners in topology.owners.items():
+            if len(owners) == 1:
+                self.device_at[address] = self.numbers[owners[0]]
+                if owners[0] not in self.hosts:
+                    self.switch_at[address] = self.numbers[owners[0]]
+            elif switches := [self.numbers[name] for name in owners if name not in self.hosts]:
+                self.switches_at[address] = frozenset(switches)
+
+    def _tiers(self) -> Ints:
+        """As `Topology.tiers`, with a switch that no host reaches in tier 1."""
+        tiers = np.where(self.is_host, 0, NONE)
+        tier = 0
+        while len(frontier := np.flatnonzero(tiers == tier)):
+            tier += 1
+            reached = self.targets[self.links_from.of_all(frontier)]
+            tiers[reached[tiers[reached] == NONE]] = tier
+        return np.where(tiers == NONE, 1, tiers)
+
+    def links(self, sources: Ints, targets: Ints) -> Ints:
+        """Give the number of each link, or NONE where no cable joins its ends."""
+        return find(self.keys, link_keys(sources, targets))
+
+    def neighbours(self, device: int) -> Ints:
+        return self.targets[self.links_from.of(device)]
+
+    @cached_property
+    def _uplinks(self) -> list[tuple[Ints, Ints]]:
+        """The ends of the links that lead one tier up, for each tier from the hosts'."""
+        rising = self.tiers[self.targets] > self.tiers[self.sources]
+        lower, upper = self.sources[rising], self.targets[rising]
+        tiers = self.tiers[lower]
+        return [
+            (lower[tiers == tier], upper[tiers == tier])
+            for tier in range(int(self.tiers.max(initial=0)))
+        ]
+
+    @cached_property
+    def ways_up(self) -> Floats:
+        """Each device's number of links to the tier above."""
+        rising = self.tiers[self.targets] > self.tiers[self.sources]
+        return sums(self.sources, rising, self.size)
+
+    @cached_property
+    def _upward(self) -> Floats:
+        """The share of hosts that are not beneath each device, and so are reached by going up."""
+        beneath = self.is_host / max(self.is_host.sum(), 1)
+        for lower, upper in self._uplinks:
+            beneath += sums(upper, beneath[lower], self.size)
+        return np.maximum(1 - beneath, _LEAST_UPWARD)
+
+    def uplink_loads(self, host_loads: Floats) -> Floats:
+        """Give the load on each one of a device's uplinks, if hosts send to all others alike.
+
+        By symmetry, what hosts receive gives the load on the links that come down to a device.
+        """
+        loads = host_loads.copy()
+        ways = np.maximum(self.ways_up, 1)
+        for lower, upper in self._uplinks:
+            loads += sums(upper, loads[lower] / ways[lower], self.size)
+        return loads / ways * self._upward

@@ -1,0 +1,154 @@
+"""An epoch's ranking, as the JSON that is published."""
+
+from collections import Counter
+from operator import countOf
+from statistics import median
+from typing import Any
+
+import numpy as np
+import orjson
+
+from dropvote.analysis.arrays import Floats, Ints
+from dropvote.analysis.findings import Fault, Findings
+from dropvote.analysis.routes import Routes
+from dropvote.analysis.settings import Settings
+from dropvote.analysis.votes import Election, comparable, switch_votes
+from dropvote.evidence import Evidence
+from dropvote.topology import Link
+
+Json = dict[str, Any]
+
+VERSION = 1
+MAX_BYTES = 900_000  # inside a Kafka broker's default limit of 1 MB on a record
+MAX_CANDIDATES = 64  # of one fault
+MAX_SERVICES = 20  # of one fault
+MAX_SKEWED_HOSTS = 100
+
+
+def link_json(link: Link) -> Json:
+    return {"from": link[0], "to": link[1]}
+
+
+def build_ranking(
+    kind: str,
+    evidence: Evidence,
+    settings: Settings,
+    routes: Routes,
+    votes: Floats,
+    election: Election,
+    findings: Findings,
+) -> Json:
+    voters = np.bincount(routes.link[routes.vote > 0], minlength=routes.link_count)
+    switches, votes_of_switch, visitors = switch_votes(routes)
+    traced = len(routes.walks.flows)
+    ranking = {
+        "v": VERSION,
+        "type": kind,
+        "epoch_start": evidence.epoch_start,
+        "epoch_end": evidence.epoch_end,
+        "method": settings.method,
+        "flows": routes.size,
+        "total_votes": _votes(votes.sum()),
+        "background_drop_rate": _figure(findings.background_drop_rate),
+        "links": [
+            link_json(routes.link_name(link))
+            | {
+                "votes": _votes(votes[link]),
+                "adjusted_votes": _votes(election.adjusted[link]),
+                "flows": int(voters[link]),
+            }
+            for link in _most_voted(votes, settings.top)
+        ],
+        "switches": [
+            {
+                "name": routes.name(int(switches[place])),
+                "votes": _votes(votes_of_switch[place]),
+                "flows": int(visitors[place]),
+            }
+            for place in _most_voted(votes_of_switch, settings.top)
+        ],
+        "algorithm1": [link_json(routes.link_name(link)) for link in election.taken],
+        "blamed": [entry for fault in findings.faults for entry in _blamed(fault, routes)],
+        "blamed_switches": [
+            {"name": fault.switch} | _harm(fault, routes)
+            for fault in findings.faults
+            if fault.switch is not None
+        ],
+        "completeness": {
+            "hosts": len(evidence.hosts),
+            "heartbeat_hosts": len(evidence.hosts) - countOf(evidence.hosts.values(), None),
+            "flows_without_path": routes.size - traced,
+            "partial_paths": traced - int(routes.complete.sum()),
+            "late_events": evidence.late_events,
+            "rejected_events": evidence.rejected_events,
+            "refused_events": evidence.refused_events,
+            "skewed_hosts": sorted(evidence.skewed_hosts)[:MAX_SKEWED_HOSTS],
+        },
+    }
+    if findings.time_limit_hit:
+        ranking["time_limit_hit"] = True
+    left_out = Counter(
+        skewed_hosts=len(evidence.skewed_hosts) - MAX_SKEWED_HOSTS,
+        candidates=sum(len(fault.links[MAX_CANDIDATES:]) for fault in findings.faults),
+    )
+    return _fit_in_a_record(ranking, +left_out)
+
+
+def _votes(votes: float) -> float:
+    return round(float(votes), 10)
+
+
+def _figure(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.3g}")
+
+
+def _most_voted(votes: Floats, top: int) -> list[int]:
+    votes = comparable(votes)
+    least = np.partition(votes, -top)[-top] if top < len(votes) else 0
+    contenders: Ints = np.flatnonzero((votes >= least) & (votes > 0))
+    ranked: list[int] = contenders[np.argsort(-votes[contenders], kind="stable")[:top]].tolist()
+    return ranked
+
+
+def _blamed(fault: Fault, routes: Routes) -> list[Json]:
+    """Give a link's entry, or one for each candidate."""
+    links = fault.links[:MAX_CANDIDATES]
+    shared = _harm(fault, routes) if links else {}
+    if len(links) > 1:
+        shared["candidates"] = list(map(link_json, links))
+    ports = routes.fabric.topology.ports
+    return [
+        link_json(link) | dict(zip(("from_port", "to_port"), ports(*link), strict=True)) | shared
+        for link in links
+    ]
+
+
+def _harm(fault: Fault, routes: Routes) -> Json:
+    flows = [routes.flows[flow] for flow in fault.flows.tolist()]
+    services = Counter([flow.service for flow in flows if flow.service])
+    harm = {
+        "flows": len(flows),
+        "retransmissions": int(routes.counts[fault.flows].sum()),
+        "drop_rate": _figure(fault.drop_rate),
+        "drop_rate_interval": list(map(_figure, fault.interval)) if fault.interval else None,
+        "evidence": None if fault.evidence is None else round(fault.evidence, 1),
+        "services": dict(services.most_common(MAX_SERVICES)),
+    }
+    if len(services) > MAX_SERVICES:
+        harm["other_services"] = len(services) - MAX_SERVICES
+    if flows and flows[0].rtt is not None:
+        harm |= {"retransmissions": 0, "rtt": median(flow.rtt or 0.0 for flow in flows)}
+    return harm
+
+
+def _fit_in_a_record(ranking: Json, left_out: Counter[str]) -> Json:
+    """Halve the bulkiest list until the ranking fits, and say what is missing."""
+    lists = ("links", "switches", "algorithm1", "blamed", "blamed_switches")
+    while len(orjson.dumps(ranking)) > MAX_BYTES:
+        name = max(lists, key=lambda name: len(orjson.dumps(ranking[name])))
+        kept = len(ranking[name]) // 2
+        left_out[name] += len(ranking[name]) - kept
+        del ranking[name][kept:]
+    if left_out:
+        ranking["truncated"] = dict(left_out)
+    return ranking

@@ -1,0 +1,199 @@
+"""From the addresses in traces to paths of devices. No link is invented across a gap."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from dropvote.analysis.arrays import NONE, Ints, look_up, spans
+from dropvote.analysis.fabric import Fabric
+from dropvote.analysis.gaps import Gaps
+from dropvote.analysis.routes import Routes, Stranger, Walks
+from dropvote.evidence import FlowEvidence
+
+_NOTHING: frozenset[int] = frozenset()
+_TRANSIT_SIGHTINGS = 3  # traces that go on past an address before it is taken to have no hosts
+
+Walk = tuple[int, list[int], int]  # flow, nodes, the place of the last that answered
+
+
+def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes:
+    """Resolve every trace: the flawless ones all at once, and the rest one by one."""
+    numbers = np.flatnonzero([flow.hops is not None for flow in flows])
+    traced = [flow for flow in flows if flow.hops is not None]
+    hops = [flow.hops or () for flow in traced]
+    lengths = np.fromiter(map(len, hops), np.int64) + 2
+    starts = np.cumsum(lengths) - lengths
+    ends = starts + lengths - 1
+
+    nodes = np.empty(lengths.sum(), np.int64)
+    nodes[starts] = _sources(traced, fabric)
+    nodes[spans(starts + 1, lengths - 2)] = look_up(fabric.switch_at, chain.from_iterable(hops))
+    nodes[ends] = look_up(fabric.device_at, [flow.destination for flow in traced])
+    uncabled = np.append(fabric.links(nodes[:-1], nodes[1:]) == NONE, False)[: len(nodes)]
+    uncabled[ends] = False
+    flawed = np.logical_or.reduceat(uncabled, starts)
+
+    mender = _Mender(traced, fabric, gaps)
+    listed = nodes.tolist() if flawed.any() else []
+    mended = [
+        (row, *mender.mend(traced[row], listed[start : end + 1]))
+        for row, start, end in np.column_stack([np.arange(len(traced)), starts, ends])[
+            flawed
+        ].tolist()
+    ]
+    extra = _pack(mended, numbers)
+    answered = lengths - 1
+    starts[flawed] = extra.starts + len(nodes)
+    lengths[flawed], answered[flawed] = extra.lengths, extra.answered
+    walks = Walks(np.concatenate([nodes, extra.nodes]), numbers, starts, lengths, answered)
+
+    detours = [
+        (row, mender.detour(walks.nodes[starts[row] : starts[row] + lengths[row]].tolist()), 0)
+        for row, flow in enumerate(traced)
+        if flow.uncertain
+    ]
+    return Routes(flows, fabric, mender.strangers, walks, _pack(detours, numbers))
+
+
+def _sources(traced: list[FlowEvidence], fabric: Fabric) -> Ints:
+    """Find each sender by its address or, as for a container, by the name of its agent's host."""
+    sources = look_up(fabric.device_at, [flow.flow.src for flow in traced])
+    unknown = np.flatnonzero(sources == NONE)
+    sources[unknown] = look_up(fabric.hosts, [traced[row].host for row in unknown.tolist()])
+    return sources
+
+
+def _pack(walks: list[Walk], numbers: Ints) -> Walks:
+    lengths = np.fromiter((len(nodes) for _, nodes, _ in walks), np.int64)
+    return Walks(
+        np.fromiter(chain.from_iterable(nodes for _, nodes, _ in walks), np.int64),
+        numbers[np.fromiter((row for row, _, _ in walks), np.int64)],
+        np.cumsum(lengths) - lengths,
+        lengths,
+        np.fromiter((answered for _, _, answered in walks), np.int64),
+    )
+
+
+class _Mender:
+    """Resolves one epoch's traces that have a silent hop, an unknown address or an early end."""
+
+    def __init__(self, traced: list[FlowEvidence], fabric: Fabric, gaps: Gaps) -> None:
+        self._traced, self._fabric, self._gaps = traced, fabric, gaps
+        self.strangers: list[Stranger] = []
+        self._numbers: dict[str | frozenset[int], int] = {}
+
+    def mend(self, flow: FlowEvidence, nodes: list[int]) -> tuple[list[int], int]:
+        """Take a trace's nodes, NONE where no one device has the address, and give its walk."""
+        fabric = self._fabric
+        hops = flow.hops or ()
+        if flow.destination in hops:
+            # At the end it is the destination itself. Elsewhere a router borrowed its address.
+            if len(hops) > 1 and hops[-1] == flow.destination:
+                hops = hops[:-1]
+                del nodes[-2]
+            hops = tuple(None if hop == flow.destination else hop for hop in hops)
+        destination = nodes.pop()
+        walk = [self._named(flow.flow.src) if nodes[0] == NONE else nodes[0]]
+        gap: list[str | None] = []
+        for address, node in zip(hops, nodes[1:], strict=True):
+            if node == NONE:
+                gap.append(address)
+                continue
+            if gap:
+                walk += self._fill(walk[-1], gap, node)
+                gap = []
+            elif walk[-1] < fabric.size and node not in self._gaps.around(walk[-1]):
+                if node == walk[-1]:
+                    continue  # one switch answered for two TTLs
+                walk.append(NONE)
+            walk.append(node)
+        answered = len(walk) + len(gap) - 1
+        walk += self._rest(walk[-1], gap, destination, flow)
+        walk.append(self._named(flow.destination) if destination == NONE else destination)
+        return walk, answered + (answered == len(walk) - 2)
+
+    def detour(self, walk: list[int]) -> list[int]:
+        """Give every way of the same length between a walk's first and last switch."""
+        if len(walk) < 5 or not all(0 <= walk[at] < self._fabric.size for at in (1, -2)):
+            return walk[:1]
+        return [walk[1], *self._fill(walk[1], [None] * (len(walk) - 4), walk[-2]), walk[-2]]
+
+    def _fill(self, before: int, gap: list[str | None], after: int) -> list[int]:
+        fits = None
+        if before < self._fabric.size:
+            around = self._gaps.around
+            fits = self._gaps.fit(around(before), self._allowed(gap), around(after))
+        return list(map(self._node, gap, fits or [_NOTHING] * len(gap)))
+
+    def _rest(
+        self, before: int, gap: list[str | None], destination: int, flow: FlowEvidence
+    ) -> list[int]:
+        """Give the nodes between the last known device and the destination."""
+        fabric, around = self._fabric, self._gaps.around
+        if destination != NONE and before < fabric.size:
+            if not gap and before in around(destination):
+                return []
+            if fits := self._gaps.fit_rest(around(before), self._allowed(gap), around(destination)):
+                return list(map(self._node, gap + [None] * (len(fits) - len(gap)), fits))
+        nodes = [self._node(address, _NOTHING) for address in gap]
+        if gap:
+            arrived = nodes[-1] != NONE and not self._seen_further(gap[-1], flow.destination)
+        elif not flow.hops:
+            arrived = False
+        elif destination != NONE:
+            arrived = before in around(destination)
+        else:
+            arrived = fabric.tiers[before] == 1 and not self._seen_further(
+                flow.hops[-1], flow.destination
+            )
+        return nodes if arrived else [*nodes, NONE]
+
+    def _allowed(self, gap: list[str | None]) -> tuple[frozenset[int] | None, ...]:
+        shared = self._fabric.switches_at
+        return tuple([shared.get(address) if address else None for address in gap])
+
+    def _node(self, address: str | None, fits: frozenset[int]) -> int:
+        if len(fits) == 1:
+            return next(iter(fits))
+        fabric = self._fabric
+        if address is None or address in fabric.switches_at or address in fabric.device_at:
+            return self._stranger(fits, None, fits) if fits else NONE
+        return self._stranger(address, address, fits)
+
+    def _named(self, address: str) -> int:
+        return self._stranger(address, address, _NOTHING)
+
+    def _stranger(
+        self, key: str | frozenset[int], address: str | None, fits: frozenset[int]
+    ) -> int:
+        number = self._numbers.get(key)
+        if number is None:
+            number = self._numbers[key] = self._fabric.size + len(self.strangers)
+            self.strangers.append(Stranger(address, fits))
+        return number
+
+    def _seen_further(self, last: str | None, destination: str) -> bool:
+        """Say whether other traces show that `last` is not the destination's own switch."""
+        return last in self._transit or (last, destination) in self._passed
+
+    @cached_property
+    def _transit(self) -> set[str | None]:
+        """The addresses that traces pass through and never start at."""
+        traces = [flow.hops for flow in self._traced if flow.hops]
+        passed = Counter(chain.from_iterable(hops[1:-1] for hops in traces))
+        often = {address for address, times in passed.items() if times >= _TRANSIT_SIGHTINGS}
+        return often - {hops[0] for hops in traces}
+
+    @cached_property
+    def _passed(self) -> set[tuple[str | None, str]]:
+        """Each address that a trace went on from, with that trace's destination."""
+        return {
+            (hop, flow.destination)
+            for flow in self._traced
+            if flow.hops
+            for hop in flow.hops[:-1]
+            if flow.hops[-1] not in (hop, flow.destination)
+        }

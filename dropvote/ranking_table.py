@@ -1,0 +1,179 @@
+"""A ranking as a terminal shows it. Names are always plain text, never markup."""
+
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Column, Table
+from rich.text import Text
+
+from dropvote.printable import printable
+
+Json = Mapping[str, Any]
+
+ROWS = 10
+_GAPS = {
+    "flows_without_path": "flows with no path",
+    "partial_paths": "partial paths",
+    "late_events": "late events",
+    "rejected_events": "rejected events",
+    "refused_events": "refused events",
+}
+
+
+def ranking_table(
+    ranking: Json, truth: Json | Iterable[Any] | None = None, rows: int = ROWS
+) -> RenderableType:
+    """Show what is blamed, and the `rows` most voted links.
+
+    `truth` is a truth record, or its failed links, as objects or as pairs.
+    """
+    failed = None if truth is None else _failed(truth)
+    parts: list[RenderableType] = [_heading(ranking)]
+    if ranking["blamed"] or ranking.get("blamed_switches"):
+        parts.append(_blamed_table(ranking, failed))
+    else:
+        parts.append(Text("Nothing is blamed.", "green"))
+    if ranking["links"]:
+        parts.append(_votes_table(ranking, failed, rows))
+    parts += [Text(note, "yellow") for note in _notes(ranking, failed)]
+    return Group(*parts)
+
+
+def verdict_table(verdicts: Iterable[Json]) -> RenderableType:
+    table = _table("Flow", "Host", ">Retrans.", "Verdict")
+    for verdict in verdicts:
+        flow = verdict["flow"]
+        ends = f"{_endpoint(flow['src'], flow['sport'])} → {_endpoint(flow['dst'], flow['dport'])}"
+        _add_row(table, ends, verdict["host"], verdict["retransmissions"], _cause(verdict))
+    return table
+
+
+def _table(*headers: str) -> Table:
+    """Make a table that wraps long names rather than cutting them. ">" marks a numeric column."""
+    columns = (
+        Column(header.lstrip(">"), justify="right" if header[0] == ">" else "left", overflow="fold")
+        for header in headers
+    )
+    return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+
+
+def _add_row(table: Table, *cells: object, style: str | None = None) -> None:
+    table.add_row(*(Text(printable(str(cell))) for cell in cells), style=style)
+
+
+def _failed(truth: Json | Iterable[Any]) -> set[tuple[str, str]]:
+    links = truth["failed"] if isinstance(truth, Mapping) else truth
+    return {_ends(link) if isinstance(link, Mapping) else (link[0], link[1]) for link in links}
+
+
+def _ends(link: Json) -> tuple[str, str]:
+    return link["from"], link["to"]
+
+
+def _link(link: Json) -> str:
+    return " → ".join(
+        f"{link[end]} ({port})" if (port := link.get(f"{end}_port")) else link[end]
+        for end in ("from", "to")
+    )
+
+
+def _endpoint(address: str, port: int) -> str:
+    return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
+
+
+def _percent(rate: float) -> str:
+    return f"{rate * 100:.3g}%" if rate >= 1e-6 else f"{rate:.1g}"
+
+
+def _heading(ranking: Json) -> Text:
+    start = datetime.fromtimestamp(ranking["epoch_start"], UTC)
+    length = ranking["epoch_end"] - ranking["epoch_start"]
+    kind = "slow" if ranking["type"] == "latency_ranking" else "retransmitting"
+    count = ranking["flows"]
+    heading = Text.assemble(
+        (f"Epoch {start:%Y-%m-%d %H:%M:%S} UTC", "bold"),
+        f", {length} s: {count:,} {kind} flow{'' if count == 1 else 's'}",
+    )
+    if hosts := ranking.get("completeness", {}).get("hosts"):
+        heading.append(f", {hosts:,} host{'' if hosts == 1 else 's'}")
+    return heading
+
+
+def _loss(fault: Json) -> str:
+    if fault.get("rtt") is not None:
+        return f"{fault['rtt'] * 1000:.3g} ms"
+    if fault.get("drop_rate") is None:
+        return "-"
+    interval = " to ".join(map(_percent, fault.get("drop_rate_interval") or ()))
+    return _percent(fault["drop_rate"]) + (f" ({interval})" if interval else "")
+
+
+def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
+    faults = [*ranking.get("blamed_switches", ()), *ranking["blamed"]]
+    measure = "RTT" if ranking["type"] == "latency_ranking" else "Drop rate"
+    with_services = any(fault.get("services") for fault in faults)
+    headers = ["Blamed", ">Flows", measure, ">Evidence"]
+    table = _table(*headers, *["Services"] * with_services, *["Truth"] * (failed is not None))
+    for fault in faults:
+        name = f"switch {fault['name']}" if "name" in fault else _link(fault)
+        if "candidates" in fault:
+            name += f" (one of {len(fault['candidates'])} candidates)"
+        evidence = fault.get("evidence")
+        cells = [
+            name,
+            fault.get("flows", "-"),
+            _loss(fault),
+            f"{evidence:.0f}" if evidence else "-",
+        ]
+        if with_services:
+            cells.append(", ".join(fault.get("services") or ()))
+        if failed is not None:
+            if "name" in fault:
+                right = any(fault["name"] in link for link in failed)
+            else:
+                right = _ends(fault) in failed
+            cells.append("failed" if right else "healthy")
+        _add_row(table, *cells, style="bold red")
+    return table
+
+
+def _votes_table(ranking: Json, failed: set[tuple[str, str]] | None, rows: int) -> Table:
+    taken = set(map(_ends, ranking["algorithm1"]))
+    headers = [">#", "Most voted", ">Votes", ">Adjusted", ">Flows", "Algorithm 1"]
+    table = _table(*headers, *["Truth"] * (failed is not None))
+    for place, link in enumerate(ranking["links"][:rows], 1):
+        votes = f"{link['votes']:.2f}", f"{link['adjusted_votes']:.2f}"
+        cells = [place, _link(link), *votes, link["flows"], "taken" * (_ends(link) in taken)]
+        if failed is not None:
+            cells.append("failed" * (_ends(link) in failed))
+        _add_row(table, *cells)
+    return table
+
+
+def _notes(ranking: Json, failed: set[tuple[str, str]] | None) -> Iterable[str]:
+    switches = {switch["name"] for switch in ranking.get("blamed_switches", ())}
+    missed = (failed or set()) - set(map(_ends, ranking["blamed"]))
+    if names := [" → ".join(link) for link in sorted(missed) if switches.isdisjoint(link)]:
+        yield printable(f"Failed but not blamed: {', '.join(names)}")
+    completeness = ranking.get("completeness", {})
+    if gaps := [f"{text}: {completeness[k]:,}" for k, text in _GAPS.items() if completeness.get(k)]:
+        yield "; ".join(gaps).capitalize()
+    if skewed := completeness.get("skewed_hosts"):
+        yield printable(f"Clocks far off: {', '.join(skewed)}")
+    if ranking.get("time_limit_hit"):
+        yield "The time limit was hit: this is the best cover found, and may not be the smallest."
+    if cut := ranking.get("truncated"):
+        yield "Left out for size: " + ", ".join(f"{count:,} {name}" for name, count in cut.items())
+
+
+def _cause(verdict: Json) -> str:
+    if verdict["link"] is None:
+        return "no path"
+    if verdict["noise"]:
+        return "noise"
+    if "switch" in verdict:
+        return f"switch {verdict['switch']}"
+    return " or ".join(map(_link, verdict.get("candidates") or [verdict["link"]]))

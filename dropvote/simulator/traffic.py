@@ -76,7 +76,8 @@ def _destinations(scenario: Scenario, src: Numbers, hot_racks: Numbers, rng: Gen
     if len(hot_racks):
         hot = rng.choice(hot_racks, size)
         racks = np.where((rng.random(size) < scenario.hot_share) & (hot != own), hot, racks)
-    return racks * clos.hosts_per_tor + rng.integers(clos.hosts_per_tor, size=size)
+    hosts: Numbers = racks * clos.hosts_per_tor + rng.integers(clos.hosts_per_tor, size=size)
+    return hosts
 
 
 def _share_among_links(lost: Numbers, rates: Rates, rng: Generator) -> Numbers:

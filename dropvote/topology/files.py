@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import orjson
-import yaml
 
 from dropvote import limits
 from dropvote.addresses import canonical_address
 from dropvote.errors import UserError
 from dropvote.textfiles import FileName, read_text
+from dropvote.topology.documents import parse_document, place_of
 from dropvote.topology.graph import HOST, SWITCH, Cable, Device, Topology
 
 VERSION = 1
@@ -19,39 +19,12 @@ VERSION = 1
 
 def load_topology(path: FileName) -> Topology:
     """Read a topology file. Raises UserError with the place and the cause."""
-    return topology_from_json(parse_document(read_text(path), str(path)), str(path))
+    text = read_text(path)
+    return topology_from_json(parse_document(text, str(path)), str(path), text)
 
 
-def parse_document(text: str, source: str) -> Any:
-    """Parse JSON or YAML, whose scalars stay text: a switch may be called `no` or `010`."""
-    problem = None
-    if text.lstrip().startswith("{"):
-        try:
-            return orjson.loads(text)
-        except orjson.JSONDecodeError as error:
-            # It may yet be YAML in flow style. If not, JSON's complaint is the useful one.
-            problem = f"{source}, line {error.lineno}: not valid JSON: {error.msg}"
-    try:
-        return yaml.load(text, _TextLoader)
-    except (yaml.YAMLError, RecursionError) as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f"{source}, line {mark.line + 1}" if mark else source
-        cause = getattr(error, "problem", None) or error
-        raise UserError(problem or f"{place}: not valid YAML: {cause}") from None
-
-
-class _TextLoader(yaml.SafeLoader):
-    pass
-
-
-_TextLoader.yaml_implicit_resolvers = {
-    first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
-    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-}
-
-
-def topology_from_json(data: Any, source: str = "topology") -> Topology:
-    """Check a parsed file. Raises UserError."""
+def topology_from_json(data: Any, source: str = "topology", text: str = "") -> Topology:
+    """Check a parsed file. Raises UserError, which gives the line when `text` is the file's."""
     if not isinstance(data, dict) or not all(
         isinstance(data.get(key), list) for key in ("devices", "links")
     ):
@@ -75,17 +48,22 @@ def topology_from_json(data: Any, source: str = "topology") -> Topology:
             number += 1
             cables.append(_cable(entry, devices))
     except ValueError as error:
-        raise UserError(f"{source}, {kind} {number}: {error}") from None
+        place = place_of(text, source, f"{kind}s", number - 1)
+        raise UserError(f"{place}: {error} ({kind} {number})") from None
     return Topology(devices.values(), cables)
 
 
 def _name(entry: Any, key: str) -> str:
     if not isinstance(entry, dict):
         raise ValueError(f'it must be an object with "{key}"')
-    value = entry.get(key)
+    return checked_name(entry.get(key), f'"{key}"')
+
+
+def checked_name(value: object, what: str) -> str:
+    """Trim the name of a device or port. Raises ValueError."""
     name = str(value).strip() if type(value) in (str, int) else ""
     if not 0 < len(name) <= limits.MAX_NAME_LENGTH:
-        raise ValueError(f'"{key}" must be a name of 1 to {limits.MAX_NAME_LENGTH} characters')
+        raise ValueError(f"{what} must be a name of 1 to {limits.MAX_NAME_LENGTH} characters")
     return name
 
 
@@ -106,7 +84,8 @@ def _device(entry: Any) -> Device:
 
 
 def unknown_device(name: str, known: list[str]) -> str:
-    close = get_close_matches(name, known[:20_000], n=1)
+    close = [other for other in known if other.casefold() == name.casefold()]
+    close = close or get_close_matches(name, known[:20_000], n=1)
     return f'unknown device "{name}".' + (f' Did you mean "{close[0]}"?' if close else "")
 
 

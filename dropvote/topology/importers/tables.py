@@ -1,0 +1,90 @@
+"""CSV as spreadsheets save it: any delimiter, a title above the header, blank rows, any case."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Mapping
+from itertools import islice
+from typing import NamedTuple
+
+from dropvote.errors import UserError
+
+_DELIMITERS = ",;\t|"
+_ROWS_SEARCHED = 30
+
+Columns = Mapping[str, tuple[str, ...]]  # what each field may be headed, best first
+
+
+class Header(NamedTuple):
+    line: int
+    delimiter: str
+    titles: list[str]  # in lower case, letters and digits only
+    places: dict[str, int]  # of the fields that it has
+
+
+def _plain(title: str) -> str:
+    return re.sub(r"[\W_]", "", title).lower()
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def best_header(text: str, columns: Columns) -> Header:
+    """Find the row and delimiter that give the most known columns."""
+    best = Header(1, ",", [], {})
+    lines = ((n, line) for n, line in enumerate(io.StringIO(text), 1) if _plain(line))
+    for number, line in islice(lines, _ROWS_SEARCHED):
+        for delimiter in _DELIMITERS:
+            titles = [_plain(title) for title in _split(line, delimiter)]
+            places = {
+                field: titles.index(title)
+                for field, wanted in columns.items()
+                for title in map(_plain, reversed(wanted))
+                if title in titles
+            }
+            if len(places) > len(best.places):
+                best = Header(number, delimiter, titles, places)
+    return best
+
+
+def find_header(
+    text: str, source: str, columns: Columns, required: Collection[str], remedy: str
+) -> Header:
+    """Raises UserError, ending in `remedy`, when a required column is missing."""
+    header = best_header(text, columns)
+    for field in required:
+        if field not in header.places:
+            wanted = " or ".join(f'"{title}"' for title in columns[field][:2])
+            raise UserError(f"{source}, line {header.line}: there is no column {wanted}. {remedy}")
+    return header
+
+
+def read_rows(text: str, source: str, header: Header) -> Iterator[tuple[str, dict[str, str]]]:
+    """Yield each row's place in the file and its trimmed fields. Raises UserError."""
+    lines = islice(io.StringIO(text), header.line, None)
+    reader = csv.reader(lines, delimiter=header.delimiter, skipinitialspace=True)
+    first_line = header.line + 1
+    try:
+        for row in reader:
+            place = f"{source}, line {first_line}"
+            first_line = header.line + reader.line_num + 1
+            cells = [cell.strip() for cell in row]
+            is_comment = cells and cells[0].startswith("# ")
+            if not any(cells) or is_comment or list(map(_plain, cells)) == header.titles:
+                continue
+            if any(cells[len(header.titles) :]):
+                raise UserError(
+                    f"{place}: {len(cells)} fields, but the header has {len(header.titles)}. "
+                    f"Put quotes around a field that holds {header.delimiter!r}."
+                )
+            cells += [""] * (len(header.titles) - len(cells))
+            fields = {field: cells[index] for field, index in header.places.items()}
+            if any("\n" in value for value in fields.values()):
+                raise UserError(f"{place}: a quoted field runs on to the next line. Close it.")
+            yield place, fields
+    except csv.Error as error:
+        raise UserError(f"{source}, line {first_line}: not valid CSV: {error}") from None

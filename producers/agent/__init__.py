@@ -1,0 +1,1 @@
+"""The host agent: it watches retransmissions, traces those flows and reports both."""

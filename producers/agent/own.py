@@ -1,0 +1,53 @@
+"""The agent's own connections. Reporting their retransmissions would send more to retransmit."""
+
+import os
+import socket
+import stat
+import time
+from contextlib import suppress
+
+from dropvote.addresses import canonical_address
+from dropvote.events import Flow
+from producers.agent.recent import Recent
+
+_FRESH = 0.05  # seconds
+
+
+class OwnConnections:
+    """Found among the process's descriptors, so brokers learnt of from metadata count too.
+
+    They are remembered, as the kernel goes on retransmitting after a socket is closed.
+    """
+
+    def __init__(self) -> None:
+        self._flows: Recent[Flow, None] = Recent(1024)
+        self._inspected: set[int] = set()
+        self._looked = 0.0
+
+    def __contains__(self, flow: Flow) -> bool:
+        if time.monotonic() - self._looked > _FRESH:
+            self.look()
+        return flow in self._flows
+
+    def look(self) -> None:
+        self._looked = time.monotonic()
+        inspected = set()
+        for fd in map(int, os.listdir("/proc/self/fd")):
+            with suppress(OSError):  # closed meanwhile, or not yet connected
+                status = os.fstat(fd)
+                if stat.S_ISSOCK(status.st_mode):
+                    if status.st_ino not in self._inspected:
+                        self._inspect(fd)
+                    inspected.add(status.st_ino)
+        self._inspected = inspected
+
+    def _inspect(self, fd: int) -> None:
+        borrowed = socket.socket(fileno=fd)
+        try:
+            if borrowed.family in (socket.AF_INET, socket.AF_INET6):
+                (src, sport, *_), (dst, dport, *_) = borrowed.getsockname(), borrowed.getpeername()
+                self._flows[Flow(canonical_address(src), sport, canonical_address(dst), dport)] = (
+                    None
+                )
+        finally:
+            borrowed.detach()

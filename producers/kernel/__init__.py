@@ -1,0 +1,1 @@
+"""What the agent asks of Linux: tracefs, netlink, procfs and network namespaces."""

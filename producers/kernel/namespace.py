@@ -1,0 +1,69 @@
+"""One network namespace, the host's or a container's, and all that the agent holds open in it."""
+
+import os
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from pathlib import Path
+
+from dropvote.events import Flow
+from producers.kernel import conntrack
+from producers.kernel.routes import Routes
+from producers.kernel.snmp import TcpTotals
+from producers.kernel.sockdiag import SockDiag
+from producers.kernel.syscalls import enter_network_namespace
+
+CURRENT = "/proc/thread-self/ns/net"
+
+
+@contextmanager
+def _inside(namespace: int) -> Iterator[None]:
+    home = os.open(CURRENT, os.O_RDONLY)
+    try:
+        enter_network_namespace(namespace)
+        try:
+            yield
+        finally:
+            enter_network_namespace(home)
+    finally:
+        os.close(home)
+
+
+class Namespace:
+    """The agent's own, or the one at `path`. Raises OSError."""
+
+    def __init__(self, path: str | None = None) -> None:
+        self._fd: int | None = None
+        self._conntrack: conntrack.Conntrack | None = None
+        with ExitStack() as stack:
+            if path is not None:
+                self._fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+                stack.callback(os.close, self._fd)
+            with self.entered():
+                self.routes = stack.enter_context(closing(Routes()))
+                self.sockets = stack.enter_context(closing(SockDiag()))
+                self.totals = stack.enter_context(closing(TcpTotals()))
+            self.addresses = self.routes.addresses()
+            self.resources = stack.pop_all()  # closed with the namespace
+        self.closed = False
+
+    def entered(self) -> AbstractContextManager[None]:
+        """Put this thread in the namespace. Never await inside: other tasks share the thread."""
+        return nullcontext() if self._fd is None else _inside(self._fd)
+
+    def translate(self, flow: Flow) -> Flow:
+        """Give a flow as it is after this namespace's NAT. Raises PermissionError."""
+        if self._conntrack is None:
+            with self.entered():
+                if not conntrack.in_use():
+                    return flow
+                self._conntrack = self.resources.enter_context(closing(conntrack.Conntrack()))
+        return self._conntrack.translate(flow)
+
+    def labels_flows(self) -> bool:
+        """Say whether the kernel gives IPv6 connections a flow label of its own accord."""
+        with self.entered():
+            return Path("/proc/sys/net/ipv6/auto_flowlabels").read_bytes().strip() != b"0"
+
+    def close(self) -> None:
+        self.closed = True
+        self.resources.close()

@@ -1,0 +1,38 @@
+"""Checks that the process may do what the agent needs, by trying it. Each raises UserError."""
+
+import os
+import socket
+import sys
+
+from dropvote.errors import UserError
+from producers.kernel.namespace import CURRENT
+from producers.kernel.syscalls import enter_network_namespace
+
+TRACEFS_REMEDY = (
+    "Run as root, or with CAP_DAC_OVERRIDE after: mount -t tracefs tracefs /sys/kernel/tracing"
+)
+
+
+def require_probing() -> None:
+    if sys.platform != "linux":
+        raise UserError("The agent runs on Linux only.")
+    try:
+        socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, 0).close()
+    except OSError as error:
+        raise UserError(
+            f"Cannot open a packet socket for probes: {error.strerror}. "
+            "Run as root, or grant CAP_NET_RAW."
+        ) from None
+
+
+def require_entering() -> None:
+    own = os.open(CURRENT, os.O_RDONLY)
+    try:
+        enter_network_namespace(own)
+    except OSError as error:
+        raise UserError(
+            f"Cannot enter containers' namespaces: {error.strerror}. "
+            "Run as root, or grant CAP_SYS_ADMIN and CAP_SYS_PTRACE."
+        ) from None
+    finally:
+        os.close(own)

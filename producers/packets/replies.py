@@ -1,0 +1,65 @@
+"""Parsers of what comes off the wire. Whatever the bytes, they give a value or None."""
+
+import socket
+import struct
+from typing import NamedTuple
+
+from dropvote.events import Flow
+from producers.packets.addresses import unpack
+
+_TCP_START = struct.Struct("!HHI")
+# Code 1 is a host giving up on reassembly, which is no hop.
+_EXPIRED_IN_TRANSIT = {socket.IPPROTO_ICMP: b"\x0b\x00", socket.IPPROTO_ICMPV6: b"\x03\x00"}
+
+
+class Segment(NamedTuple):
+    flow: Flow
+    sequence: int
+    label: int  # IPv6's flow label; 0 in IPv4
+
+
+class Reply(NamedTuple):
+    router: str
+    probe: Segment  # as the router quoted it
+
+
+class _Datagram(NamedTuple):
+    src: str
+    dst: str
+    protocol: int
+    label: int
+    payload: bytes
+
+
+def _datagram(data: bytes) -> _Datagram | None:
+    """Read an IP header. Its length field is not used: a quoted packet is cut short."""
+    if len(data) >= 20 and 0x45 <= data[0] <= 0x4F:
+        if data[6] & 0x1F or data[7]:  # a later fragment has no transport header
+            return None
+        payload = data[4 * (data[0] & 0xF) :]
+        return _Datagram(unpack(data[12:16]), unpack(data[16:20]), data[9], 0, payload)
+    if len(data) >= 40 and data[0] >> 4 == 6:
+        label = int.from_bytes(data[:4]) & 0xFFFFF
+        return _Datagram(unpack(data[8:24]), unpack(data[24:40]), data[6], label, data[40:])
+    return None
+
+
+def parse_segment(data: bytes) -> Segment | None:
+    """Read an IP packet with at least eight bytes of TCP, which is all that some routers quote."""
+    packet = _datagram(data)
+    if not packet or packet.protocol != socket.IPPROTO_TCP or len(packet.payload) < 8:
+        return None
+    sport, dport, sequence = _TCP_START.unpack_from(packet.payload)
+    return Segment(Flow(packet.src, sport, packet.dst, dport), sequence, packet.label)
+
+
+def parse_reply(data: bytes) -> Reply | None:
+    """Read an IP packet that says a TCP segment's TTL ran out.
+
+    RFC 4884's length and extensions, which routers get wrong, are never looked at.
+    """
+    packet = _datagram(data)
+    if not packet or packet.payload[:2] != _EXPIRED_IN_TRANSIT.get(packet.protocol):
+        return None
+    probe = parse_segment(packet.payload[8:])
+    return Reply(packet.src, probe) if probe else None

@@ -1,0 +1,1 @@
+"""Where the agent learns of retransmissions and of slow flows."""

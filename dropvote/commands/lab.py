@@ -29,7 +29,9 @@ log = logging.getLogger(__name__)
     "--duration", type=click.FloatRange(1, 86_400), default=60, help="Seconds of traffic."
 )
 @click.option(
-    "--out",
+    "--output-dir",
+    "-o",
+    "out",
     type=click.Path(file_okay=False, path_type=Path),
     default="lab-run",
     help="Folder for topology.json, truth.json, events.jsonl and the logs.",
@@ -41,7 +43,7 @@ log = logging.getLogger(__name__)
 @click.option("--ipv6", is_flag=True, help="Send the traffic over IPv6.")
 @click.option("--unpinned", is_flag=True, help="Use all CPUs for traffic, which reorders packets.")
 @click.option("--pods", type=click.IntRange(1, 4), default=2, help="Each has two racks.")
-@click.option("--rack-size", type=click.IntRange(1, 16), default=4, help="Hosts under a ToR.")
+@click.option("--hosts-per-tor", type=click.IntRange(1, 16), default=4, help="In each rack.")
 def lab(
     faults: tuple[Fault, ...],
     duration: float,
@@ -53,18 +55,18 @@ def lab(
     ipv6: bool,
     unpinned: bool,
     pods: int,
-    rack_size: int,
+    hosts_per_tor: int,
 ) -> None:
     """Run real TCP and the real agent on a Clos of network namespaces. Needs root.
 
     Hosts h1-h16 hang under tor1-tor4. One pod has tor1, tor2, agg1 and agg2, the other has the
     rest, and core1 and core2 join them. The truth goes to stdout.
     """
-    shape = Shape(pods=pods, hosts=rack_size)
+    shape = Shape(pods=pods, hosts=hosts_per_tor)
     check_faults(faults, Clos(shape, 0).topology())
-    if broker:
-        connect(KafkaSettings(f"127.0.0.1:{loopback_port(broker)}"))
     port = loopback_port(broker) if broker else None
+    if port:
+        connect(KafkaSettings(f"127.0.0.1:{port}"))
     load = Load(duration, transfer_rate, segments, version=6 if ipv6 else 4, pinned=not unpinned)
     with interruptible(), Lab(out, shape) as running:
         log.info("Wrote %s. Starting %d agents.", running.topology_file, len(running.hosts))

@@ -22,7 +22,7 @@ from dropvote.lab.relay import Relay
 from dropvote.lab.traffic import Host, Load
 from dropvote.lab.wiring import wire
 from dropvote.processes import Child, dropvote_command, stop_all
-from dropvote.topology import Link, topology_to_json
+from dropvote.topology import Link, save_topology
 
 
 def check_prerequisites() -> None:
@@ -66,7 +66,7 @@ class Lab:
                 self.namespaces[device] = cleanup.enter_context(closing(Namespace()))
             wire(self.clos, self.namespaces)
             self.directory.mkdir(parents=True, exist_ok=True)
-            self.topology_file.write_bytes(orjson.dumps(topology_to_json(self.topology)) + b"\n")
+            save_topology(self.topology, self.topology_file)
             self._cleanup = cleanup.pop_all()
         return self
 

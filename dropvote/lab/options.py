@@ -7,6 +7,7 @@ import click
 from dropvote.errors import UserError
 from dropvote.options import HostPort
 from dropvote.topology import Link, Topology
+from dropvote.topology.options import Rate
 
 
 class Fault(NamedTuple):
@@ -23,11 +24,11 @@ class FaultType(click.ParamType):
         try:
             link, share = value.split("=")
             source, target = link.split(":")
-            rate = float(share.removesuffix("%")) / (100 if share.endswith("%") else 1)
         except ValueError:
             self.fail(f"{value!r} is not FROM:TO=RATE, such as agg1:tor2=1%", param, ctx)
-        if not 1e-6 <= rate <= 1:
-            self.fail(f"the rate in {value!r} must be from 0.0001% to 100%", param, ctx)
+        rate = Rate().convert(share, param, ctx)
+        if rate < 1e-6:
+            self.fail(f"the rate in {value!r} must be at least 0.0001%", param, ctx)
         return Fault((source, target), rate)
 
 

@@ -1,0 +1,1 @@
+"""The whole pipeline on one machine, fed by a fabric whose faults are known."""

@@ -10,6 +10,7 @@ from dropvote.addresses import canonical_address
 from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, SlowPath
 
 VERSION = 1
+REPLAY_HEADER = "dropvote-replay"  # on a Kafka record: its events are old on purpose
 
 _new = tuple.__new__  # skips a named tuple's Python-level constructor
 _addresses: dict[str, str] = {}
@@ -108,6 +109,7 @@ def decode_event(line: bytes) -> Event:
         raise _bad("type", kind, "retransmission, path, slow_path or heartbeat")
     if (type(ts) is not float and type(ts) is not int) or not 0 <= ts < limits.MAX_TIMESTAMP:
         raise _bad("ts", ts, "Unix time in seconds")
+    ts += 0.0
     if type(host) is not str or not 0 < len(host) <= limits.MAX_NAME_LENGTH:
         raise _bad("host", host, f"a name of 1 to {limits.MAX_NAME_LENGTH} characters")
     segments = get("segments")
@@ -139,7 +141,7 @@ def decode_event(line: bytes) -> Event:
     rtt = get("rtt")
     if (type(rtt) is not float and type(rtt) is not int) or not 0 <= rtt < 86_400:
         raise _bad("rtt", rtt, "a round-trip time in seconds")
-    return _new(SlowPath, (ts, host, flow, hops, rtt, service, wire, uncertain))
+    return _new(SlowPath, (ts, host, flow, hops, rtt + 0.0, service, wire, uncertain))
 
 
 def decode_record(record: bytes | None) -> tuple[list[Event], list[Rejected]]:

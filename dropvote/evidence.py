@@ -1,9 +1,17 @@
 """One epoch's events, joined by flow and with duplicates removed: all that the analysis reads."""
 
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from itertools import chain, groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
 
+from dropvote import limits
 from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, SlowPath
+from dropvote.refusals import Refusals
+
+_new = tuple.__new__  # skips a named tuple's Python-level constructor
 
 
 class FlowEvidence(NamedTuple):
@@ -35,6 +43,8 @@ class Evidence:
     late_events: int = 0
     rejected_events: int = 0
     skewed_hosts: list[str] = field(default_factory=list)
+    skewed_events: int = 0
+    heartbeat_hosts: int = 0
 
 
 def _preference(path: Path | SlowPath) -> tuple[object, ...]:
@@ -43,62 +53,137 @@ def _preference(path: Path | SlowPath) -> tuple[object, ...]:
 
 
 class Tally:
-    """Collects one epoch's events. Neither their order nor duplicates change the evidence."""
+    """Collects one epoch's events. Neither their order nor duplicates change the evidence.
+
+    That holds past the limits on a host too: what stays is its lowest five-tuples and their
+    earliest reports, and an event that falls outside those can never come back inside.
+    """
 
     def __init__(self, epoch_start: int, epoch_end: int) -> None:
         self.epoch_start, self.epoch_end = epoch_start, epoch_end
-        self._reports: dict[tuple[str, Flow], dict[float, Retransmission]] = {}
-        self._paths: dict[tuple[str, Flow], Path | SlowPath] = {}
-        self._slow_paths: dict[tuple[str, Flow], Path | SlowPath] = {}
-        self._heartbeats: dict[str, dict[float, int]] = {}
+        self.refusals = Refusals()
+        self._reports: dict[tuple[str, Flow, float], Retransmission] = {}
+        self._paths: dict[tuple[str, Flow], Any] = {}
+        self._slow_paths: dict[tuple[str, Flow], Any] = {}
+        self._heartbeats: dict[tuple[str, float], Heartbeat] = {}
+        self._room = limits.MAX_REPORTS_PER_HOST  # events to take before the limits are applied
 
     def add(self, event: Event) -> None:
-        beats = self._heartbeats.setdefault(event.host, {})
-        if isinstance(event, Heartbeat):
-            if event.segments is not None:
-                beats[event.ts] = max(event.segments, beats.get(event.ts, 0))
-            return
-        key = (event.host, event.flow)
-        if isinstance(event, Retransmission):
-            reports = self._reports.setdefault(key, {})
-            first = reports.setdefault(event.ts, event)
-            if first != event:
-                reports[event.ts] = max(first, event, key=repr)
-        else:
-            paths = self._paths if isinstance(event, Path) else self._slow_paths
-            known = paths.setdefault(key, event)
-            if known != event:
-                paths[key] = min(known, event, key=_preference)
+        self.extend((event,))
+
+    def extend(self, events: Iterable[Event]) -> None:
+        reports, heartbeats, room = self._reports, self._heartbeats, self._room
+        for event in events:
+            if type(event) is Retransmission:
+                key = (event.host, event.flow, event.ts)
+                report = reports.setdefault(key, event)
+                if report is not event and report != event:
+                    reports[key] = max(report, event, key=repr)
+            elif isinstance(event, Heartbeat):
+                beat = heartbeats.setdefault((event.host, event.ts), event)
+                if beat.segments is None or beat.segments < (event.segments or 0):
+                    heartbeats[event.host, event.ts] = event
+            else:
+                paths = self._paths if type(event) is Path else self._slow_paths
+                path = paths.setdefault((event.host, event.flow), event)
+                if path is not event and path != event:
+                    paths[event.host, event.flow] = min(path, event, key=_preference)
+            room -= 1
+            if room <= 0:
+                room = 2 * self._apply_limits() + limits.MAX_REPORTS_PER_HOST
+        self._room = room
+
+    def events(self) -> Iterator[Event]:
+        """Give the events that count. With `refusals`, they make an equal tally."""
+        self._apply_limits()
+        return chain.from_iterable(kind.values() for kind in self._kinds())
 
     def evidence(self) -> Evidence:
+        self._apply_limits()
+        hosts: dict[str, int | None] = {}
+        for _, host, segments in self._heartbeats.values():
+            before = hosts.get(host)
+            hosts[host] = segments if before is None else before + (segments or 0)
+        heartbeat_hosts = len(hosts)
+
+        reports: dict[tuple[str, Flow], list[Retransmission]] = {}
+        for key, report in self._reports.items():
+            reports.setdefault(key[:2], []).append(report)
+        paths = self._paths
+        flows = [_join(key, of_flow, paths.get(key)) for key, of_flow in reports.items()]
+        flows += [_join(key, [], path) for key, path in paths.items() if key not in reports]
+        slow_flows = [_join(key, [], path) for key, path in self._slow_paths.items()]
+        for flow in chain(flows, slow_flows):
+            hosts.setdefault(flow.host)
         return Evidence(
             self.epoch_start,
             self.epoch_end,
-            flows=[
-                _join(key, list(self._reports.get(key, {}).values()), self._paths.get(key))
-                for key in self._reports.keys() | self._paths.keys()
-            ],
-            slow_flows=[_join(key, [], path) for key, path in self._slow_paths.items()],
-            hosts={h: sum(b.values()) if b else None for h, b in self._heartbeats.items()},
+            flows,
+            slow_flows,
+            hosts,
+            refused_events=self.refusals.count(),
+            heartbeat_hosts=heartbeat_hosts,
         )
+
+    def _kinds(self) -> tuple[dict[Any, Any], ...]:
+        return self._reports, self._paths, self._slow_paths, self._heartbeats
+
+    def _apply_limits(self) -> int:
+        """Refuse what is past a limit, and give the number of events that stay."""
+        held = Counter(map(itemgetter(0), chain(*self._kinds())))
+        lowest = min(limits.MAX_REPORTS_PER_FLOW, limits.MAX_FLOWS_PER_HOST)
+        if busy := {host for host, events in held.items() if events > lowest}:
+            keys: dict[str, list[list[Any]]] = defaultdict(lambda: [[], [], [], []])
+            for index, kind in enumerate(self._kinds()):
+                for key in kind:
+                    if key[0] in busy:
+                        keys[key[0]][index].append(key)
+            for of_host in keys.values():
+                for kind, refused in zip(self._kinds(), _past_limits(*of_host), strict=True):
+                    for key in refused:
+                        self.refusals.add((type(kind.pop(key)).__name__, key))
+        return sum(map(len, self._kinds()))
+
+
+def _past_limits(
+    reports: list[Any], paths: list[Any], slow_paths: list[Any], heartbeats: list[Any]
+) -> list[list[Any]]:
+    """Of one host's keys of each kind, give those to refuse."""
+    flows = sorted({key[1] for key in chain(reports, paths, slow_paths)})
+    allowed = set(flows[: limits.MAX_FLOWS_PER_HOST])
+    refused_reports: list[Any] = []
+    room = limits.MAX_REPORTS_PER_HOST
+    for flow, group in groupby(sorted(reports), itemgetter(1)):
+        of_flow = list(group)
+        kept = min(len(of_flow), limits.MAX_REPORTS_PER_FLOW, room) if flow in allowed else 0
+        refused_reports += of_flow[kept:]
+        room -= kept
+    return [
+        refused_reports,
+        [key for key in paths if key[1] not in allowed],
+        [key for key in slow_paths if key[1] not in allowed],
+        sorted(heartbeats)[limits.MAX_REPORTS_PER_FLOW :],
+    ]
 
 
 def _join(
     key: tuple[str, Flow], reports: list[Retransmission], path: Path | SlowPath | None
 ) -> FlowEvidence:
     host, flow = key
-    events: list[Retransmission | Path | SlowPath] = [*reports, path] if path else [*reports]
-    segments = [report.segments for report in reports if report.segments is not None]
-    return FlowEvidence(
-        host,
-        flow,
-        sum(report.retransmitted for report in reports),
-        sum(segments) if reports and len(segments) == len(reports) else None,
-        len(reports),
-        path.hops if path else None,
-        path.wire.dst if path and path.wire else flow.dst,
-        min((event.service for event in events if event.service), default=None),
-        path.uncertain if path else False,
-        float(min(event.ts for event in events)),
-        path.rtt if isinstance(path, SlowPath) else None,
-    )
+    if path is None:
+        first, service, hops, destination, uncertain = reports[0].ts, None, None, flow.dst, False
+    else:
+        first, service, hops, uncertain = path.ts, path.service, path.hops, path.uncertain
+        destination = (path.wire or flow).dst
+    retransmitted = 0
+    segments = 0 if reports else None
+    for ts, _, _, count, sent, label in reports:
+        retransmitted += count
+        segments = None if segments is None or sent is None else segments + sent
+        if ts < first:
+            first = ts
+        if label and (service is None or label < service):
+            service = label
+    rtt = path.rtt if type(path) is SlowPath else None
+    counts = (host, flow, retransmitted, segments, len(reports))
+    return _new(FlowEvidence, (*counts, hops, destination, service, uncertain, float(first), rtt))

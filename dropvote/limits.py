@@ -1,5 +1,6 @@
-"""The stated limits on input. docs/events.md lists them; past them an event is rejected."""
+"""The stated limits on input. docs/stream.md lists them."""
 
+# Past these, an event is rejected.
 MAX_RECORD_BYTES = 900_000  # a Kafka record of events, inside the broker's 1 MB default
 MAX_EVENT_BYTES = 8_192  # one line
 MAX_NESTING = 8  # of arrays and objects, unknown fields included
@@ -9,5 +10,7 @@ MAX_SERVICE_LENGTH = 64
 MAX_COUNT = 10**12  # of segments or retransmissions in one event
 MAX_TIMESTAMP = 10**11  # any more is milliseconds
 
-MAX_FLOWS_PER_HOST = 10_000  # in one epoch
-MAX_REPORTS_PER_FLOW = 256  # retransmission events of one flow, or heartbeats, in one epoch
+# Past these, in one epoch, it is refused and counted.
+MAX_FLOWS_PER_HOST = 10_000
+MAX_REPORTS_PER_FLOW = 1_000  # retransmission events of one flow, or heartbeats of one host
+MAX_REPORTS_PER_HOST = 100_000  # retransmission events

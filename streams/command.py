@@ -1,0 +1,108 @@
+"""`dropvote stream`."""
+
+import logging
+import os
+import signal
+import sys
+import time
+
+import click
+
+from dropvote.analysis import Settings
+from dropvote.analysis.options import analysis_options
+from dropvote.broker import connect
+from dropvote.errors import UserError
+from dropvote.kafka_settings import KafkaSettings, kafka_options
+from dropvote.options import Endpoint, HostPort, epoch_option, topology_option
+from dropvote.printable import printable
+from dropvote.topology.watched import WatchedTopology
+from streams import endpoints
+from streams.app import StreamApp
+from streams.closing import Timing
+from streams.layout import create_topics
+from streams.metrics import Metrics
+from streams.publish import Analyzers
+from streams.worker import RESTARTED, Worker
+
+log = logging.getLogger(__name__)
+
+
+def _prepare_kafka(kafka: KafkaSettings, partitions: int) -> None:
+    """Raises UserError at a first start. A worker that has run before waits for the broker."""
+    while True:
+        try:
+            create_topics(connect(kafka), partitions)
+        except UserError as error:
+            if RESTARTED not in os.environ:
+                raise
+            log.warning("%s Trying again.", printable(str(error)))
+            time.sleep(2)
+        else:
+            return
+
+
+def _seconds(ctx: click.Context, param: click.Parameter, value: float) -> float:
+    if value != value:  # NaN is inside every range
+        raise click.BadParameter("it must be a number of seconds.")
+    return value
+
+
+@click.command()
+@kafka_options()
+@topology_option
+@epoch_option
+@click.option(
+    "--grace",
+    type=click.FloatRange(0, 3600),
+    default=5.0,
+    callback=_seconds,
+    metavar="SECONDS",
+    help="How long after its end an epoch still takes events.",
+)
+@click.option(
+    "--max-skew",
+    type=click.FloatRange(1, 10**9),
+    default=300.0,
+    callback=_seconds,
+    metavar="SECONDS",
+    help="A host whose clock is further than this from the fleet's is named and left out.",
+)
+@click.option(
+    "--partitions",
+    type=click.IntRange(1, 1024),
+    default=8,
+    metavar="N",
+    help="Partitions of each topic of events or verdicts that has to be created.",
+)
+@click.option(
+    "--listen",
+    type=HostPort(),
+    show_default=f"{endpoints.DEFAULT}, or a free port if that is taken",
+    help="Where to serve /metrics, /healthz and /readyz.",
+)
+@analysis_options
+def stream(
+    kafka: KafkaSettings,
+    topology_file: str | None,
+    epoch: int,
+    grace: float,
+    max_skew: float,
+    partitions: int,
+    listen: Endpoint | None,
+    settings: Settings,
+) -> None:
+    """Turn events in Kafka into one ranking an epoch, and a verdict for each flow.
+
+    Start more workers with the same options to share the load. A changed topology file takes
+    effect with no restart.
+    """
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+    analyzers = Analyzers(WatchedTopology(topology_file), settings)
+    metrics, worker = Metrics(), Worker()
+    metrics.ready.set_function(lambda: worker.unready() is None)
+    metrics.topology_ok.set_function(lambda: analyzers.topology.error is None)
+    address = endpoints.serve(listen, metrics.registry, worker.unhealthy, worker.unready)
+    _prepare_kafka(kafka, partitions)
+    timing = Timing(epoch, grace, max_skew)
+    worker.run(lambda: StreamApp(kafka, timing, analyzers, metrics), address)

@@ -1,0 +1,83 @@
+"""From an epoch's evidence to records on the topics of rankings and verdicts."""
+
+import logging
+import threading
+import time
+from typing import Any
+
+import orjson
+
+from dropvote import limits, topics
+from dropvote.analysis import Analyzer, Settings
+from dropvote.evidence import Evidence
+from dropvote.topology.watched import WatchedTopology
+from streams.metrics import Metrics
+from streams.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+
+def encode_ranking(ranking: dict[str, Any]) -> bytes:
+    """Fit a ranking in one record, if need be by cutting its longest lists from the end."""
+    while len(record := orjson.dumps(ranking)) > limits.MAX_RECORD_BYTES:
+        lists = [name for name, value in ranking.items() if isinstance(value, list)]
+        name = max(lists, key=lambda name: len(orjson.dumps(ranking[name])))
+        cut = sorted({name, *ranking.get("truncated", ())})
+        ranking = {**ranking, name: ranking[name][: len(ranking[name]) * 3 // 4], "truncated": cut}
+    return record
+
+
+class Analyzers:
+    """Keeps an analyzer for the topology file as it is now. Raises UserError at the start."""
+
+    def __init__(self, topology: WatchedTopology, settings: Settings) -> None:
+        self.topology = topology
+        self._reloading = threading.Lock()
+        self._loaded = topology.current()
+        self._analyzer = Analyzer(self._loaded, settings)
+
+    def current(self) -> Analyzer:
+        """Blocks while a changed file loads."""
+        with self._reloading:
+            if (topology := self.topology.current()) is not self._loaded:
+                self._loaded, self._analyzer = topology, Analyzer(topology, self._analyzer.settings)
+            return self._analyzer
+
+
+class Publisher:
+    def __init__(
+        self, analyzers: Analyzers, grace: float, outbox: Outbox, metrics: Metrics
+    ) -> None:
+        self._analyzers, self._grace = analyzers, grace
+        self._outbox, self._metrics = outbox, metrics
+
+    def publish(self, evidence: Evidence) -> None:
+        """Rank an epoch and queue the results."""
+        send, key, started = self._outbox.send, str(evidence.epoch_start), time.monotonic()
+        try:
+            result = self._analyzers.current().analyze(evidence)
+        except Exception:
+            # Every worker would fail on it in turn, and no later epoch would ever be ranked.
+            log.exception("The analysis failed on epoch %s, which gets no ranking.", key)
+            self._metrics.failed_epochs.inc()
+            return
+        send(topics.RANKINGS, encode_ranking(result.ranking), key, 0)
+        if result.latency_ranking:
+            send(topics.LATENCY_RANKINGS, encode_ranking(result.latency_ranking), key, 0)
+        delay = max(0.0, time.time() - evidence.epoch_end - self._grace)
+        for verdict in result.verdicts():
+            send(topics.VERDICTS, orjson.dumps(verdict), verdict["host"])
+
+        metrics = self._metrics
+        metrics.rankings.inc()
+        metrics.delay.observe(delay)
+        metrics.last_delay.set(delay)
+        metrics.analysis.observe(time.monotonic() - started)
+        metrics.skewed_hosts.set(len(evidence.skewed_hosts))
+        log.info(
+            "Ranked epoch %s: %d hosts, %d flows, %d links blamed",
+            key,
+            len(evidence.hosts),
+            len(evidence.flows),
+            len(result.ranking["blamed"]),
+        )

@@ -7,7 +7,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from dropvote import topics
 from dropvote.broker import CLIENT_LOG, connect, ensure_topics
-from dropvote.codec import encode_records
+from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.errors import UserError
 from dropvote.events import Event
 from dropvote.kafka_settings import KafkaSettings
@@ -22,7 +22,12 @@ class Publisher:
     """
 
     def __init__(
-        self, kafka: KafkaSettings, partitions: int = DEFAULT_PARTITIONS, timeout: float = 60.0
+        self,
+        kafka: KafkaSettings,
+        partitions: int = DEFAULT_PARTITIONS,
+        *,
+        replayed: bool = False,
+        timeout: float = 60.0,
     ) -> None:
         admin = connect(kafka)
         # A host's events meet in one worker only if all the input topics have equal partitions.
@@ -42,6 +47,10 @@ class Publisher:
                 "delivery.report.only.error": True,
                 "logger": CLIENT_LOG,
             }
+        )
+        # The header keeps the stream from taking old events for those of a host with a slow clock.
+        self._headers: list[tuple[str, str | bytes | None]] = (
+            [(REPLAY_HEADER, b"1")] if replayed else []
         )
         self._broker = kafka.broker
         self._failure: str | None = None
@@ -65,7 +74,9 @@ class Publisher:
     def _produce(self, topic: str, key: bytes, record: bytes) -> None:
         while True:
             try:
-                self._producer.produce(topic, record, key, on_delivery=self._note_failure)
+                self._producer.produce(
+                    topic, record, key, headers=self._headers, on_delivery=self._note_failure
+                )
             except BufferError:
                 self._poll(0.1)
             except KafkaException as error:

@@ -44,14 +44,14 @@ def _prose(plan: dict[str, Any]) -> Iterator[str]:
     for difference in plan["differences"]:
         yield f"  It is not the paper's Clos, so these are estimates: {difference}."
     yield f"\nSafe trace rate, for switches that send {first['icmp_limit']:g} ICMP replies a second"
-    yield f"  Theorem 1: {first['trace_rate']:.3g} traces a second from every host at once."
+    yield f"  Theorem 1: every host may trace at once at {first['trace_rate']:.3g} a second."
     yield (
-        f"  Counting replies in both directions: {first['counted_trace_rate']:.3g}. "
+        f"  Counting replies in both directions: {first['counted_trace_rate']:.3g} a second. "
         f"The first to reach its limit is {_TIERS[first['busiest_tier']]}."
     )
     yield (
-        f"\nNoise tolerated, with k = {second['failures']} bad links at {100 * second['drop_rate']:g}% "
-        f"and flows of {second['min_packets']} to {second['max_packets']} packets"
+        f"\nNoise tolerated, with {second['failures']} bad link{'s' * (second['failures'] > 1)} at "
+        f"{100 * second['drop_rate']:g}% and flows of {second['min_packets']} to {second['max_packets']} packets"
     )
     if second["holds"]:
         yield f"  Theorem 2 holds: good links may drop up to {second['noise']:.3g} of packets."

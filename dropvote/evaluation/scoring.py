@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.stats import binomtest
 from dropvote.events import Flow
 from dropvote.simulator import Truth
 from dropvote.topology import Link, Topology
+
+FIGURES = ("f1", "precision", "recall", "accuracy", "exact")
 
 _RESAMPLES = 2000
 
@@ -24,6 +27,7 @@ class Score(NamedTuple):
     flows: int  # that lost packets on a failed link
     flows_right: int  # of those, given the failed link that dropped most
     exact: bool  # the failed switches and the other failed links were named, and nothing else
+    out_of_time: bool = False
 
 
 def _link(entry: Mapping[str, Any]) -> Link:
@@ -53,6 +57,7 @@ def score_epoch(
             if verdict["link"]
         ),
         exact=links == lone_failures and switches == set(truth.switches),
+        out_of_time=ranking.get("time_limit_hit", False),
     )
 
 
@@ -79,26 +84,33 @@ class Summary:
         return sum(score.blamed for score in self.scores)
 
     @property
+    def out_of_time(self) -> int:
+        return sum(score.out_of_time for score in self.scores)
+
+    @cached_property
     def precision(self) -> Estimate | None:
         return self._ratio(lambda s: (s.found, s.blamed))
 
-    @property
+    @cached_property
     def recall(self) -> Estimate | None:
         return self._ratio(lambda s: (s.found, s.failed))
 
-    @property
+    @cached_property
     def f1(self) -> Estimate | None:
         return self._ratio(lambda s: (2 * s.found, s.failed + s.blamed))
 
-    @property
+    @cached_property
     def accuracy(self) -> Estimate | None:
         return self._ratio(lambda s: (s.flows_right, s.flows))
 
-    @property
+    @cached_property
     def exact(self) -> Estimate:
         """The share of epochs that named just what had failed, with Wilson's interval."""
         result = binomtest(sum(score.exact for score in self.scores), self.epochs)
         return Estimate(*map(float, (result.statistic, *result.proportion_ci(method="wilson"))))
+
+    def figures(self) -> dict[str, Estimate | None]:
+        return {name: getattr(self, name) for name in FIGURES}
 
     def _ratio(self, parts: Callable[[Score], tuple[int, int]]) -> Estimate | None:
         """Bootstrap over whole epochs, since the flows of one epoch are right or wrong together."""
@@ -114,6 +126,5 @@ class Summary:
         )
 
     def __str__(self) -> str:
-        figures = {n: getattr(self, n) for n in ("f1", "precision", "recall", "accuracy", "exact")}
-        shown = "  ".join(f"{name} {e.value:.3f}" for name, e in figures.items() if e)
+        shown = "  ".join(f"{name} {e.value:.3f}" for name, e in self.figures().items() if e)
         return f"{shown}  blamed {self.blamed} in {self.epochs} epochs"

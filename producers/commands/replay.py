@@ -60,7 +60,7 @@ def replay(files: tuple[str, ...], partitions: int, kafka: KafkaSettings) -> Non
         if bad_lines <= _BAD_LINES_SHOWN:
             log.warning("%s", printable(problem))
 
-    publisher = Publisher(kafka, partitions)
+    publisher = Publisher(kafka, partitions, replayed=True)
     with interruptible():
         # Epochs are whole seconds long, so one second's events share an epoch of any length.
         for _, second in groupby(in_time_order(read_events(files, report)), lambda e: int(e.ts)):

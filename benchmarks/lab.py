@@ -19,8 +19,8 @@ ROWS = {
     "one-0.05%": "--loss agg1:tor2=0.05%",
     "two": "--loss agg1:tor2=0.2% --loss agg4:tor3=0.05%",
     "healthy": "",
-    "healthy-reordering": "--unpinned",
-    "one-1%-reordering": "--loss agg1:tor2=1% --unpinned",
+    "healthy-noisy": "--noisy",
+    "one-1%-noisy": "--loss agg1:tor2=1% --noisy",
 }
 COLUMNS = [
     "row",

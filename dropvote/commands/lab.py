@@ -41,7 +41,9 @@ log = logging.getLogger(__name__)
 @click.option("--transfer-rate", type=click.FloatRange(1, 2000), default=100, help="A second.")
 @click.option("--segments", type=click.IntRange(2, 10_000), default=100, help="Mean of a transfer.")
 @click.option("--ipv6", is_flag=True, help="Send the traffic over IPv6.")
-@click.option("--unpinned", is_flag=True, help="Use all CPUs for traffic, which reorders packets.")
+@click.option(
+    "--noisy", is_flag=True, help="Make healthy paths retransmit too: delay ACKs, and reorder."
+)
 @click.option("--pods", type=click.IntRange(1, 4), default=2, help="Each has two racks.")
 @click.option("--hosts-per-tor", type=click.IntRange(1, 16), default=4, help="In each rack.")
 def lab(
@@ -53,7 +55,7 @@ def lab(
     transfer_rate: float,
     segments: int,
     ipv6: bool,
-    unpinned: bool,
+    noisy: bool,
     pods: int,
     hosts_per_tor: int,
 ) -> None:
@@ -67,12 +69,13 @@ def lab(
     port = loopback_port(broker) if broker else None
     if port:
         connect(KafkaSettings(f"127.0.0.1:{port}"))
-    load = Load(duration, transfer_rate, segments, version=6 if ipv6 else 4, pinned=not unpinned)
-    with interruptible(), Lab(out, shape) as running:
+    load = Load(duration, transfer_rate, segments, version=6 if ipv6 else 4, pinned=not noisy)
+    with interruptible(), Lab(out, shape, delayed_acks=noisy) as running:
         log.info("Wrote %s. Starting %d agents.", running.topology_file, len(running.hosts))
         if port:
             running.relay(port)
-        running.start_agents("--epoch", epoch, broker_port=port)
+        # The lab's switches hash the five-tuple alone, so no IPv6 path is in doubt.
+        running.start_agents("--epoch", epoch, "--no-flow-labels", broker_port=port)
         traffic = running.start_traffic(load)
         for link, rate in faults:
             running.set_loss(link, rate)

@@ -49,7 +49,10 @@ def _claim_block(cleanup: ExitStack) -> int:
 class Lab:
     """Built by `with`, and gone after it. Its files and logs go to `directory`."""
 
-    def __init__(self, directory: Path, shape: Shape | None = None) -> None:
+    def __init__(
+        self, directory: Path, shape: Shape | None = None, delayed_acks: bool = False
+    ) -> None:
+        self._delayed_acks = delayed_acks
         self.directory, self.shape = directory, shape or Shape()
         self.topology_file = directory / "topology.json"
         self.namespaces: dict[str, Namespace] = {}
@@ -64,7 +67,7 @@ class Lab:
             self.hosts, self.topology = self.clos.hosts, self.clos.topology()
             for device in self.clos.ports:
                 self.namespaces[device] = cleanup.enter_context(closing(Namespace()))
-            wire(self.clos, self.namespaces)
+            wire(self.clos, self.namespaces, self._delayed_acks)
             self.directory.mkdir(parents=True, exist_ok=True)
             save_topology(self.topology, self.topology_file)
             self._cleanup = cleanup.pop_all()

@@ -28,7 +28,7 @@ _SWITCH = {
 }
 
 
-def wire(clos: Clos, namespaces: Mapping[str, Namespace]) -> None:
+def wire(clos: Clos, namespaces: Mapping[str, Namespace], delayed_acks: bool) -> None:
     """Raises UserError if the kernel lacks something."""
     for number, (device, namespace) in enumerate(namespaces.items(), 1):
         settings: dict[str, object] = dict(_EVERY_DEVICE)
@@ -47,11 +47,11 @@ def wire(clos: Clos, namespaces: Mapping[str, Namespace]) -> None:
     namespaces[clos.hosts[0]].run(["ip", "-batch", "-"], "".join(pairs))
     for device, namespace in namespaces.items():
         for version in VERSIONS:
-            commands = "\n".join(_commands(clos, device, version))
+            commands = "\n".join(_commands(clos, device, version, delayed_acks))
             namespace.run(["ip", f"-{version}", "-batch", "-"], commands + "\n")
 
 
-def _commands(clos: Clos, device: str, version: int) -> Iterator[str]:
+def _commands(clos: Clos, device: str, version: int, delayed_acks: bool) -> Iterator[str]:
     yield "link set lo up"
     ports = clos.ports[device]
     for neighbour, port in ports.items():
@@ -61,9 +61,12 @@ def _commands(clos: Clos, device: str, version: int) -> Iterator[str]:
         yield f"address add {port.addresses[version]}/{length} dev {port.name}"
         # A fixed entry, so that loss on the link never turns into a failed look-up.
         yield f"neigh add {far.addresses[version]} lladdr {far.mac} dev {port.name} nud permanent"
+    # All the hosts share a CPU, so a receiver may wait long for its turn. If its ACK waited too,
+    # the sender would probe for a tail loss, and healthy paths would retransmit.
+    metrics = "quickack 1" if device in clos.hosts and not delayed_acks else ""
     for prefix, neighbours in clos.routes(device, version):
         hops = (
             f"nexthop via {clos.ports[name][device].addresses[version]} dev {ports[name].name}"
             for name in neighbours
         )
-        yield f"route add {prefix} {' '.join(hops)}"
+        yield f"route add {prefix} {metrics} {' '.join(hops)}"

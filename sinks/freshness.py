@@ -4,23 +4,29 @@ from typing import NamedTuple
 
 from sinks.records import Json
 
-SILENT_SHARE = 0.05  # as in the rule DropvoteAgentsSilent
+
+class Vitals(NamedTuple):
+    """What a ranking cannot say of itself."""
+
+    published: float | None = None  # when the latest one was
+    expected_hosts: int = 0
 
 
 class Freshness(NamedTuple):
-    age_seconds: float | None  # since the epoch's end; None with no ranking
+    age_seconds: float | None  # None with no ranking
     stale: bool
 
 
-def freshness(ranking: Json | None, now: float, stale_after: float | None = None) -> Freshness:
+def freshness(
+    ranking: Json | None, published: float | None, now: float, stale_after: float | None = None
+) -> Freshness:
     """By default a ranking is stale after three epochs, or one and 20 s if that is longer."""
     if ranking is None:
         return Freshness(None, True)
     length = ranking["epoch_end"] - ranking["epoch_start"]
-    limit = stale_after or max(3 * length, length + 20)
-    age = now - ranking["epoch_end"]
-    # An epoch that ends in the future would pass for fresh long after the pipeline had died.
-    return Freshness(round(max(age, 0), 3), abs(age) > limit)
+    # By its end alone, an epoch dated in the future would stay fresh after the pipeline died.
+    age = max(0.0, now - min(ranking["epoch_end"], published or now))
+    return Freshness(round(age, 3), age > (stale_after or max(3 * length, length + 20)))
 
 
 def latency_beside(ranking: Json | None, latency: Json | None) -> Json | None:

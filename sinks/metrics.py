@@ -1,10 +1,12 @@
 """All of the sink's metrics. Each scrape builds them afresh, so a link that recovers is gone."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
+from sinks.freshness import freshness
 from sinks.incidents import OPEN, Incident
 from sinks.records import Json, reporting_hosts
 from sinks.service import Service
@@ -123,7 +125,9 @@ def _incident(incident: Incident) -> Iterator[Sample]:
 
 def _samples(service: Service) -> Iterator[Sample]:
     view = service.watch.view
-    age, stale = service.freshness(view.ranking)
+    age, stale = freshness(
+        view.ranking, view.vitals.published, time.time(), service.settings.stale_after
+    )
     yield "ranking_age_seconds", {}, age
     yield "ranking_stale", {}, stale
     yield "incidents_known", {}, view.incidents_known
@@ -133,7 +137,7 @@ def _samples(service: Service) -> Iterator[Sample]:
         for incident in incidents[:MAX_BLAMED]:
             yield from _incident(incident)
         yield "incidents_open", {}, len(incidents)
-        yield "hosts_expected", {}, view.expected_hosts
+        yield "hosts_expected", {}, view.vitals.expected_hosts
     yield from _latency(view.latency_ranking or {"links": [], "blamed": [], "flows": 0})
     for host in service.roll_call.silent:
         yield "host_silent", {"host": host}, 1

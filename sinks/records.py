@@ -30,7 +30,9 @@ _BLAME = {
     "flows": _NUMBER,
     "retransmissions": _NUMBER,
     "drop_rate": _NUMBER,
-    "drop_rate_interval": _Optional([_NUMBER]),
+    "drop_rate_interval": _Optional([float]),
+    "evidence": _NUMBER,
+    "rtt": _NUMBER,
     "services": _Optional({str: float}),
 }
 _PORTS = {"from_port": _TEXT, "to_port": _TEXT}
@@ -40,7 +42,8 @@ _RANKING = {
     "flows": _NUMBER,
     "total_votes": _NUMBER,
     "background_drop_rate": _NUMBER,
-    "links": [{**_LINK, "votes": float, "flows": _NUMBER}],
+    "links": [{**_LINK, "votes": float, "adjusted_votes": _NUMBER, "flows": _NUMBER}],
+    "algorithm1": _Optional([_LINK]),
     "switches": _Optional([{"name": str, "votes": float}]),
     "blamed": [{**_LINK, **_PORTS, **_BLAME, "candidates": _Optional([_LINK])}],
     "blamed_switches": _Optional([{"name": str, **_BLAME}]),

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,9 +12,7 @@ from dropvote.topology.watched import WatchedTopology
 from sinks.announcer import Announcer
 from sinks.archive import Archive, RankingWriter, VerdictWriter
 from sinks.follower import Follower
-from sinks.freshness import Freshness, freshness
 from sinks.incidents import Policy
-from sinks.records import Json
 from sinks.rollcall import RollCall
 from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
@@ -65,9 +62,6 @@ class Service:
         self.stopping.set()
         for thread in self._threads:
             thread.join()
-
-    def freshness(self, ranking: Json | None) -> Freshness:
-        return freshness(ranking, time.time(), self.settings.stale_after)
 
     def checks(self) -> dict[str, bool]:
         """What must hold for the sink to be ready. A stream that is down is no fault of its."""

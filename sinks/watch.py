@@ -8,8 +8,8 @@ from dropvote import topics
 from dropvote.printable import printable
 from dropvote.topology.watched import WatchedTopology
 from sinks.announcer import Announcer
-from sinks.follower import Follower
-from sinks.freshness import latency_beside
+from sinks.follower import Follower, Record
+from sinks.freshness import Vitals, latency_beside
 from sinks.health import Dependency
 from sinks.incidents import Incident, Policy, Tracker
 from sinks.records import BadRecord, Json, check_not_from_the_future, parse_ranking, supersedes
@@ -29,7 +29,7 @@ class View(NamedTuple):
     latency_ranking: Json | None = None
     incidents: tuple[Incident, ...] = ()
     incidents_known: bool = False
-    expected_hosts: int = 0
+    vitals: Vitals = Vitals()
 
 
 class Watch:
@@ -49,6 +49,7 @@ class Watch:
         self._tracker = Tracker(policy)
         self._latest: dict[str, Json | None] = dict.fromkeys(follower.topics)
         self._unannounced: list[Json] = []
+        self._published: float | None = None
         self._changed = True
         self._next_save = 0.0
         with store.client() as client:
@@ -59,12 +60,13 @@ class Watch:
             self._latest[topics.RANKINGS] = saved.ranking
             self._latest[topics.LATENCY_RANKINGS] = saved.latency_ranking
             self._unannounced = saved.unannounced
+            self._published = saved.published
 
     def turn(self) -> None:
         """Take in one batch of rankings, or wait a moment."""
         for record in self.follower.read():
             try:
-                self._take(record.topic, parse_ranking(record.value))
+                self._take(record)
             except BadRecord:
                 continue  # the archive reads the same record, and reports it
         # Half-way through a backlog, an incident that is long over would be open, and page.
@@ -80,11 +82,14 @@ class Watch:
             self._save()
         self._changed = False
 
-    def _take(self, topic: str, ranking: Json) -> None:
+    def _take(self, record: Record) -> None:
+        topic, ranking = record.topic, parse_ranking(record.value)
         check_not_from_the_future(ranking, self._latest[topic], time.time())
         self._changed = True
         if supersedes(ranking, self._latest[topic]):
             self._latest[topic] = ranking
+            if topic == topics.RANKINGS:
+                self._published = min(record.published, time.time())
         if topic == topics.RANKINGS:
             for incident in self._tracker.add(self._with_ports(ranking)):
                 title = printable(incident.suspect.title)
@@ -109,7 +114,7 @@ class Watch:
             latency_beside(ranking, self._latest[topics.LATENCY_RANKINGS]),
             tuple(self._tracker.incidents),
             self._tracker.warmed_up,
-            self._tracker.expected_hosts,
+            Vitals(self._published, self._tracker.expected_hosts),
         )
 
     def _save(self) -> None:
@@ -118,13 +123,14 @@ class Watch:
         state = checkpoint.Checkpoint(
             self.follower.positions,
             self.view.ranking,
+            self._published,
             self.view.latency_ranking,
             self._tracker.to_json(),
             self._unannounced,
         )
         try:
             with self._store.client() as client:
-                checkpoint.save(client, state, self.view.incidents, self.view.expected_hosts)
+                checkpoint.save(client, state, self.view.incidents, self.view.vitals)
         except RedisFailure as failure:
             self.redis.failed(failure.cause)
         else:

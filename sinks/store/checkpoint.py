@@ -7,6 +7,7 @@ import orjson
 
 from dropvote.errors import UserError
 from sinks.follower import Positions
+from sinks.freshness import Vitals
 from sinks.incidents import Incident
 from sinks.records import Json
 from sinks.store.connection import Client
@@ -14,25 +15,26 @@ from sinks.store.connection import Client
 VERSION = 1
 CHECKPOINT_KEY = "dropvote:sink:checkpoint"
 INCIDENTS_KEY = "dropvote:incidents"
-FLEET_KEY = "dropvote:expected-hosts"
+VITALS_KEY = "dropvote:sink:vitals"
 
 
 class Checkpoint(NamedTuple):
     positions: Positions
     ranking: Json | None
+    published: float | None
     latency_ranking: Json | None
     tracker: Json
     unannounced: list[Json]
 
 
 def save(
-    client: Client, checkpoint: Checkpoint, incidents: Iterable[Incident], expected_hosts: int
+    client: Client, checkpoint: Checkpoint, incidents: Iterable[Incident], vitals: Vitals
 ) -> None:
     client.mset(
         {
             CHECKPOINT_KEY: orjson.dumps({"v": VERSION, **checkpoint._asdict()}),
             INCIDENTS_KEY: orjson.dumps([incident.to_json() for incident in incidents]),
-            FLEET_KEY: expected_hosts,
+            VITALS_KEY: orjson.dumps({"v": VERSION, **vitals._asdict()}),
         }
     )
 
@@ -58,5 +60,6 @@ def read_incidents(client: Client) -> list[Json]:
     return list(orjson.loads(client.get(INCIDENTS_KEY) or b"[]"))
 
 
-def read_expected_hosts(client: Client) -> int:
-    return int(client.get(FLEET_KEY) or 0)
+def read_vitals(client: Client) -> Vitals:
+    data = orjson.loads(client.get(VITALS_KEY) or b"{}")
+    return Vitals(**{name: data[name] for name in Vitals._fields if name in data})

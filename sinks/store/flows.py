@@ -34,7 +34,7 @@ def _field(verdict: Json) -> bytes:
 
 
 def _prefix(term: Iterable[str]) -> bytes:
-    return "".join(part + "\0" for part in term).encode()
+    return "".join(part + "\0" for part in term).encode(errors="replace")
 
 
 def write(pipe: Client, epoch_start: int, verdicts: Iterable[Json], seconds_to_live: int) -> None:

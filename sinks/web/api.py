@@ -10,11 +10,11 @@ from prometheus_client import generate_latest
 
 from dropvote.errors import UserError
 from sinks import explanation
-from sinks.freshness import SILENT_SHARE
+from sinks.condition import condition
 from sinks.incidents import OPEN
 from sinks.metrics import registry_for
 from sinks.query import link_query, name_query, parse_query
-from sinks.records import Json, reporting_hosts
+from sinks.records import Json
 from sinks.service import Service
 from sinks.store.connection import RedisFailure
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
@@ -94,17 +94,14 @@ class Api:
 
     def _status(self, _: Parameters) -> Json:
         view = self._service.watch.view
-        hosts = reporting_hosts(view.ranking or {})
+        open_incidents = sum(incident.status == OPEN for incident in view.incidents)
+        stale_after = self._service.settings.stale_after
         return {
             "v": 1,
             "type": "status",
+            **condition(view.ranking, view.vitals, open_incidents, time.time(), stale_after),
             "epoch_start": view.ranking["epoch_start"] if view.ranking else None,
-            **self._service.freshness(view.ranking)._asdict(),
-            "hosts": hosts,
-            "expected_hosts": view.expected_hosts,
-            "agents_silent": hosts < (1 - SILENT_SHARE) * view.expected_hosts,
             "silent_hosts": self._service.roll_call.silent,
-            "open_incidents": sum(incident.status == OPEN for incident in view.incidents),
             "checks": self._service.checks(),
             "lag": self._service.lag(),
             "topology_error": self._service.topology.error,

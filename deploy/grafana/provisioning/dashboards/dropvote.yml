@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: dropvote
+    folder: dropvote
+    type: file
+    options:
+      path: /etc/grafana/dashboards

@@ -1,0 +1,57 @@
+"""`dropvote explain`."""
+
+import time
+
+import click
+import orjson
+from rich.console import Console
+
+from dropvote.options import format_option
+from sinks import explanation
+from sinks.commands.options import redis_option
+from sinks.query import name_query, parse_query
+from sinks.store.connection import Store
+from sinks.terminal import explanation_lines
+from sinks.times import parse_time
+
+
+@click.command()
+@click.argument("query", nargs=-1)
+@click.option("--host", help="A host's name, taken as it is. QUERY overrides it.")
+@click.option("--since", metavar="TIME", help="Such as 15m, 2026-09-21T14:00Z, or Unix seconds.")
+@click.option("--until", metavar="TIME", help="The same forms. With neither, all that is kept.")
+@click.option(
+    "--limit",
+    type=click.IntRange(1, explanation.MAX_LIMIT),
+    default=explanation.DEFAULT_LIMIT,
+    help="Show the newest so many flows.",
+)
+@redis_option
+@format_option
+def explain(
+    query: tuple[str, ...],
+    host: str | None,
+    since: str | None,
+    until: str | None,
+    limit: int,
+    store: Store,
+    output_format: str,
+) -> None:
+    """Show the retransmitting flows that match QUERY, their paths, and the link at fault.
+
+    \b
+    dropvote explain web-17 --since 1h              from or to a host
+    dropvote explain 10.0.9.7                       an address, or ADDRESS:PORT
+    dropvote explain 10.0.1.2:40000 10.0.9.7:443    a connection, in both directions
+    dropvote explain 'agg1->tor2'                   what a link hit
+    """
+    wanted = name_query(host) if host and not query else parse_query(" ".join(query))
+    start, end = (None if t is None else parse_time(t, time.time()) for t in (since, until))
+    with store.client() as client:
+        answer = explanation.explain(client, wanted, start, end, limit)
+    if output_format == "json":
+        click.echo(orjson.dumps(answer))
+        return
+    console = Console(soft_wrap=True)
+    for line in explanation_lines(answer):
+        console.print(line)

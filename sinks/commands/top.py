@@ -1,0 +1,115 @@
+"""`dropvote top`."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import click
+import orjson
+from rich.console import Console
+from rich.live import Live
+
+from dropvote.errors import UserError
+from dropvote.options import format_option
+from dropvote.printable import printable
+from dropvote.processes import interruptible
+from sinks.commands.options import redis_option, stale_after_option
+from sinks.condition import condition
+from sinks.freshness import latency_beside
+from sinks.incidents import OPEN
+from sinks.records import Json
+from sinks.store import checkpoint
+from sinks.store.connection import Store
+from sinks.store.rankings import DROPS, LATENCY
+from sinks.terminal import banner, top_screen
+
+REFRESH = 1.0
+
+
+def read_report(store: Store, latency: bool, stale_after: int | None) -> Json:
+    """Give the latest ranking, with the fabric's condition and the incidents. Raises UserError."""
+    with store.client() as client:
+        ranking, slow = DROPS.read(client), LATENCY.read(client)
+        incidents = [i for i in checkpoint.read_incidents(client) if i["status"] == OPEN]
+        vitals = checkpoint.read_vitals(client)
+    if ranking is None:
+        raise UserError(
+            f"{store.name} has no ranking yet, so the state of the fabric is unknown. "
+            "Check that `dropvote stream` and `dropvote sink` are running."
+        )
+    now = condition(ranking, vitals, len(incidents), time.time(), stale_after)
+    if latency:
+        epoch = {name: ranking[name] for name in ("v", "epoch_start", "epoch_end")}
+        empty = {**epoch, "type": "latency_ranking", "flows": 0, "links": [], "blamed": []}
+        ranking = latency_beside(ranking, slow) or empty
+    return {**ranking, **now, "incidents": incidents}
+
+
+@click.command()
+@redis_option
+@format_option
+@click.option(
+    "--follow/--once",
+    default=None,
+    help="Go on until Ctrl-C, or print once.  [default: follow for a table on a terminal]",
+)
+@click.option("--latency", is_flag=True, help="Show the ranking of slow flows instead.")
+@click.option("--rows", type=click.IntRange(1), default=10, help="Most voted links in the table.")
+@stale_after_option
+def top(
+    store: Store,
+    output_format: str,
+    follow: bool | None,
+    latency: bool,
+    rows: int,
+    stale_after: int | None,
+) -> None:
+    """Show the live ranking and the open incidents, from the sink's Redis."""
+    console = Console()
+    on_screen = output_format == "table" and sys.stdout.isatty()
+
+    def read() -> Json:
+        return read_report(store, latency, stale_after)
+
+    def show(report: Json) -> None:
+        if output_format == "json":
+            click.echo(orjson.dumps(report))
+        else:
+            console.print(top_screen(report, rows))
+
+    if not (on_screen if follow is None else follow):
+        show(read())
+        return
+    store.wait_until_up(patience=0)
+    with suppress(KeyboardInterrupt), interruptible():
+        if on_screen:
+            _redraw(console, read, rows)
+        else:
+            _print_changes(read, show)
+
+
+def _redraw(console: Console, read: Callable[[], Json], rows: int) -> None:
+    with Live(console=console, screen=True, auto_refresh=False) as live:
+        while True:
+            try:
+                live.update(top_screen(read(), rows), refresh=True)
+            except UserError as error:
+                live.update(banner("stale", str(error)), refresh=True)
+            time.sleep(REFRESH)
+
+
+def _print_changes(read: Callable[[], Json], show: Callable[[Json], None]) -> None:
+    """Print each new epoch or state. While Redis has no answer, say so once on stderr."""
+    last: object = None
+    while True:
+        try:
+            report = read()
+            news: object = (report["epoch_start"], report["state"], report["blamed"])
+            if news != last:
+                show(report)
+        except UserError as error:
+            if (news := str(error)) != last:
+                click.echo(printable(str(error)), err=True)
+        last = news
+        time.sleep(REFRESH)

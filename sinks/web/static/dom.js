@@ -1,0 +1,33 @@
+// Elements are built from nodes and text, never from markup, so that a name stays a name.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (value != null) element.setAttribute(name, value);
+  }
+  element.append(...children.flat().filter((child) => child != null && child !== false));
+  return element;
+}
+
+export const html = (tag, attributes = {}, ...children) =>
+  fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const byId = (id) => document.getElementById(id);
+
+export const note = (text) => html("p", { class: "quiet" }, text);
+
+export const action = (label, onclick) =>
+  html("button", { type: "button", class: "action", onclick }, label);
+
+// A heading that starts with "#" marks a column of numbers.
+export function table(headings, rows) {
+  const align = (column) => ({ class: headings[column].startsWith("#") ? "number" : null });
+  const head = headings.map((text, column) => html("th", align(column), text.replace("#", "")));
+  const body = rows.map((cells) =>
+    html("tr", {}, cells.map((cell, column) => html("td", align(column), cell))));
+  return html("div", { class: "scroll" },
+    html("table", {}, html("thead", {}, html("tr", {}, head)), html("tbody", {}, body)));
+}

@@ -65,7 +65,10 @@ def read_topic(address, topic, timeout=30.0):
             for record in consumer.consume(10_000, 0.05):
                 if not record.error() and record.partition() in ends:
                     values.append(record.value())
-                    if record.offset() + 1 >= ends[record.partition()]:
+                    # Tansu understates the end of a partition, except in its answer to a fetch.
+                    place = TopicPartition(topic, record.partition())
+                    end = consumer.get_watermark_offsets(place, cached=True)[1]
+                    if record.offset() + 1 >= max(end, ends[record.partition()]):
                         del ends[record.partition()]
         return values
     finally:

@@ -80,4 +80,4 @@ class Analyzer:
             return baselines.by_binary_program(routes, votes, time_limit)
         if method == "integer":
             return baselines.by_integer_program(routes, time_limit)
-        return by_likelihood(routes, evidence, slow)
+        return by_likelihood(routes, evidence.hosts, slow)

@@ -14,10 +14,7 @@ def ecmp_adjustment(routes: Routes) -> Adjustment:
     The link's votes are spread back over all shortest paths from its flows' senders, and on
     over all those to their receivers. The hops that the traces saw are not read.
     """
-    fabric, walks = routes.fabric, routes.walks
-    senders, receivers = np.full((2, routes.size), NONE)
-    senders[walks.flows] = walks.nodes[walks.starts]
-    receivers[walks.flows] = walks.nodes[walks.starts + walks.lengths - 1]
+    fabric, senders, receivers = routes.fabric, routes.senders, routes.receivers
 
     def owed(link: int, votes: float) -> tuple[Ints, Floats]:
         entries = routes.by_link.of(link)

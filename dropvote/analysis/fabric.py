@@ -79,7 +79,7 @@ class Fabric:
         ]
 
     @cached_property
-    def ways_up(self) -> Floats:
+    def _ways_up(self) -> Floats:
         """Each device's number of links to the tier above."""
         rising = self.tiers[self.targets] > self.tiers[self.sources]
         return sums(self.sources, rising, self.size)
@@ -92,13 +92,16 @@ class Fabric:
             beneath += sums(upper, beneath[lower], self.size)
         return np.maximum(1 - beneath, _LEAST_UPWARD)
 
-    def uplink_loads(self, host_loads: Floats) -> Floats:
-        """Give the load on each one of a device's uplinks, if hosts send to all others alike.
+    def link_loads(self, sent: Floats, received: Floats) -> Floats:
+        """Give each link's traffic if ECMP is even and senders choose receivers independently."""
+        falling = self.tiers[self.targets] < self.tiers[self.sources]
+        up, down = self._uplink_loads(sent), self._uplink_loads(received)
+        return np.where(falling, down[self.targets], up[self.sources])
 
-        By symmetry, what hosts receive gives the load on the links that come down to a device.
-        """
+    def _uplink_loads(self, host_loads: Floats) -> Floats:
+        """Give the load on each one of a device's links to the tier above."""
         loads = host_loads.copy()
-        ways = np.maximum(self.ways_up, 1)
+        ways = np.maximum(self._ways_up, 1)
         for lower, upper in self._uplinks:
             loads += sums(upper, loads[lower] / ways[lower], self.size)
         return loads / ways * self._upward

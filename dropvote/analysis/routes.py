@@ -60,6 +60,9 @@ class Routes:
         votable = self._is_named(keys) & (beyond <= 0)
         self.hops = np.zeros(self.size, np.int64)  # h, the links of each flow's whole path
         self.hops[walks.flows] = walks.lengths - 1
+        self.senders, self.receivers = np.full((2, self.size), NONE)
+        self.senders[walks.flows] = walks.nodes[walks.starts]
+        self.receivers[walks.flows] = walks.nodes[walks.starts + walks.lengths - 1]
         self.complete: Mask = (self.hops > 0) & (
             np.bincount(flow[votable & (beyond < 0)], minlength=self.size) == self.hops
         )
@@ -84,6 +87,7 @@ class Routes:
         crossings = np.add.reduceat(votable[order].astype(np.int64), firsts)
         self.vote = crossings / self.hops[self.flow]
         self.stopped: Mask = beyond[kept] == 0  # the trace got to this link and no further
+        self.unreached: Mask = beyond[kept] > 0
 
     def _steps(self, walks: Walks) -> tuple[Ints, Ints, Ints]:
         """Give each step's flow, its link, and how far past the trace's last answer it starts."""

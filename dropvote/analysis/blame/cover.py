@@ -1,0 +1,58 @@
+"""The search for suspects. It is generous, since each is then tried with the others in view."""
+
+import numpy as np
+
+from dropvote.analysis.arrays import Floats, Ints, Mask, best, sums
+from dropvote.analysis.blame.peers import Layout, Peers, odds
+from dropvote.analysis.blame.significance import excess
+from dropvote.analysis.blame.witnesses import Witnesses
+
+_FEWEST_FLOWS = 2.5
+_MARGIN = 1.5  # evidence beyond the log of the number of links of a kind
+_MAJORITY = 0.75  # of a link's flows, which must have no better suspect
+_DEAD_END_BONUS = 1.25  # settles it when the flows that stop at a link all share an earlier one
+
+
+def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> Ints:
+    """Take the links that stand out and set their flows aside, until none stands out.
+
+    A round takes every link that is its own flows' best suspect, so the rounds stay few however
+    many links have failed.
+    """
+    routes, kinds, fans = witnesses.routes, layout.kinds, layout.fans
+    entries = np.flatnonzero(unexplained[routes.flow] & (witnesses.weight > 0))
+    unexplained = unexplained.copy()
+    suspects = [np.empty(0, np.int64)]
+    while True:
+        flow, link, weight = routes.flow[entries], routes.link[entries], witnesses.weight[entries]
+        counts = sums(link, weight, routes.link_count)
+        links = np.flatnonzero(counts >= _FEWEST_FLOWS)
+        own = counts[links]
+        others, share = _peers_of(links, counts, kinds)
+        stands_out = excess(own, others, share) >= np.log(kinds.sizes[kinds.of[links]]) + _MARGIN
+
+        beside, fan_share = _peers_of(links, counts, fans)
+        has_fan = fans.sizes[fans.of[links]] > 1
+        expected = np.maximum((others + 0.5) * share, has_fan * beside * np.minimum(fan_share, 1))
+        score = own * np.log1p(own / expected)
+        score *= np.where(witnesses.is_dead_end[links], _DEAD_END_BONUS, 1)
+        scores = np.zeros(routes.link_count)
+        scores[links] = score * stands_out
+
+        contested = scores[link] > 0
+        flow, link, weight = flow[contested], link[contested], weight[contested]
+        chosen = best(flow, link, scores[link], routes.size)[flow] == link
+        support = sums(link, weight * chosen, routes.link_count)
+        taken = np.flatnonzero((support >= _MAJORITY * counts) & (scores > 0))
+        if not len(taken):
+            return np.concatenate(suspects)
+        suspects.append(taken)
+        unexplained[routes.flow[routes.by_link.of_all(taken)]] = False
+        entries = entries[unexplained[routes.flow[entries]]]
+
+
+def _peers_of(links: Ints, counts: Floats, peers: Peers) -> tuple[Floats, Floats]:
+    """Give the flows on each link's peers, and the link's traffic over theirs."""
+    sets, loads = peers.of[links], peers.loads[:, links]
+    others = np.maximum(peers.sum(counts)[sets] - counts[links], 0)
+    return others, odds(loads, peers.totals[:, sets] - loads)

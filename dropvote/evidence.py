@@ -74,7 +74,7 @@ class Tally:
     def extend(self, events: Iterable[Event]) -> None:
         reports, heartbeats, room = self._reports, self._heartbeats, self._room
         for event in events:
-            if type(event) is Retransmission:
+            if isinstance(event, Retransmission):
                 key = (event.host, event.flow, event.ts)
                 report = reports.setdefault(key, event)
                 if report is not event and report != event:

@@ -9,7 +9,7 @@ import asyncio
 import logging
 import ssl
 import time
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
 from typing import Any, cast
 
@@ -136,7 +136,9 @@ class StreamApp(faust.App):
                     await self.batches.commit_offsets({partials: stage.ledger.offset})
                     saved = time.monotonic()
 
-    async def _read(self, agent: str, of: Collection[str], linger: float) -> AsyncIterator[Batch]:
+    async def _read(
+        self, agent: str, of: Collection[str], linger: float
+    ) -> AsyncGenerator[Batch, None]:
         """Yield batches of this worker's partitions. No rebalance passes while one is in hand."""
         while True:
             await self.recovered.wait()

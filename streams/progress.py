@@ -47,7 +47,8 @@ class Progress:
             for index in range(count):
                 self.partitions.setdefault(f"{topic}/{index}", Partition())
             # A topic that was deleted and made again may have fewer.
-            while count and self.partitions.pop(f"{topic}/{count}", None):
+            while count and f"{topic}/{count}" in self.partitions:
+                del self.partitions[f"{topic}/{count}"]
                 count += 1
         for source, reading in mark.readings.items():
             self.partitions.setdefault(source, Partition()).advance(reading, grace)

@@ -3,11 +3,10 @@
 import logging
 import threading
 import time
-from typing import Any
 
 import orjson
 
-from dropvote import limits, topics
+from dropvote import topics
 from dropvote.analysis import Analyzer, Settings
 from dropvote.evidence import Evidence
 from dropvote.topology.watched import WatchedTopology
@@ -15,16 +14,6 @@ from streams.metrics import Metrics
 from streams.outbox import Outbox
 
 log = logging.getLogger(__name__)
-
-
-def encode_ranking(ranking: dict[str, Any]) -> bytes:
-    """Fit a ranking in one record, if need be by cutting its longest lists from the end."""
-    while len(record := orjson.dumps(ranking)) > limits.MAX_RECORD_BYTES:
-        lists = [name for name, value in ranking.items() if isinstance(value, list)]
-        name = max(lists, key=lambda name: len(orjson.dumps(ranking[name])))
-        cut = sorted({name, *ranking.get("truncated", ())})
-        ranking = {**ranking, name: ranking[name][: len(ranking[name]) * 3 // 4], "truncated": cut}
-    return record
 
 
 class Analyzers:
@@ -61,9 +50,9 @@ class Publisher:
             log.exception("The analysis failed on epoch %s, which gets no ranking.", key)
             self._metrics.failed_epochs.inc()
             return
-        send(topics.RANKINGS, encode_ranking(result.ranking), key, 0)
+        send(topics.RANKINGS, orjson.dumps(result.ranking), key, 0)
         if result.latency_ranking:
-            send(topics.LATENCY_RANKINGS, encode_ranking(result.latency_ranking), key, 0)
+            send(topics.LATENCY_RANKINGS, orjson.dumps(result.latency_ranking), key, 0)
         delay = max(0.0, time.time() - evidence.epoch_end - self._grace)
         for verdict in result.verdicts():
             send(topics.VERDICTS, orjson.dumps(verdict), verdict["host"])

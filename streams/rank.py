@@ -46,6 +46,7 @@ class RankStage:
         self._parts: dict[Span, dict[Key, bytes]] = {}
         self._merged: dict[Span, int] = {}  # events left by the last compaction
         self._written: dict[Key, bytes] = {}
+        self._leftovers: set[Key] = set()  # of writes that a crash cut off
         self._checkpoint = max((k for k in table if k[1] == NO_WINDOW), key=_offset, default=None)
         self.ledger = Ledger.decode(table[self._checkpoint]) if self._checkpoint else Ledger()
         self._obsolete = [key for key in table if key[1] == NO_WINDOW and key != self._checkpoint]
@@ -55,7 +56,7 @@ class RankStage:
             if _offset(key) < self.ledger.offset and not self.ledger.is_closed(window):
                 self._hold(key, window, table[key])
             else:
-                self._obsolete.append(key)
+                self._leftovers.add(key)
         self._written.clear()
 
     @property
@@ -82,6 +83,10 @@ class RankStage:
     def changes(self) -> Changes:
         """Give the table's next writes. Cut off anywhere, they leave a state to carry on from."""
         checkpoint = (f"checkpoint/{self.ledger.offset}", NO_WINDOW)
+        # A leftover goes only behind this checkpoint: a stalled worker's later one may need it.
+        passed = {key for key in self._leftovers if _offset(key) < self.ledger.offset}
+        self._leftovers -= passed
+        self._obsolete += [key for key in passed if key not in self._parts.get(key[1], ())]
         obsolete = [*self._obsolete, *([self._checkpoint] if self._checkpoint else [])]
         writes = {**self._written, checkpoint: self.ledger.encode()}
         self._checkpoint, self._written, self._obsolete = checkpoint, {}, []

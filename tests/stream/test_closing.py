@@ -1,0 +1,188 @@
+"""When epochs close. Times in `closed_at` are seconds from NOW."""
+
+import random
+
+import pytest
+
+from streams import rank
+from tests.support.stages import FLEET, NOW, Stages, beats, traced
+
+HOUR, DAY = 3_600, 86_400
+
+
+@pytest.fixture
+def stages():
+    return Stages()
+
+
+def test_a_live_epoch_closes_at_the_end_of_its_grace_though_partitions_are_idle(stages):
+    stages.put(traced(NOW, "lone"))
+    stages.wait(33)
+    stages.put(traced(NOW + 29, "lone", sport=2), partition=2)
+    stages.wait(10)
+    assert stages.closed_at == {0: 35}
+    assert len(stages.ranked[0].flows) == 2
+
+
+def test_a_late_event_is_counted_in_the_next_ranking_and_replaces_nothing(stages):
+    stages.live(1)
+    stages.wait(6)
+    stages.put(traced(NOW + 3))
+    stages.live(1)
+    stages.wait(60)
+    assert [(e.epoch_start - NOW, e.late_events) for e in stages.ranked] == [(0, 0), (30, 2)]
+    assert not stages.named()
+
+
+def test_a_partition_with_no_worker_holds_epochs_open(stages):
+    stages.stalled = {1}
+    stages.put(traced(NOW + 3), partition=1)
+    stages.live(4)
+    assert not stages.ranked
+    stages.stalled = set()
+    stages.wait(10)
+    assert [len(evidence.flows) for evidence in stages.ranked] == [1, 0, 0, 0]
+
+
+def test_after_an_outage_hosts_get_time_to_send_what_they_held(stages):
+    stages.put(traced(NOW))
+    stages.wait(20)
+    stages.stalled = {0, 1, 2}
+    stages.wait(60)
+    stages.stalled = set()
+    stages.wait(11)
+    stages.put(traced(NOW + 25, sport=2))
+    stages.wait(20)
+    assert [len(evidence.flows) for evidence in stages.ranked] == [2]
+
+
+def test_a_worker_that_keeps_stalling_still_closes_epochs(stages):
+    stages.put(traced(NOW))
+    for _ in range(20):
+        stages.stalled = {0}
+        stages.wait(3)
+        stages.stalled = set()
+        stages.wait(1)
+    assert list(stages.closed_at) == [0]
+
+
+@pytest.mark.parametrize("origin", [-DAY, 0, DAY])
+def test_a_shuffled_file_of_any_date_gives_whole_epochs_in_order(stages, origin):
+    starts = [origin + 30 * number for number in range(40)]
+    events = [event for start in starts for event in beats(NOW + start + 29)]
+    random.Random(0).shuffle(events)
+    for index in range(10):
+        stages.put(events[index::10], partition=index % 3)
+        stages.wait(1)
+    stages.wait(10)
+    assert list(stages.closed_at) == starts
+    assert {len(evidence.hosts) for evidence in stages.ranked} == {len(FLEET)}
+
+
+@pytest.mark.parametrize("behind", [20, DAY])
+def test_a_fleet_that_lags_the_workers_clock_keeps_its_epochs_whole(stages, behind):
+    stages.wait(behind % 30)
+    for second in range(0, 90, 3):
+        stages.put(traced(stages.now - behind, FLEET[second % 10], sport=second))
+        stages.wait(3)
+    stages.wait(10)
+    assert [len(evidence.flows) for evidence in stages.ranked] == [10, 10, 10]
+
+
+def test_a_long_backlog_closes_epochs_as_its_slowest_partition_passes_them(stages, monkeypatch):
+    monkeypatch.setattr(rank, "BACKLOG_EVENTS", 100)
+    stages.behind = {1}
+    starts = range(NOW - DAY, NOW - DAY + 3_000, 30)
+    stages.put([event for start in starts for event in beats(start + 29)])
+    for start in starts:
+        stages.put([event for host in FLEET for event in traced(start + 9, host)], partition=1)
+        stages.wait(1)
+    assert 90 < len(stages.ranked) < 100
+    stages.behind = set()
+    stages.wait(10)
+    assert [len(evidence.flows) for evidence in stages.ranked] == [len(FLEET)] * 100
+
+
+@pytest.mark.parametrize("skew", [-365 * DAY, -HOUR, 600, HOUR, 365 * DAY])
+def test_a_far_off_clock_among_live_hosts_is_named_and_moves_no_epoch(stages, skew):
+    stages.live(
+        4, also=lambda: beats(stages.now + skew, ["off"]) + traced(stages.now + skew, "off")
+    )
+    stages.wait(60)
+    assert stages.closed_at == {0: 35, 30: 65, 60: 95, 90: 125}
+    assert stages.named() == {"off"}
+    assert stages.total("skewed_events") >= 9
+
+
+def test_a_clock_that_points_at_ranked_epochs_is_named(stages):
+    stages.live(5)
+    stages.live(2, also=lambda: beats(stages.now - 120, ["slow"]))
+    stages.wait(10)
+    assert stages.named() == {"slow"}
+    assert stages.total("late_events") == 2
+
+
+def test_a_clock_a_little_ahead_closes_nothing_early(stages):
+    stages.live(6, also=lambda: beats(stages.now + 90, ["fast"]))
+    stages.wait(6)
+    assert stages.closed_at == {start: start + 35 for start in range(0, 180, 30)}
+
+
+def test_a_stuck_clock_holds_no_live_epoch_open(stages):
+    for _ in range(100):
+        stages.put(beats(NOW - 100, ["stuck"]) + beats(stages.now))
+        stages.wait(1)
+    assert stages.closed_at == {0: 35, 30: 65, 60: 95}
+
+
+def test_a_whole_rack_in_the_future_is_left_out_while_the_fleet_is_live(stages):
+    rack = [f"r{number}" for number in range(40)]
+    stages.live(3, also=lambda: beats(stages.now + HOUR, rack))
+    stages.wait(60)
+    assert list(stages.closed_at) == [0, 30, 60]
+    assert stages.named() == set(rack)
+
+
+def test_a_host_in_the_future_gets_no_ranking_even_when_it_is_heard_alone(stages):
+    stages.put(beats(NOW + DAY, ["off"]))
+    stages.wait(60)
+    stages.live(1)
+    stages.wait(6)
+    assert list(stages.closed_at) == [60]
+    assert stages.named() == {"off"}
+
+
+@pytest.mark.parametrize("skew", [HOUR, 2 * DAY])
+@pytest.mark.parametrize("replayed", [False, True])
+def test_a_fast_clock_inside_a_file_is_named_and_left_out(stages, skew, replayed):
+    for start in (NOW - DAY, NOW - DAY + 30, NOW - DAY + 60):
+        stages.put(beats(start + 29) + beats(start + 29 + skew, ["off"]), replayed=replayed)
+    stages.wait(60)
+    assert list(stages.closed_at) == [-DAY, 30 - DAY, 60 - DAY]
+    assert stages.named() == {"off"}
+
+
+@pytest.mark.parametrize(("epochs", "replayed"), [(1, True), (3, False)])
+def test_one_hosts_old_file_is_ranked_to_its_end_among_live_hosts(stages, epochs, replayed):
+    stages.live(2)
+    starts = [30 * number - DAY for number in range(epochs)]
+    stages.put([e for start in starts for e in traced(NOW + start + 1, "old")], replayed=replayed)
+    stages.live(2)
+    stages.wait(6)
+    assert sorted(stages.closed_at) == [*starts, 0, 30, 60, 90]
+    assert not stages.named()
+
+
+def test_a_sparse_files_lonely_epochs_are_ranked(stages):
+    stages.put(traced(NOW - DAY - HOUR) + beats(NOW - DAY) + traced(NOW - DAY + HOUR))
+    stages.wait(40)
+    assert sorted(stages.closed_at) == [-DAY - HOUR, -DAY, HOUR - DAY]
+
+
+def test_a_bad_record_that_is_read_again_is_counted_once(stages):
+    for _ in range(2):
+        stages.put_record(b"bad\nworse", offset=7)
+        stages.wait(1)
+    stages.live(1)
+    stages.wait(6)
+    assert stages.total("rejected_events") == 2

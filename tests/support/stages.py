@@ -1,0 +1,93 @@
+"""The stream's two stages with a list for a broker and a number for a clock."""
+
+from types import SimpleNamespace
+
+from faust.types import TP
+
+from dropvote import topics
+from dropvote.codec import REPLAY_HEADER, encode_records
+from dropvote.events import Flow, Heartbeat, Path, Retransmission
+from streams.batches import Batch, Fetched
+from streams.closing import Timing
+from streams.layout import PARTIALS
+from streams.metrics import Metrics
+from streams.rank import RankStage
+from streams.tally import TallyStage
+
+NOW = 1_800_000_000  # the start of an epoch
+TIMING = Timing(epoch=30, grace=5.0, max_skew=300.0)
+FLEET = [f"h{number}" for number in range(10)]
+
+
+def beats(ts, hosts=FLEET):
+    return [Heartbeat(float(ts), host, 100) for host in hosts]
+
+
+def traced(ts, host="h1", sport=40_000):
+    flow = Flow("10.0.1.2", sport, "10.0.9.7", 443)
+    return [Retransmission(float(ts), host, flow, 1), Path(float(ts), host, flow, ("10.0.0.1",))]
+
+
+def apply(table, changes):
+    for key, value in changes:
+        if value is None:
+            table.pop(key, None)
+        else:
+            table[key] = value
+
+
+class Stages:
+    """Three partitions. Those in `stalled` get no answer; those in `behind` have more to read."""
+
+    def __init__(self):
+        self.now = float(NOW)
+        self.stalled, self.behind = set(), set()
+        self.partials, self.table, self.ranked, self.closed_at = [], {}, [], {}
+        self._waiting = [[], [], []]
+        self._offset = 0
+        self._tally = TallyStage(TIMING.epoch, self._send, Metrics())
+        self.rank = RankStage(self.table, TIMING, self._publish, Metrics())
+
+    def _send(self, topic, value):
+        if topic == PARTIALS:
+            self.partials.append(value)
+
+    def _publish(self, evidence):
+        self.ranked.append(evidence)
+        self.closed_at[evidence.epoch_start - NOW] = self.now - NOW
+
+    def put(self, events, partition=0, replayed=False):
+        for value in encode_records(events):
+            self.put_record(value, partition, [(REPLAY_HEADER, b"1")] * replayed)
+
+    def put_record(self, value, partition=0, headers=(), offset=None):
+        self._offset += 1
+        place = {"topic": topics.PATHS, "partition": partition, "offset": offset or self._offset}
+        self._waiting[partition].append(SimpleNamespace(value=value, headers=headers, **place))
+
+    def wait(self, seconds):
+        for _ in range(seconds):
+            self.now += 1
+            fetched = {}
+            for partition in {0, 1, 2} - self.stalled:
+                records, self._waiting[partition] = self._waiting[partition], []
+                through = None if partition in self.behind else self.now
+                fetched[TP(topics.PATHS, partition)] = Fetched(records, self.now, through)
+            batch = Batch(fetched, {topics.PATHS: 3}, self.now)
+            self._send(PARTIALS, self._tally.read(batch))
+            for offset in range(self.rank.ledger.offset, len(self.partials)):
+                self.rank.read(offset, self.partials[offset])
+            apply(self.table, self.rank.changes())
+
+    def live(self, epochs, also=lambda: ()):
+        """Have the fleet report at the end of each epoch, along with the events of `also()`."""
+        for _ in range(epochs):
+            self.wait(29 - int(self.now) % 30)
+            self.put([*beats(self.now), *also()])
+            self.wait(1)
+
+    def total(self, field):
+        return sum(getattr(evidence, field) for evidence in self.ranked)
+
+    def named(self):
+        return {host for evidence in self.ranked for host in evidence.skewed_hosts}

@@ -1,6 +1,7 @@
 """What `top` and `explain` print. Names are always plain text, never markup."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from rich import box
 from rich.console import Group, RenderableType
@@ -43,13 +44,15 @@ def top_screen(report: Json, rows: int) -> RenderableType:
 
 def _with_defaults(ranking: Json) -> Json:
     """Fill in what the sink accepts a ranking without, and its table needs."""
-    defaults = {"type": "ranking", "flows": 0, "algorithm1": []}
-    given = {name: value for name, value in ranking.items() if value is not None}
-    links = [
-        {"flows": 0, **link, "adjusted_votes": link.get("adjusted_votes") or 0}
-        for link in ranking["links"]
-    ]
-    return {**defaults, **given, "links": links}
+    given = _without_nulls(ranking)
+    links = [{"flows": 0, "adjusted_votes": 0, **link} for link in given["links"]]
+    return {"type": "ranking", "flows": 0, "algorithm1": [], **given, "links": links}
+
+
+def _without_nulls(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_nulls(inner) for name, inner in value.items() if inner is not None}
+    return list(map(_without_nulls, value)) if isinstance(value, list) else value
 
 
 def _incident_table(incidents: Iterable[Json]) -> Table:

@@ -1,0 +1,178 @@
+"""The files in deploy/, on a real Prometheus and Alertmanager."""
+
+import json
+import re
+import shutil
+import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+import yaml
+
+from dropvote.embedded import free_port, start_server
+from dropvote.processes import stop_all
+from dropvote.simulator import SCENARIOS, Simulation
+from dropvote.topology import save_topology
+from sinks.metrics import HELP
+from tests.support import need_program, wait_for
+from tests.support.sink import Sink, fetch
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+PROMETHEUS, ALERTMANAGER, SINK, STREAM, AGENT, WEBHOOK = 9090, 9093, 9470, 9471, 9472, 9479
+
+
+def dashboard_queries():
+    for file in sorted(DEPLOY.glob("grafana/dashboards/*.json")):
+        for panel in json.loads(file.read_text())["panels"]:
+            for target in panel["targets"]:
+                yield f"{file.stem}: {panel['title']}", target["expr"]
+
+
+class Monitoring:
+    """Runs the shipped files, with free ports and shorter intervals."""
+
+    def __init__(self, directory):
+        self.notifications = notifications = []
+
+        class Webhook(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = self.rfile.read(int(self.headers["Content-Length"]))
+                notifications.append(json.loads(body)["alerts"])
+                self.send_response(200)
+                self.end_headers()
+
+        self._webhook = ThreadingHTTPServer(("127.0.0.1", 0), Webhook)
+        threading.Thread(target=self._webhook.serve_forever, daemon=True).start()
+        self.ports = {port: free_port() for port in (PROMETHEUS, ALERTMANAGER, SINK, STREAM, AGENT)}
+        self.ports[WEBHOOK] = self._webhook.server_port
+        self._directory = directory
+        shutil.copy(DEPLOY / "prometheus/rules.yml", directory)
+        alertmanager = [f"--storage.path={directory}/alerts", "--cluster.listen-address="]
+        self._servers = [
+            self._start("prometheus-alertmanager", "alertmanager", ALERTMANAGER, *alertmanager),
+            self._start(
+                "prometheus", "prometheus", PROMETHEUS, f"--storage.tsdb.path={directory}/db"
+            ),
+        ]
+
+    def address(self, port):
+        return f"127.0.0.1:{self.ports[int(port)]}"
+
+    def _start(self, program, name, port, *options):
+        text = (DEPLOY / name / f"{name}.yml").read_text()
+        text = re.sub(r"127\.0\.0\.1:(\d+)", lambda match: self.address(match[1]), text)
+        config = self._directory / f"{name}.yml"
+        config.write_text(re.sub(r"(_interval|_wait): \d+s", r"\1: 1s", text))
+        options += (f"--config.file={config}", f"--web.listen-address={self.address(port)}")
+        return start_server(
+            name, [shutil.which(program), *options], self.ports[port], config.parent
+        )
+
+    def query(self, expression):
+        url = f"http://{self.address(PROMETHEUS)}/api/v1/query"
+        status, text = fetch(url, query=expression)
+        assert status in (200, 503), text
+        return json.loads(text)["data"]["result"] if status == 200 else []
+
+    def stop(self):
+        stop_all(self._servers)
+        self._webhook.shutdown()
+        self._webhook.server_close()
+
+
+@pytest.fixture
+def monitoring(tmp_path):
+    for program in ("prometheus", "prometheus-alertmanager", "promtool"):
+        need_program(program)
+    running = Monitoring(tmp_path)
+    yield running
+    running.stop()
+
+
+def promtool(*arguments, text=None):
+    command = [need_program("promtool"), *arguments]
+    result = subprocess.run(command, input=text, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_rules_pass_their_own_tests():
+    promtool("check", "config", DEPLOY / "prometheus/prometheus.yml")
+    promtool("test", "rules", DEPLOY / "prometheus/rules_test.yml")
+
+
+def test_the_manual_has_every_alert_and_every_metric():
+    (group,) = yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
+    for rule in filter(lambda rule: "alert" in rule, group["rules"]):
+        page, _, anchor = rule["annotations"]["runbook"].partition("#")
+        assert anchor == rule["alert"].lower()
+        assert f"\n## {rule['alert']}\n" in (ROOT / page).read_text()
+    listed = re.findall(r"^\| `dropvote_(\w+)", (ROOT / "docs/metrics.md").read_text(), re.M)
+    assert sorted(listed) == sorted(HELP)
+
+
+def test_a_fault_pages_once_outlives_the_sink_and_resolves_after_the_repair(
+    embedded_kafka, redis_server, monitoring, spawn, tmp_path
+):
+    simulation = Simulation(SCENARIOS["demo-one"], seed=7)
+    ((source, target),) = simulation.truth.links
+    save_topology(simulation.topology, tmp_path / "topology.json")
+    common = ("--broker", embedded_kafka.address, "--epoch", 1)
+    options = ("--topology", tmp_path / "topology.json", "--listen", monitoring.address(STREAM))
+    stream = spawn("stream", *common, "--grace", 1, *options)
+
+    def start_sink():
+        return Sink(spawn, embedded_kafka, redis_server.url, listen=monitoring.address(SINK))
+
+    def feed(scenario):
+        return spawn("feed", *common, "--scenario", scenario, "--seed", 7, "--epochs", 250)
+
+    def panel(name):
+        expression = dict(dashboard_queries())[name]
+        return float(monitoring.query(expression)[0]["value"][1])
+
+    sink = start_sink()
+    stream.wait_for_log("is ready")
+    feeding = feed("demo-healthy")
+    wait_for(lambda: monitoring.query("changes(dropvote_ranking_timestamp_seconds[5m]) >= 3"))
+    assert monitoring.notifications == []
+    assert panel("fabric: Open incidents") == 0
+
+    feeding.stop()
+    feeding = feed("demo-one")
+    ((alert,),) = wait_for(lambda: monitoring.notifications, what="the page")
+    source_port, target_port = simulation.topology.ports(source, target)
+    assert alert["annotations"]["summary"] == (
+        f"Link {source} ({source_port}) -> {target} ({target_port}) is dropping packets"
+    )
+    assert "Services hit: " in alert["annotations"]["description"]
+    assert (alert["status"], alert["labels"]["from"]) == ("firing", source)
+    promtool("check", "metrics", text=fetch(sink.url + "/metrics")[1])
+
+    for name, expression in dashboard_queries():
+        asked = expression.replace("$source", source).replace("$target", target)
+        wait_for(lambda asked=asked: monitoring.query(asked), timeout=10, what=name)
+    assert panel("fabric: Open incidents") == 1
+    # A query that joins two metrics with "or" would give data with one of them misspelled.
+    exported = {series["metric"]["__name__"] for series in monitoring.query('{job=~"dropvote.*"}')}
+    exported.update(f"dropvote_{name}" for name in HELP)
+    assert set(re.findall(r"dropvote_\w+", str(list(dashboard_queries())))) <= exported
+
+    sink.child.kill()
+    wait_for(lambda: monitoring.query('max_over_time(up{job="dropvote-sink"}[3s]) == 0'))
+    assert panel("fabric: Open incidents") == -1
+    assert monitoring.query('ALERTS{alertname="DropvoteBlamedLink", alertstate="firing"}')
+    assert monitoring.notifications == [[alert]]
+
+    start_sink()
+    feeding.stop()
+    feed("demo-healthy")
+    wait_for(lambda: monitoring.notifications[1:], what="the resolution")
+    assert [
+        [(a["fingerprint"], a["status"]) for a in sent] for sent in monitoring.notifications
+    ] == [
+        [(alert["fingerprint"], "firing")],
+        [(alert["fingerprint"], "resolved")],
+    ]

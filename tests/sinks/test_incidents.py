@@ -1,0 +1,136 @@
+import json
+from random import Random
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sinks.incidents import Policy, Tracker
+from sinks.incidents.tracker import KEPT_INCIDENTS, REVISABLE_EPOCHS
+from tests.support.sink import START, blame, ranking
+
+
+def epochs(pattern, first=0):
+    """An x blames agg1 -> tor2, and a dot nothing."""
+    return [ranking(n, *[blame()] * (mark == "x")) for n, mark in enumerate(pattern, first)]
+
+
+def track(rankings):
+    tracker = Tracker(Policy())
+    news = [incident.status for one in rankings for incident in tracker.add(one)]
+    return [incident.to_json() for incident in tracker.incidents], news
+
+
+def candidates(*links):
+    group = [{"from": source, "to": target} for source, target in links]
+    return [blame(*link, candidates=group) for link in links]
+
+
+def test_a_lone_blame_opens_nothing():
+    assert track(epochs("x....x....x")) == ([], [])
+
+
+def test_an_epoch_published_twice_counts_once():
+    assert track(epochs("x") * 3) == ([], [])
+
+
+def test_blames_on_either_side_of_a_long_outage_do_not_add_up():
+    assert track(epochs("x") + epochs("x", first=100)) == ([], [])
+
+
+def test_a_fault_that_comes_and_goes_is_one_incident():
+    (incident,), news = track(epochs(".x.x...x..x...."))
+    assert news == ["open", "resolved"]
+    assert (incident["start"], incident["end"]) == (START + 30, START + 330)
+    assert (incident["epochs"], incident["flows"]) == (4, 240)
+
+
+def test_a_fault_that_returns_after_its_repair_is_a_new_incident():
+    incidents, _ = track(epochs("xx....xx"))
+    assert [incident["status"] for incident in incidents] == ["open", "resolved"]
+    assert incidents[0]["id"] != incidents[1]["id"]
+
+
+def test_missing_epochs_are_not_clean_epochs():
+    (incident,), _ = track(epochs("xx") + epochs(".", first=1000))
+    assert incident["status"] == "open"
+
+
+def test_silent_agents_do_not_resolve_an_incident_until_they_are_back():
+    blind = epochs("xx") + [ranking(n, hosts=3) for n in range(2, 30)]
+    assert track(blind)[1] == ["open"]
+    assert track(blind + epochs("....", first=30))[1] == ["open", "resolved"]
+
+
+def test_a_fleet_that_shrank_for_good_is_the_norm_after_a_day():
+    smaller = [ranking(n, hosts=3) for n in range(2, 3_200, 20)]
+    assert track(epochs("xx") + smaller)[1] == ["open", "resolved"]
+
+
+def test_without_heartbeats_a_quiet_epoch_is_clean():
+    rankings = epochs("xx....")
+    for one in rankings:
+        one["completeness"] = {"hosts": one["flows"], "heartbeat_hosts": 0}
+    assert track(rankings)[1] == ["open", "resolved"]
+
+
+def test_a_corrected_epoch_withdraws_the_incident_that_it_opened():
+    assert track([*epochs("xx"), ranking(1)]) == ([], ["open", "withdrawn"])
+
+
+def test_incidents_are_ordered_by_the_harm_that_they_do_now():
+    old = blame("agg1", "tor1", flows=20, services={"web": 15, "db": 5})
+    new = blame("agg2", "tor2", flows=90)
+    incidents, _ = track([ranking(n, old, *[new] * (n >= 48)) for n in range(50)])
+    assert [(i["title"], i["impact"]) for i in incidents] == [
+        ("agg2 -> tor2", 90),
+        ("agg1 -> tor1", 20),
+    ]
+    assert incidents[1]["services"] == {"web": 750, "db": 250}
+
+
+def test_candidates_are_one_incident_which_narrows_and_never_widens():
+    group = candidates(("agg1", "core1"), ("agg1", "core2"))
+    rankings = [ranking(0, *group), ranking(1, *group)]
+    (wide,), _ = track(rankings)
+    assert (wide["title"], wide["link"]) == ("agg1 -> core1 or agg1 -> core2", None)
+    assert wide["flows"] == 120
+
+    (narrow,), news = track([*rankings, ranking(2, blame("agg1", "core2")), ranking(3, *group)])
+    assert (narrow["id"], narrow["title"], narrow["epochs"]) == (wide["id"], "agg1 -> core2", 4)
+    assert news == ["open", "open"]
+
+
+def test_candidates_that_both_prove_faulty_become_two_incidents():
+    links = ("agg1", "core1"), ("agg1", "core2")
+    apart = [blame(*link) for link in links]
+    rankings = [ranking(n, *(candidates(*links) if n < 2 else apart)) for n in range(4)]
+    assert {i["title"] for i in track(rankings)[0]} == {"agg1 -> core1", "agg1 -> core2"}
+
+
+def test_blame_that_moves_to_the_switch_is_no_repair_of_its_link():
+    incidents, _ = track(epochs("xx") + [ranking(n, switches=["agg1"]) for n in range(2, 9)])
+    assert [(i["kind"], i["status"]) for i in incidents] == [("switch", "open"), ("link", "open")]
+
+
+def test_what_is_kept_is_bounded():
+    tracker = Tracker(Policy())
+    for n in range(1_500):
+        tracker.add(ranking(n, blame(f"agg{n // 2}")))
+    assert KEPT_INCIDENTS <= len(tracker.incidents) <= KEPT_INCIDENTS + REVISABLE_EPOCHS
+    assert len(tracker.to_json()["recent"]) == REVISABLE_EPOCHS
+
+
+@settings(derandomize=True, max_examples=25, deadline=None)
+@given(st.text("x..", min_size=30, max_size=60), st.integers())
+def test_disorder_corrections_and_restarts_do_not_change_the_incidents(pattern, seed):
+    random = Random(seed)
+    final = epochs(pattern)
+    drafts = epochs("".join(random.choice("x.") for _ in pattern))
+    arrivals = [(n + random.uniform(0, 5), draft) for n, draft in enumerate(drafts)]
+    arrivals += [(n + random.uniform(6, 12), one) for n, one in enumerate(final)]
+    tracker = Tracker(Policy())
+    for _, one in sorted(arrivals, key=lambda arrival: arrival[0]):
+        tracker.add(one)
+        if random.random() < 0.1:
+            tracker = Tracker.from_json(json.loads(json.dumps(tracker.to_json())), Policy())
+    assert [incident.to_json() for incident in tracker.incidents] == track(final)[0]

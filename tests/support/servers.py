@@ -18,8 +18,8 @@ from dropvote.kafka_settings import KafkaSettings
 from dropvote.processes import Child
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
-_JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]
-_JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]
+JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 _LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
 
 
@@ -72,7 +72,7 @@ class ApacheKafka:
         self.settings = KafkaSettings(self.address)
         self.secure = SecureListener(f"127.0.0.1:{secure_port}", str(self.directory / "ca.pem"))
         self.server = None
-        self._java = [*_JAVA, "-cp", f"{kafka_jars()}/*"]
+        self._java = [*JAVA, "-cp", f"{kafka_jars()}/*"]
         self._properties = self.directory / "server.properties"
         listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure.address}"
         properties = {

@@ -27,6 +27,12 @@ def find(sorted_keys: Ints, keys: Ints) -> Ints:
     return np.where(sorted_keys[places] == keys, places, NONE)
 
 
+def distinct(values: Ints) -> Ints:
+    """Give each value once, in order. `np.unique` hashes integers, which is many times slower."""
+    ordered = np.sort(values)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+
+
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """Join the ranges that begin at `starts` and have `lengths`."""
     offsets = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)

@@ -129,4 +129,5 @@ def _findings(
     noise[placed] = drops[link_of[placed]] == 1
     given = Index(link_of[placed], routes.link_count)
     faults = [Fault(placed[given.of(link)], [routes.link_name(link)]) for link in chosen]
-    return Findings(faults, np.full(routes.size, NONE), link_of, noise, None, time_limit_hit)
+    unset = np.full(routes.size, NONE), np.zeros(routes.size, bool)
+    return Findings(faults, unset[0], link_of, noise, unset[1], time_limit_hit=time_limit_hit)

@@ -1,10 +1,11 @@
 """A topology as arrays. Devices are numbered in order of name, and links in order of their ends."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, find, look_up, sums
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
 from dropvote.topology import Topology
 
 # The least share of a switch's traffic taken to go upward, for destinations beyond the topology.
@@ -32,8 +33,7 @@ class Fabric:
         a = look_up(self.numbers, (cable.a for cable in topology.cables))
         b = look_up(self.numbers, (cable.b for cable in topology.cables))
         a, b = a[a != b], b[a != b]
-        keys = np.sort(np.concatenate([link_keys(a, b), link_keys(b, a)]))
-        self.keys = keys[np.diff(keys, prepend=NONE) != 0]
+        self.keys = distinct(np.concatenate([link_keys(a, b), link_keys(b, a)]))
         self.sources, self.targets = link_ends(self.keys)
         self.links_from = Index(self.sources, self.size)
         self.tiers = self._tiers()
@@ -66,6 +66,23 @@ class Fabric:
 
     def neighbours(self, device: int) -> Ints:
         return self.targets[self.links_from.of(device)]
+
+    def beneath(self, devices: Iterable[int]) -> Mask:
+        """Mark some devices, and all that are reached by going down from them."""
+        marked = np.zeros(self.size, bool)
+        marked[list(devices)] = True
+        for lower, upper in reversed(self._uplinks):
+            marked[lower[marked[upper]]] = True
+        return marked
+
+    @cached_property
+    def above(self) -> Ints:
+        """One neighbour above each device, or itself. It stands for the device's rack or pod."""
+        above = np.arange(self.size)
+        for lower, upper in self._uplinks:
+            above[lower] = 0
+            np.maximum.at(above, lower, upper)
+        return above
 
     @cached_property
     def _uplinks(self) -> list[tuple[Ints, Ints]]:

@@ -20,9 +20,10 @@ class Fault:
 
 @dataclass
 class Findings:
-    faults: list[Fault]  # the worst first
+    faults: list[Fault]
     fault_of: Ints  # for each flow, its place in `faults`, or NONE
     link_of: Ints  # for each flow, the link that its verdict names unless its fault does, or NONE
     noise: Mask
+    reverse: Mask  # the flow's fault is on the way back, where it drops ACKs
     background_drop_rate: float | None = None
     time_limit_hit: bool = False

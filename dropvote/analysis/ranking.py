@@ -1,7 +1,6 @@
 """An epoch's ranking, as the JSON that is published."""
 
 from collections import Counter
-from operator import countOf
 from statistics import median
 from typing import Any
 
@@ -40,6 +39,9 @@ def build_ranking(
 ) -> Json:
     voters = np.bincount(routes.link[routes.vote > 0], minlength=routes.link_count)
     switches, votes_of_switch, visitors = switch_votes(routes)
+    faults = findings.faults
+    if settings.method == "likelihood":
+        faults = sorted(faults, key=lambda fault: -len(fault.flows))
     traced = len(routes.walks.flows)
     ranking = {
         "v": VERSION,
@@ -68,20 +70,21 @@ def build_ranking(
             for place in _most_voted(votes_of_switch, settings.top)
         ],
         "algorithm1": [link_json(routes.link_name(link)) for link in election.taken],
-        "blamed": [entry for fault in findings.faults for entry in _blamed(fault, routes)],
+        "blamed": [entry for fault in faults for entry in _blamed(fault, routes)],
         "blamed_switches": [
             {"name": fault.switch} | _harm(fault, routes)
-            for fault in findings.faults
+            for fault in faults
             if fault.switch is not None
         ],
         "completeness": {
             "hosts": len(evidence.hosts),
-            "heartbeat_hosts": len(evidence.hosts) - countOf(evidence.hosts.values(), None),
+            "heartbeat_hosts": evidence.heartbeat_hosts,
             "flows_without_path": routes.size - traced,
             "partial_paths": traced - int(routes.complete.sum()),
             "late_events": evidence.late_events,
             "rejected_events": evidence.rejected_events,
             "refused_events": evidence.refused_events,
+            "skewed_events": evidence.skewed_events,
             "skewed_hosts": sorted(evidence.skewed_hosts)[:MAX_SKEWED_HOSTS],
         },
     }
@@ -89,7 +92,7 @@ def build_ranking(
         ranking["time_limit_hit"] = True
     left_out = Counter(
         skewed_hosts=len(evidence.skewed_hosts) - MAX_SKEWED_HOSTS,
-        candidates=sum(len(fault.links[MAX_CANDIDATES:]) for fault in findings.faults),
+        candidates=sum(len(fault.links[MAX_CANDIDATES:]) for fault in faults),
     )
     return _fit_in_a_record(ranking, +left_out)
 

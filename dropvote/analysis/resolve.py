@@ -30,7 +30,8 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
 
     nodes = np.empty(lengths.sum(), np.int64)
     nodes[starts] = _sources(traced, fabric)
-    nodes[spans(starts + 1, lengths - 2)] = look_up(fabric.switch_at, chain.from_iterable(hops))
+    switches = look_up(fabric.switch_at, chain.from_iterable(hops))
+    nodes[spans(starts + 1, lengths - 2)] = switches
     nodes[ends] = look_up(fabric.device_at, [flow.destination for flow in traced])
     uncabled = np.append(fabric.links(nodes[:-1], nodes[1:]) == NONE, False)[: len(nodes)]
     uncabled[ends] = False
@@ -55,7 +56,8 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
         for row, flow in enumerate(traced)
         if flow.uncertain
     ]
-    return Routes(flows, fabric, mender.strangers, walks, _pack(detours, numbers))
+    heard = switches[switches != NONE]
+    return Routes(flows, fabric, mender.strangers, walks, _pack(detours, numbers), heard)
 
 
 def _sources(traced: list[FlowEvidence], fabric: Fabric) -> Ints:

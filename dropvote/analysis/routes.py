@@ -48,18 +48,26 @@ class Routes:
         strangers: list[Stranger],
         walks: Walks,
         detours: Walks,
+        heard: Ints,
     ) -> None:
-        """`detours` are the other ways that flows with an uncertain trace may have gone."""
+        """`detours` are the other ways that flows with an uncertain trace may have gone.
+
+        `heard` are the switches that answered a probe, as against those that were filled in.
+        """
         self.flows, self.fabric, self.strangers, self.walks = flows, fabric, strangers, walks
         self.size = len(flows)
         silent = np.fromiter((stranger.address is None for stranger in strangers), bool)
         # The last element answers for NONE.
         self.is_named: Mask = np.concatenate([np.ones(fabric.size, bool), ~silent, [False]])
+        self.has_answered: Mask = np.zeros(len(self.is_named), bool)
+        self.has_answered[heard] = True
 
         flow, keys, beyond = self._steps(walks)
         votable = self._is_named(keys) & (beyond <= 0)
         self.hops = np.zeros(self.size, np.int64)  # h, the links of each flow's whole path
         self.hops[walks.flows] = walks.lengths - 1
+        self.answered = np.zeros(self.size, np.int64)
+        self.answered[walks.flows] = walks.answered
         self.senders, self.receivers = np.full((2, self.size), NONE)
         self.senders[walks.flows] = walks.nodes[walks.starts]
         self.receivers[walks.flows] = walks.nodes[walks.starts + walks.lengths - 1]
@@ -123,6 +131,15 @@ class Routes:
         flows, nodes = np.repeat(walks.flows, inner), walks.nodes[spans(walks.starts + 1, inner)]
         named = self.is_named[nodes]
         return flows[named], nodes[named]
+
+    @cached_property
+    def guises(self) -> dict[int, list[int]]:
+        """The strangers that each switch may be."""
+        guises: dict[int, list[int]] = {}
+        for node, stranger in enumerate(self.strangers, self.fabric.size):
+            for switch in stranger.fits:
+                guises.setdefault(switch, []).append(node)
+        return guises
 
     def fits(self, node: int) -> frozenset[int]:
         """Give the devices that a node may be."""

@@ -22,9 +22,11 @@ def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> It
     senders = names[np.append(routes.sources, NONE)[findings.link_of]]
     receivers = names[np.append(routes.targets, NONE)[findings.link_of]]
     from_fault = [_fields(fault) for fault in findings.faults]
+    from_fault += [fields | {"reverse": True} for fields in from_fault]
 
     epoch_start, epoch_end = evidence.epoch_start, evidence.epoch_end
-    columns = (starts, ends, senders, receivers, routes.counts, findings.noise, findings.fault_of)
+    fields = findings.fault_of + findings.reverse * len(findings.faults)
+    columns = (starts, ends, senders, receivers, routes.counts, findings.noise, fields)
     rows = zip(routes.flows, *(column.tolist() for column in columns), strict=True)
     for flow, start, end, sender, receiver, count, noise, fault in rows:
         src, sport, dst, dport = flow.flow

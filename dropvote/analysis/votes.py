@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import Floats, Ints, sums
+from dropvote.analysis.arrays import Floats, Ints, distinct, sums
 from dropvote.analysis.routes import Routes
 
 _DIGITS = 7  # votes are compared at this precision, so that six sixths equal four quarters
@@ -36,8 +36,7 @@ def switch_votes(routes: Routes) -> tuple[Ints, Floats, Ints]:
     flows, nodes = routes.visits
     switches, switch = np.unique(nodes, return_inverse=True)
     votes = sums(switch, 1 / (routes.hops[flows] - 1), len(switches))
-    visits = np.sort(flows * len(switches) + switch)
-    once = visits[np.diff(visits, prepend=-1) != 0] % max(len(switches), 1)
+    once = distinct(flows * len(switches) + switch) % max(len(switches), 1)
     return switches, votes, np.bincount(once, minlength=len(switches))
 
 

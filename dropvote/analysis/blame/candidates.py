@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dropvote.analysis.arrays import Floats, Ints
+from dropvote.analysis.arrays import NONE, Floats, Ints, find
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.topology import Link
 
@@ -18,7 +18,10 @@ class Candidates:
     def of(self, link: int, flows: Ints) -> list[Link]:
         """Name the cables that would explain a blamed link's `flows` as well as it does."""
         routes, dead_end = self._routes, self._witnesses.is_dead_end
-        direct = np.intersect1d(flows, routes.flow[routes.by_link.of(link)], assume_unique=True)
+        crossing = routes.flow[routes.by_link.of(link)]
+        direct = crossing[find(flows, crossing) != NONE]
+        if not len(direct):
+            direct = crossing
         entries = routes.by_flow.of_all(direct)
         links, shared = np.unique(routes.link[entries], return_counts=True)
         rivals = links[shared >= (1 - _STRAYS) * len(direct)]
@@ -41,7 +44,7 @@ class Candidates:
         likely = [
             cable
             for cable in cables
-            if cable in self._seen or all(cable[side] not in self._answering for side in silent)
+            if cable in self._seen or not any(routes.has_answered[cable[side]] for side in silent)
         ]
         return self._names(likely or cables)
 
@@ -72,13 +75,6 @@ class Candidates:
     @cached_property
     def _seen(self) -> set[tuple[int, int]]:
         return self._ends(np.flatnonzero(self._routes.is_definite))
-
-    @cached_property
-    def _answering(self) -> set[int]:
-        """The switches that some trace heard from, as against those filled in."""
-        at = self._routes.fabric.switch_at
-        heard = {hop for flow in self._routes.flows for hop in flow.hops or ()}
-        return {at[hop] for hop in heard if hop in at}
 
     @cached_property
     def _times(self) -> Floats:

@@ -1,146 +1,121 @@
-"""Puts the default blame together: links, then switches, then rates and each flow's cause."""
+"""From what is convicted to findings: names, drop rates, and each flow's cause."""
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, sums
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, distinct, sums
 from dropvote.analysis.blame.candidates import Candidates
+from dropvote.analysis.blame.convict import Convicted, convict
 from dropvote.analysis.blame.peers import Layout
-from dropvote.analysis.blame.rates import estimate_rates, flows_per_trace, segments_received
-from dropvote.analysis.blame.switches import Culprit, try_switch, worse_than_their_switch
-from dropvote.analysis.blame.traffic import segments_sent
-from dropvote.analysis.blame.trial import try_links
+from dropvote.analysis.blame.rates import background_rate, estimate_rates
+from dropvote.analysis.blame.traffic import segments_received, segments_sent
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.findings import Fault, Findings
 from dropvote.analysis.routes import Routes
 from dropvote.analysis.votes import comparable
 
-_MOST_SWITCHES = 32  # in one epoch. The links of any more are blamed one by one.
+_UNSEEN = 0.1  # about the chance that a flow crossed a given link that fits its trace's gap
 
 
 def by_likelihood(routes: Routes, heartbeats: dict[str, int | None], slow: bool) -> Findings:
     """Blame what explains the flows better than chance. `slow` flows give no drop rates."""
     sent = segments_sent(routes, heartbeats)
     witnesses, layout = Witnesses(routes), Layout(routes, sent, heartbeats)
-    links, strengths, switches = _convict(witnesses, layout, measured=sent is not None)
+    convicted = convict(witnesses, layout)
+    # From here on a fault is a place in the list of the links and then the switches.
+    size = len(convicted.links) + len(convicted.switches)
 
-    # Every pair of a flow and a fault that it crossed. Links come first, then switches.
-    size = len(links) + len(switches)
-    entries, places = witnesses.reach(links, routes.is_definite[links])
-    pairs = [routes.flow[entries] * size + places]
-    pairs += [culprit.flows * size + place for place, culprit in enumerate(switches, len(links))]
-    flows, crossed = np.divmod(np.unique(np.concatenate(pairs)), max(size, 1))
+    flows, crossed, seen = _crossings(witnesses, convicted)
+    loads = _loads(routes, layout, sent, convicted, flows, crossed)
+    rates = estimate_rates(routes, flows, crossed, *loads)
+    likeliness = rates.severity[crossed] * np.where(seen, 1, _UNSEEN)
+    fault_of = best(flows, crossed, likeliness, routes.size)
+    reverse = np.zeros(routes.size, bool)
+    for place, link in enumerate(convicted.links):
+        if link in convicted.echoes:
+            echo = convicted.echoes[link] & (fault_of == NONE)
+            fault_of[echo], reverse[echo] = place, True
 
-    loads = _loads(routes, layout, sent, links, switches, flows[crossed < len(links)], entries)
-    listed = sent is not None and bool(np.isin(layout.kinds.of[links], layout.listed_kinds).all())
-    rates = estimate_rates(routes, flows, crossed, loads, exact=listed)
-    seen_on = np.isin(flows * size + crossed, pairs[0][routes.link[entries] == links[places]])
-    sure = seen_on | (crossed >= len(links))
-    fault_of = best(flows, crossed, np.log(rates.severity[crossed]) + 3 * sure, routes.size)
-
-    members, candidates = Index(fault_of + 1, size + 1), Candidates(witnesses)
-    faults = [Fault(members.of(place + 1)) for place in range(size)]
-    for fault, link, strength in zip(faults, links.tolist(), strengths.tolist(), strict=False):
-        on_link = routes.flow[routes.by_link.of(link)]
-        mine = fault.flows if np.isin(on_link, fault.flows).any() else on_link
-        fault.links, fault.evidence = candidates.of(link, mine), strength
-    for fault, culprit in zip(faults[len(links) :], switches, strict=True):
-        fault.switch, fault.evidence = routes.name(culprit.switch), culprit.evidence
+    faults = _named(witnesses, layout, convicted, Index(fault_of + 1, size + 1))
     for fault, estimate, low, high in zip(faults, *(r.tolist() for r in rates[:3]), strict=True):
         if not slow and not np.isnan(estimate):
             fault.drop_rate, fault.interval = estimate, (low, high)
-
-    link_of = _nearest_links(routes, fault_of, len(links), switches)
+    link_of = _nearest_links(routes, convicted, fault_of)
     noise = (fault_of == NONE) & (link_of != NONE)
-    order = sorted(range(size), key=lambda place: -len(faults[place].flows))
-    return Findings(
-        [faults[place] for place in order],
-        np.append(np.argsort(order), NONE).astype(np.int64)[fault_of],
-        link_of,
-        noise,
-        None if slow else _background_rate(routes, noise, sent, heartbeats),
-    )
+    background = None if slow else background_rate(routes, noise, sent, heartbeats)
+    return Findings(faults, fault_of, link_of, noise, reverse, background)
 
 
-def _convict(
-    witnesses: Witnesses, layout: Layout, measured: bool
-) -> tuple[Ints, Floats, list[Culprit]]:
-    """Give the blamed links, the evidence against each, and the blamed switches."""
-    routes = witnesses.routes
-    admitted = np.ones(routes.size, bool)
-    kept: dict[int, float] = {}
-    switches: list[Culprit] = []
-    while True:
-        guilty = try_links(witnesses, layout, admitted)
-        found = dict(zip(guilty.links.tolist(), guilty.evidence.tolist(), strict=True))
-        culprit = None
-        if len(switches) < _MOST_SWITCHES:
-            culprit = try_switch(witnesses, layout, guilty, admitted, measured)
-        if culprit is None:
-            kept |= found
-            return np.array(list(kept), np.int64), np.array(list(kept.values())), switches
-        worse = worse_than_their_switch(witnesses, layout, guilty.links, culprit.switch)
-        kept |= {link: found[link] for link in worse.tolist()}
-        switches.append(culprit._replace(flows=_maybe_through(routes, culprit.switch)))
-        admitted[switches[-1].flows] = False
-
-
-def _maybe_through(routes: Routes, switch: int) -> Ints:
-    """Give the flows that passed through a switch, or through a gap that it fits."""
-    first = routes.fabric.size
-    guises = [node for node, s in enumerate(routes.strangers, first) if switch in s.fits]
-    touching = np.isin(routes.sources, [switch, *guises]) | (routes.targets == switch)
-    return np.unique(routes.flow[touching[routes.link]])
+def _crossings(witnesses: Witnesses, convicted: Convicted) -> tuple[Ints, Ints, Mask]:
+    """Pair flows with the faults that they may have crossed, and say which they were seen to."""
+    routes, links = witnesses.routes, convicted.link_numbers
+    size = max(len(links) + len(convicted.switches), 1)
+    entries, places = witnesses.reach(links, routes.is_definite[links])
+    possible = routes.flow[entries] * size + places
+    sure = [possible[routes.link[entries] == links[places]]]
+    for place, switch in enumerate(convicted.switches, len(links)):
+        sure.append(witnesses.maybe_through(switch) * size + place)
+    pairs = distinct(np.concatenate([possible, *sure]))
+    return pairs // size, pairs % size, np.isin(pairs, np.concatenate(sure))
 
 
 def _loads(
     routes: Routes,
     layout: Layout,
     sent: Floats | None,
-    links: Ints,
-    switches: list[Culprit],
+    convicted: Convicted,
     flows: Ints,
-    entries: Ints,
-) -> Floats:
-    """Give the traffic through each fault."""
-    fabric = routes.fabric
-    loads = layout.cable_loads[1].copy()
-    if sent is not None and len(links):
-        # A fault on the way down to a rack makes that rack look busy.
-        on = routes.link[entries]
-        near_receiver = layout.tiers[routes.targets[on]] < np.minimum(
-            layout.tiers[routes.sources[on]], 2
-        )
-        unbiased = np.ones(routes.size, bool)
-        unbiased[routes.flow[entries[near_receiver]]] = False
-        cabled = routes.cabled != NONE
-        received = segments_received(routes, sent, unbiased)
-        loads[cabled] = fabric.link_loads(sent, received)[routes.cabled[cabled]]
-    sides = layout.sides_out
-    owner, _ = layout.switch_and_kind(sides)
-    through = [sides.totals[0, owner == culprit.switch].sum() for culprit in switches]
-    return np.maximum(np.append(loads[links], through), 1e-9)
+    crossed: Ints,
+) -> tuple[Floats, Mask]:
+    """Give the traffic through each fault, and whether that is in segments or a mere weight."""
+    fabric, links = routes.fabric, convicted.link_numbers
+    loads = layout.loads[0, links]
+    near, far = layout.tiers[routes.sources[links]], layout.tiers[routes.targets[links]]
+    cables = routes.cabled[links]
+    falling = (far < near) & (cables != NONE)
+    if sent is not None and falling.any():
+        # A fault shows only the flows to some receivers. The lower its tier, the fewer.
+        picks = np.zeros((2, routes.size), bool)
+        picks[
+            0, flows[np.append(far < np.minimum(near, 2), True)[np.minimum(crossed, len(links))]]
+        ] = 1
+        picks[
+            1, flows[np.append(np.maximum(near, far) > 2, True)[np.minimum(crossed, len(links))]]
+        ] = 1
+        received = segments_received(routes, sent, ~picks[0], ~picks.any(axis=0))
+        loads[falling] = fabric.link_loads(sent, received)[cables[falling]]
+    owners, _ = layout.switch_and_kind(layout.sides_out)
+    through = [layout.sides_out.totals[0, owners == switch].sum() for switch in convicted.switches]
+    listed = np.append(layout.is_listed[links], [s < fabric.size for s in convicted.switches])
+    return np.maximum(np.append(loads, through), 1e-9), (listed > 0) & (sent is not None)
 
 
-def _nearest_links(routes: Routes, fault_of: Ints, links: int, switches: list[Culprit]) -> Ints:
+def _named(
+    witnesses: Witnesses, layout: Layout, convicted: Convicted, members: Index
+) -> list[Fault]:
+    routes, candidates = witnesses.routes, Candidates(witnesses)
+    faults: list[Fault] = []
+    for link, evidence in convicted.links.items():
+        flows = members.of(len(faults) + 1)
+        names = candidates.of(link, flows)
+        if link in convicted.echoes and layout.is_host_link[link]:
+            # With no probe or no reply getting through, the two ways of its cable look the same.
+            names = sorted({*names, *((far, near) for near, far in names)})
+        faults.append(Fault(flows, names, evidence=evidence))
+    for switch, evidence in convicted.switches.items():
+        flows = members.of(len(faults) + 1)
+        faults.append(Fault(flows, switch=routes.name(switch), evidence=evidence))
+    return faults
+
+
+def _nearest_links(routes: Routes, convicted: Convicted, fault_of: Ints) -> Ints:
     """Give a flow the link out of its blamed switch, or else the most voted on its path.
 
     The votes of flows that a fault explains are not counted.
     """
     votes = sums(routes.link, routes.vote * (fault_of[routes.flow] == NONE), routes.link_count)
     scores = comparable(votes)[routes.link]
-    if switches:
-        at_fault = np.array([NONE] * links + [culprit.switch for culprit in switches] + [NONE])
+    if convicted.switches:
+        at_fault = np.array([*[NONE] * len(convicted.links), *convicted.switches, NONE])
         scores[routes.sources[routes.link] == at_fault[fault_of[routes.flow]]] = np.inf
     named = routes.is_definite[routes.link] & ((routes.vote > 0) | np.isinf(scores))
     return best(routes.flow[named], routes.link[named], scores[named], routes.size)
-
-
-def _background_rate(
-    routes: Routes, noise: Mask, sent: Floats | None, heartbeats: dict[str, int | None]
-) -> float | None:
-    """Give a healthy link's drop rate, with one drop for each flow that no fault explains."""
-    segments = sum(filter(None, heartbeats.values())) if sent is None else float(sent.sum())
-    if not segments:
-        return None
-    drops = (flows_per_trace(routes)[noise] / routes.hops[noise]).sum()
-    return min(float(drops) / segments, 1.0)

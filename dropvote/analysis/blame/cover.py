@@ -7,7 +7,7 @@ from dropvote.analysis.blame.peers import Layout, Peers, odds
 from dropvote.analysis.blame.significance import excess
 from dropvote.analysis.blame.witnesses import Witnesses
 
-_FEWEST_FLOWS = 2.5
+FEWEST_FLOWS = 2.5
 _MARGIN = 1.5  # evidence beyond the log of the number of links of a kind
 _MAJORITY = 0.75  # of a link's flows, which must have no better suspect
 _DEAD_END_BONUS = 1.25  # settles it when the flows that stop at a link all share an earlier one
@@ -23,10 +23,10 @@ def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> In
     entries = np.flatnonzero(unexplained[routes.flow] & (witnesses.weight > 0))
     unexplained = unexplained.copy()
     suspects = [np.empty(0, np.int64)]
-    while True:
+    while len(entries):
         flow, link, weight = routes.flow[entries], routes.link[entries], witnesses.weight[entries]
         counts = sums(link, weight, routes.link_count)
-        links = np.flatnonzero(counts >= _FEWEST_FLOWS)
+        links = np.flatnonzero(counts >= FEWEST_FLOWS)
         own = counts[links]
         others, share = _peers_of(links, counts, kinds)
         stands_out = excess(own, others, share) >= np.log(kinds.sizes[kinds.of[links]]) + _MARGIN
@@ -45,10 +45,11 @@ def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> In
         support = sums(link, weight * chosen, routes.link_count)
         taken = np.flatnonzero((support >= _MAJORITY * counts) & (scores > 0))
         if not len(taken):
-            return np.concatenate(suspects)
+            break
         suspects.append(taken)
         unexplained[routes.flow[routes.by_link.of_all(taken)]] = False
         entries = entries[unexplained[routes.flow[entries]]]
+    return np.concatenate(suspects)
 
 
 def _peers_of(links: Ints, counts: Floats, peers: Peers) -> tuple[Floats, Floats]:

@@ -73,13 +73,14 @@ class Layout:
         self.opposite_fan = find(self.fans.keys, self.fans.keys ^ 1)
 
         unlisted = ~listed[self.kinds.keys]
-        self.listed_kinds = np.flatnonzero(~unlisted)
+        self.is_listed: Mask = ~unlisted[self.kinds.of]
+        self.has_heartbeats = sent is not None
         of_hosts = self.kinds.sum(self.is_host_link) > 0
         unseen = np.maximum(of_hosts * len(heartbeats) - self.kinds.sizes, _UNSEEN_LINKS) * unlisted
         self.kinds.totals += unseen
         self.kinds.sizes += unseen
-        self.cable_loads = self._loads[:, self._rows]
-        loads = self.cable_loads * _breadth(routes, self.kinds)
+        self.loads = self._loads[:, self._rows]  # of one cable
+        loads = self.loads * _breadth(routes, self.kinds)
         loads[0] *= _busyness(routes, heartbeats)
         for peers in (self.kinds, self.fans, self.sides_out, self.sides_in):
             peers.loads = loads

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, sums
+from dropvote.analysis.arrays import Floats, Ints, Mask, sums
 from dropvote.analysis.blame.significance import poisson_interval
 from dropvote.analysis.routes import Routes
 
 _ROUNDS = 8
 _LOAD_DOUBT = 1.35  # the factor by which the traffic on a link may differ from its estimate
-_HOT_RACK = 4.0  # times the mean of flows, at which a rack is taken to receive more than others
 _UNKNOWN_LENGTH = 100.0  # segments, where no flow gives them; it scales out of every result
 
 
@@ -24,27 +23,24 @@ class Rates(NamedTuple):
     severity: Floats  # in proportion to the rates, and never nan
 
 
-def estimate_rates(routes: Routes, flows: Ints, faults: Ints, loads: Floats, exact: bool) -> Rates:
+def estimate_rates(routes: Routes, flows: Ints, faults: Ints, loads: Floats, exact: Mask) -> Rates:
     """Estimate the rates of faults from pairs of a flow and a fault that it crossed.
 
-    `loads` is the traffic through each: in segments if `exact`, and otherwise in any unit.
+    `loads` is the traffic through each: in segments where `exact`, and otherwise in any unit.
     """
     size = len(loads)
     segments = np.array([routes.flows[flow].segments for flow in flows.tolist()], np.float64)
     measured = segments > 0
     drops = _without_bursts(routes.counts[flows].astype(np.float64), segments, faults, size)
-    if exact:
-        loads = np.maximum(loads, sums(faults, np.where(measured, segments, drops), size))
+    loads = np.maximum(loads, exact * sums(faults, drops, size))
     # A flow that crossed several faults shares its drops among them, in proportion to their rates.
-    stands_for = flows_per_trace(routes)[flows]
+    stands_for = _flows_per_trace(routes)[flows]
     share = 1 / np.bincount(flows)[flows]
     for _ in range(_ROUNDS):
         rate = sums(faults, share * drops * stands_for, size) / loads + 1e-300
         share = rate[faults] / sums(flows, rate[faults], routes.size)[flows]
 
     own, own_low, own_high = _from_repeats(drops, segments, share * measured, faults, size)
-    if not exact:
-        return Rates(own, own_low, own_high, rate)
     # Drops come in clumps of one flow, so they tell as much as fewer independent ones would.
     total = sums(faults, share * drops, size) + 1e-9
     independent = total**2 / (sums(faults, share * drops**2, size) + 1e-9)
@@ -54,10 +50,23 @@ def estimate_rates(routes: Routes, flows: Ints, faults: Ints, loads: Floats, exa
     # Where the flows' own counts disagree, the load is in doubt, and the interval spans both.
     low = np.where(own_high < low, own_low, low)
     high = np.where(own_low > high, own_high, high)
-    return Rates(np.minimum(rate, 1), np.minimum(low, 1), np.minimum(high, 1), rate)
+    by_load = np.minimum([rate, low, high], 1)
+    estimate, low, high = np.where(exact, by_load, [own, own_low, own_high])
+    return Rates(estimate, low, high, rate)
 
 
-def flows_per_trace(routes: Routes) -> Floats:
+def background_rate(
+    routes: Routes, noise: Mask, sent: Floats | None, heartbeats: dict[str, int | None]
+) -> float | None:
+    """Give a healthy link's drop rate, with one drop for each flow that no fault explains."""
+    segments = sum(filter(None, heartbeats.values())) if sent is None else float(sent.sum())
+    if not segments:
+        return None
+    drops = (_flows_per_trace(routes)[noise] / routes.hops[noise]).sum()
+    return min(float(drops) / segments, 1.0)
+
+
+def _flows_per_trace(routes: Routes) -> Floats:
     """Give the flows that each traced one stands for. A host past its trace rate traces a few."""
     if len(routes.walks.flows) == routes.size:
         return np.ones(routes.size)
@@ -65,23 +74,6 @@ def flows_per_trace(routes: Routes) -> Floats:
     flows = Counter(hosts)
     traces = Counter(flow.host for flow in routes.flows if flow.hops is not None)
     return np.array([flows[host] / max(traces[host], 1) for host in hosts])
-
-
-def segments_received(routes: Routes, sent: Floats, unbiased: Mask) -> Floats:
-    """Share what was sent among hosts: evenly, unless `unbiased` flows crowd into a few racks."""
-    fabric = routes.fabric
-    rack = np.full(fabric.size, NONE)
-    from_host = fabric.is_host[fabric.sources]
-    np.maximum.at(rack, fabric.sources[from_host], fabric.targets[from_host])
-    receivers = routes.receivers[unbiased & (routes.receivers >= 0)]
-    receivers = receivers[receivers < fabric.size]
-    flows = np.bincount(rack[receivers] + 1, minlength=fabric.size + 1)
-    hosts = np.bincount(rack[fabric.is_host] + 1, minlength=fabric.size + 1)
-    hot = flows > _HOT_RACK * len(receivers) * hosts / hosts.sum() + 5
-    each = np.where(hot, flows / np.maximum(hosts, 1), (flows[~hot].sum() + 1) / hosts[~hot].sum())
-    shares = each[rack + 1] * fabric.is_host
-    received: Floats = shares * sent.sum() / shares.sum()
-    return received
 
 
 def _without_bursts(counts: Floats, segments: Floats, faults: Ints, size: int) -> Floats:

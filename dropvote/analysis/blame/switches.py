@@ -1,10 +1,8 @@
 """A switch is blamed when flows suffer whichever way they enter and leave it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from dropvote.analysis.arrays import Floats, Ints, Mask, sums
+from dropvote.analysis.arrays import Floats, Ints, Mask, distinct, sums
 from dropvote.analysis.blame.peers import Layout, Peers, odds
 from dropvote.analysis.blame.significance import evidence, excess
 from dropvote.analysis.blame.trial import HOT_ODDS, MARGIN, SPREAD, Guilty
@@ -15,19 +13,11 @@ _IDLE_KIND = 0.1  # a kind of link that a smaller share of flows crosses is not 
 _PORT_SPREAD = 0.5  # how far the links of one failing switch differ
 
 
-class Culprit(NamedTuple):
-    switch: int
-    evidence: float
-    flows: Ints  # all that passed through it
-
-
-def try_switch(
-    witnesses: Witnesses, layout: Layout, guilty: Guilty, admitted: Mask, measured: bool
-) -> Culprit | None:
+def try_switch(witnesses: Witnesses, layout: Layout, guilty: Guilty) -> tuple[int, float] | None:
     """Find the switch with the most evidence against it, if any has enough.
 
     It is tried on the flows that no link explains, and on those of links that make up most of
-    one of its sides. `measured` says whether heartbeats give the load on each rack.
+    one of its sides.
     """
     routes = witnesses.routes
     pooled = np.zeros(len(guilty.links), bool)
@@ -35,7 +25,7 @@ def try_switch(
         side = sides.of[guilty.links]
         blamed = sums(side, routes.is_definite[guilty.links], len(sides.keys))
         pooled |= (blamed[side] >= 2) & (blamed[side] > sides.sizes[side] / 2)
-    heard = admitted & np.append(pooled, True)[guilty.link_of]
+    heard = witnesses.admitted & np.append(pooled, True)[guilty.link_of]
     counts = witnesses.count(heard) * routes.is_definite
 
     nodes = len(layout.tiers)
@@ -48,16 +38,19 @@ def try_switch(
     visitors, visited = routes.visits
     through = sums(visited, (witnesses.flow_weight * heard)[visitors], nodes)
     for switch in suspects[np.argsort(-total[suspects], kind="stable")].tolist():
-        flows = np.unique(visitors[(visited == switch) & admitted[visitors]])
-        mine = flows[heard[flows]]
+        mine = distinct(visitors[(visited == switch) & heard[visitors]])
         own = witnesses.independent(mine, np.zeros_like(mine), 1)
-        strength = min(total[switch], _over_siblings(switch, own, through, witnesses, layout))
-        if layout.tiers[switch] == 1 and not (measured and switch < routes.fabric.size):
+        strength = min(
+            float(total[switch]), _over_siblings(switch, own, through, witnesses, layout)
+        )
+        if layout.tiers[switch] == 1 and not (
+            layout.has_heartbeats and switch < routes.fabric.size
+        ):
             elsewhere = np.maximum(witnesses.flow_weight[heard].sum() - own, 0)
             strength = min(strength, excess(own, elsewhere, HOT_ODDS)[0])
         peers = np.count_nonzero(layout.tiers == layout.tiers[switch])
         if strength >= MARGIN + np.log(peers) and _has_every_side(switch, witnesses, layout):
-            return Culprit(switch, float(strength), flows)
+            return switch, float(strength)
     return None
 
 

@@ -1,8 +1,8 @@
-"""What each host sent, from heartbeats, with the missing ones made up for."""
+"""What each host sent, from heartbeats, and what it received, from the flows."""
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, look_up
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, look_up, sums
 from dropvote.analysis.routes import Routes
 
 
@@ -33,3 +33,42 @@ def segments_sent(routes: Routes, heartbeats: dict[str, int | None]) -> Floats |
     misnamed = np.sort(segments[devices == NONE]).sum() / unheard.sum()
     sent[unheard] = max(mean * min(seen / usual, 1.0), misnamed)
     return sent
+
+
+def segments_received(routes: Routes, sent: Floats, for_racks: Mask, for_pods: Mask) -> Floats:
+    """Share what was sent among hosts, as unevenly as the receivers of flows show it to be.
+
+    The flows `for_racks` are a fair sample of the racks within a pod, and those `for_pods` of
+    the pods.
+    """
+    fabric = routes.fabric
+    hosts = np.flatnonzero(fabric.is_host)
+    racks, pods = fabric.above[hosts], fabric.above[fabric.above[hosts]]
+    known = (routes.receivers != NONE) & (routes.receivers < fabric.size)
+
+    def flows_to(sample: Mask) -> Floats:
+        return np.bincount(routes.receivers[sample & known], minlength=fabric.size)[hosts] * 1.0
+
+    shares = _unevenness(flows_to(for_pods), pods, np.zeros_like(pods))
+    shares *= _unevenness(flows_to(for_racks), racks, pods)
+    received = np.zeros(fabric.size)
+    received[hosts] = shares * sent.sum() / shares.sum()
+    return received
+
+
+def _unevenness(flows: Floats, groups: Ints, parents: Ints) -> Floats:
+    """Give each host its group's flows over the fair share of its parent's, less what is chance."""
+
+    def total(values: Floats, by: Ints) -> Floats:
+        return sums(by, values, 0)[by]
+
+    ones = np.ones(len(flows))
+    members, seen = total(ones, groups), total(flows, groups)
+    fair = total(flows, parents) * members / total(ones, parents)
+    # A gamma prior on the groups' factors, with the variance that they show beyond Poisson's.
+    beyond = (((seen - fair) ** 2 - seen) / members).sum()
+    scale = (fair**2 / members).sum()
+    variance = np.clip((beyond - 2 * np.sqrt(2 * scale)) / (scale + 1e-9), 1e-9, 1.0)
+    factors: Floats = (1 + variance * seen) / (1 + variance * fair)
+    factors *= total(ones, parents) / total(factors, parents)
+    return factors

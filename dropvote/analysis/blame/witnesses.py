@@ -4,34 +4,44 @@ A flow counts once, however much it retransmitted: real TCP can turn one drop in
 retransmissions. Nor are the many flows of one pair of hosts so many independent witnesses.
 """
 
-from collections import defaultdict
-from functools import cached_property
+from copy import copy
 from itertools import product
+from typing import Self
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, find, sums
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, distinct, find, sums
 from dropvote.analysis.fabric import link_keys
 from dropvote.analysis.routes import Routes
 
-_USUAL_PAIRS = 0.9  # the quantile of flows a pair that is taken as ordinary
-_STOPS_PER_GAP = 10  # see `_may_absorb`
+_USUAL_PAIRS = 0.9  # the quantile of flows a pair of hosts that is taken as ordinary
+_STOPS_PER_BROKEN_TRACE = 10
 
 
 class Witnesses:
+    """An epoch's flows, or a panel of some of them."""
+
     def __init__(self, routes: Routes) -> None:
         self.routes = routes
-        pairs = link_keys(routes.senders, np.maximum(routes.receivers, 0))
-        _, self._pair, sizes = np.unique(pairs, return_inverse=True, return_counts=True)
-        most = 2 * np.quantile(sizes, _USUAL_PAIRS, method="lower")
-        self.flow_weight: Floats = np.minimum(most / sizes, 1.0)[self._pair]
+        self.admitted: Mask = routes.hops > 0
+        self._pairs = link_keys(routes.senders, routes.receivers)
+        _, self._pairs, sizes = np.unique(self._pairs, return_inverse=True, return_counts=True)
+        most = 2 * np.sort(sizes)[int(_USUAL_PAIRS * (len(sizes) - 1))]
+        self.flow_weight: Floats = np.minimum(most / sizes, 1.0)[self._pairs] * self.admitted
         # Past the end of a short trace, a link with a silent end is a mere possibility.
         guessed = routes.unreached & ~routes.is_definite[routes.link]
         self.weight: Floats = self.flow_weight[routes.flow] * ~guessed  # of each entry
 
-        flows = np.maximum(routes.by_link.counts, 1)
-        self._stops = sums(routes.link, routes.stopped, routes.link_count)
-        self.is_dead_end: Mask = self._stops > flows / 2  # most traces get here and no further
+        self.stops = sums(routes.link, routes.stopped, routes.link_count)
+        self.is_dead_end: Mask = self.stops > routes.by_link.counts / 2
+        self._broken = sums(routes.link, ~routes.complete[routes.flow], routes.link_count)
+
+    def panel(self, flows: Mask, entries: Mask | bool = True) -> Self:
+        """Hear only some of these flows, and only about the links of some entries."""
+        panel = copy(self)
+        panel.admitted = self.admitted & flows
+        panel.weight = self.weight * (flows[self.routes.flow] & entries)
+        return panel
 
     def count(self, flows: Mask) -> Floats:
         """Count some flows on each link."""
@@ -40,7 +50,7 @@ class Witnesses:
 
     def independent(self, flows: Ints, groups: Ints, size: int) -> Floats:
         """Count flows by group, with a group's busiest pair of hosts cut down to the next one."""
-        keys, pair = np.unique(link_keys(groups, self._pair[flows]), return_inverse=True)
+        keys, pair = np.unique(link_keys(groups, self._pairs[flows]), return_inverse=True)
         return without_outlier(keys >> 32, sums(pair, self.flow_weight[flows], len(keys)), size)
 
     def reach(self, links: Ints, absorbing: Mask) -> tuple[Ints, Ints]:
@@ -49,43 +59,38 @@ class Witnesses:
         Those marked `absorbing` also explain the flows that may have crossed them unseen.
         """
         places, columns = np.arange(len(links)), links
-        if self.routes.strangers and absorbing.any():
+        if self.routes.guises and absorbing.any():
             more_places, aliases = self._aliases(links, places[absorbing])
             places, columns = np.append(places, more_places), np.append(links, aliases)
         by_link = self.routes.by_link
         return by_link.of_all(columns), np.repeat(places, by_link.counts[columns])
 
+    def explained_by(self, links: Ints) -> Mask:
+        entries, _ = self.reach(links, self.routes.is_definite[links])
+        explained = np.zeros(self.routes.size, bool)
+        explained[self.routes.flow[entries]] = True
+        return explained
+
+    def maybe_through(self, switch: int) -> Ints:
+        """Give the flows that passed through a switch, or through a gap that it fits."""
+        routes = self.routes
+        touching = np.isin(routes.sources, [switch, *routes.guises.get(switch, ())])
+        return distinct(routes.flow[(touching | (routes.targets == switch))[routes.link]])
+
     def _aliases(self, links: Ints, places: Ints) -> tuple[Ints, Ints]:
-        routes, guises = self.routes, self._guises
-        ends = np.column_stack(
-            [places, routes.sources[links[places]], routes.targets[links[places]]]
-        )
+        routes, guises = self.routes, self.routes.guises
+        ends = [places, routes.sources[links[places]], routes.targets[links[places]]]
         found = [
             (place, near, far)
-            for place, source, target in ends.tolist()
-            for near, far in product([source, *guises[source]], [target, *guises[target]])
+            for place, a, b in np.column_stack(ends).tolist()
+            for near, far in product([a, *guises.get(a, ())], [b, *guises.get(b, ())])
         ]
         place, near, far = np.array(found).T
         aliases = find(routes.keys, link_keys(near, far))
         real = (aliases != NONE) & (aliases != links[place])
-        place, aliases = place[real], aliases[real]
-        plausible = self._may_absorb(links[place], aliases)
-        return place[plausible], aliases[plausible]
-
-    def _may_absorb(self, links: Ints, aliases: Ints) -> Mask:
-        """A link whose own traces come through whole is not what stops a great many others."""
-        routes = self.routes
-        broken = sums(routes.link, ~routes.complete[routes.flow], routes.link_count)
-        return self._stops[aliases] <= _STOPS_PER_GAP * (broken[links] + 0.5)
-
-    @cached_property
-    def _guises(self) -> defaultdict[int, list[int]]:
-        """The strangers that each switch may be."""
-        guises = defaultdict(list)
-        for node, stranger in enumerate(self.routes.strangers, self.routes.fabric.size):
-            for switch in stranger.fits:
-                guises[switch].append(node)
-        return guises
+        # A link whose own traces come through whole is not what stops a great many others.
+        real &= self.stops[aliases] <= _STOPS_PER_BROKEN_TRACE * (self._broken[links[place]] + 0.5)
+        return place[real], aliases[real]
 
 
 def without_outlier(groups: Ints, values: Floats, size: int) -> Floats:

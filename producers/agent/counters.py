@@ -22,6 +22,11 @@ class Skip(StrEnum):
     TOO_MANY_FLOWS = "too_many_flows"
 
 
+class Skipped(Exception):
+    def __init__(self, reason: Skip) -> None:
+        self.reason = reason
+
+
 class Loss(StrEnum):
     """Where a retransmission or an event was lost."""
 

@@ -67,6 +67,8 @@ class Flows:
         discount = self._discounts.pop(flow, 0)
         connection = None if state.namespace.closed else state.namespace.sockets.find(flow)
         count, segments = self._ledger.since_last_event(connection) if connection else (None, None)
-        if count is None or segments is None:
+        if count is None:
             return state.unreported, None
-        return count - discount, max(segments, count)
+        # None at all means that the last event counted them, before their lines had been read.
+        reported = max(count - discount, min(count, 1))
+        return reported, None if segments is None else max(segments, reported)

@@ -49,10 +49,10 @@ class Ledger:
         self._marks[connection.cookie] = self._mark(connection)
         if mark is None:
             return None, None
-        segments = (connection.segments - mark.segments) % _WRAP
+        retransmitted = (connection.retransmitted - mark.retransmitted) % _WRAP
         if mark.census < self._census - 1:
-            return None, None
-        return (connection.retransmitted - mark.retransmitted) % _WRAP, segments
+            return retransmitted, None
+        return retransmitted, (connection.segments - mark.segments) % _WRAP
 
     def take_census(self, namespaces: Iterable[Namespace]) -> int:
         """Give the data segments sent since the last census, less those of unwatched flows.

@@ -26,7 +26,7 @@ class Namespaces:
 
     def __init__(self, patterns: Sequence[str] = ()) -> None:
         self.host = Namespace()
-        self.patterns = patterns
+        self._patterns = patterns
         self._home = _identity(CURRENT)
         self._containers: dict[tuple[int, int], Namespace] = {}
         self._refused: set[tuple[int, int]] = set()
@@ -42,6 +42,9 @@ class Namespaces:
         if len(owners) == 1:
             return owners[0]
         return next((each for each in owners if each.sockets.find(flow)), None)
+
+    def holds(self, address: str) -> bool:
+        return address in self._owners
 
     def refresh(self) -> None:
         """Take in new addresses and containers, and let go of those that ended.
@@ -67,7 +70,7 @@ class Namespaces:
 
     def _scan(self) -> dict[tuple[int, int], str]:
         found: dict[tuple[int, int], str] = {}
-        for pattern in self.patterns:
+        for pattern in self._patterns:
             for path in glob.iglob(pattern):
                 with suppress(OSError):  # the process has just ended
                     found.setdefault(_identity(path), path)

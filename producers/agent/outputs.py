@@ -1,4 +1,4 @@
-"""Where events go. Neither output blocks or raises once it is open: what it loses, it counts."""
+"""Where events go. Once open, an output never raises: what it loses, it counts."""
 
 import logging
 import os

@@ -26,10 +26,10 @@ class OwnConnections:
 
     def __contains__(self, flow: Flow) -> bool:
         if time.monotonic() - self._looked > _FRESH:
-            self.look()
+            self._look()
         return flow in self._flows
 
-    def look(self) -> None:
+    def _look(self) -> None:
         self._looked = time.monotonic()
         inspected = set()
         for fd in map(int, os.listdir("/proc/self/fd")):

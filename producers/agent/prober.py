@@ -31,6 +31,7 @@ class Plan(NamedTuple):
     sample: Segment | None  # one of the flow's own segments
     traffic_class: int
     rtt: float
+    through_host: bool
 
 
 class _Running(NamedTuple):
@@ -47,39 +48,32 @@ class Prober:
 
     async def trace(self, plan: Plan, deadline: float, on_start: Callable[[], None]) -> Trace:
         """Probe until the path is known or the loop's clock says `deadline`. Raises OSError."""
-        wire, sample = plan.wire, plan.sample
+        wire, sample, ends = plan.wire, plan.sample, (plan.wire.src, plan.wire.dst)
+        trace = Trace(wire, self._lengths.get(ends), plan.through_host)
+        if plan.egress.link_address is None:
+            on_start()
+            return trace  # the first hop is dead, so the data gets no further than this
         sequence = choose_sequence(sample.sequence if sample else None)
         probes = Probes(wire, sequence, plan.traffic_class, sample.label if sample else 0)
-        trace = Trace(wire, self._lengths.get((wire.src, wire.dst)))
         packets = self._socket(plan.namespace, sockets.ethertype(wire))
         to = (plan.egress.interface, sockets.ethertype(wire), 0, 0, plan.egress.link_address)
 
         def send(ttls: list[int]) -> None:
-            # A probe that the host's own queue refuses is a lost probe like any other.
-            with plan.namespace.entered():
-                for ttl in ttls:
-                    with suppress(OSError):
-                        packets.sendto(probes.with_ttl(ttl), to)
-                        self._counters.probes += 1
+            for ttl in ttls:
+                with suppress(OSError):  # refused by the host's own queue: lost like any other
+                    packets.sendto(probes.with_ttl(ttl), to)
+                    self._counters.probes += 1
 
         self._running[sequence] = _Running(trace, send)
         try:
             send(trace.advance())
             on_start()
-            clock = asyncio.get_running_loop().time
-            for wait in _WAITS:
-                await asyncio.sleep(
-                    min(max(wait, 2 * plan.rtt), max(deadline - clock(), _WAITS[0]))
-                )
-                if clock() >= deadline or plan.namespace.closed or wait == _WAITS[-1]:
-                    break
-                if not (again := trace.retry()):
-                    break
-                send(again)
+            self._read(packets)  # or a burst of traces could overflow the socket before any reads
+            await _persist(trace, send, plan.rtt, deadline)
         finally:
             self._running.pop(sequence, None)
-        if trace.length > self._lengths.get((wire.src, wire.dst), 0):
-            self._lengths[wire.src, wire.dst] = trace.length
+        if trace.hops():
+            self._lengths[ends] = max(trace.length, self._lengths.get(ends, 0))
         return trace
 
     def _socket(self, namespace: Namespace, protocol: int) -> socket.socket:
@@ -107,6 +101,18 @@ class Prober:
                     running.send(further)
             else:
                 self._counters.stray_replies += 1
+
+
+async def _persist(
+    trace: Trace, send: Callable[[list[int]], None], rtt: float, deadline: float
+) -> None:
+    """Wait for replies, and probe again what has not answered."""
+    clock = asyncio.get_running_loop().time
+    for wait in _WAITS:
+        await asyncio.sleep(min(max(wait, 2 * rtt), max(deadline - clock(), _WAITS[0])))
+        if wait == _WAITS[-1] or clock() >= deadline or not (again := trace.retry()):
+            return
+        send(again)
 
 
 async def overhear(namespace: Namespace, interface: str, flow: Flow, wait: float) -> Segment | None:

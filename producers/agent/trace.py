@@ -1,7 +1,5 @@
 """One trace: which TTLs to probe next, and the path that the replies add up to. No I/O."""
 
-from collections.abc import Container
-
 from dropvote.events import Flow, Hops
 from producers.packets.probes import MAX_TTL
 from producers.packets.replies import Reply
@@ -14,66 +12,61 @@ _NAMELESS = frozenset({"0.0.0.0", "127.0.0.1", "192.0.0.8", "::", "::1"})
 
 
 class Trace:
-    """`expected` is the length of the longest earlier path to this destination."""
+    """`expected` is the length of the longest earlier trace to this destination.
 
-    def __init__(self, flow: Flow, expected: int | None = None) -> None:
+    A container's flow goes `through_host`, which takes a TTL but is no hop, and is not asked.
+    """
+
+    def __init__(self, flow: Flow, expected: int | None = None, through_host: bool = False) -> None:
         self.flow = flow  # as sent, until a reply shows that a NAT on the way changed it
         self._sent_as = flow
         self._expected = expected
+        self._first = 1 + through_host
         self._routers: dict[int, str] = {}
-        self._reach = 0
+        self._reach = self._first - 1
         self._left = MAX_PROBES
         self._rounds = 0
 
     @property
     def length(self) -> int:
-        return max(self._routers, default=0)
-
-    @property
-    def has_gaps(self) -> bool:
-        return len(self._routers) < max(self.length, self._expected or 0)
+        return max(self._routers, default=self._first - 1)
 
     def advance(self) -> list[int]:
         """Give the TTLs that are due their first probe."""
-        reach = min(MAX_TTL, max(_FIRST_WAVE, self.length + _LOOK_AHEAD))
+        reach = min(MAX_TTL, max(self._first - 1 + _FIRST_WAVE, self.length + _LOOK_AHEAD))
         ttls = self._afford(list(range(self._reach + 1, reach + 1)))
         self._reach += len(ttls)
         return ttls
 
     def retry(self) -> list[int]:
-        """Give the TTLs worth another probe, after a wait. None are when the trace is done.
+        """Give the TTLs worth another probe, after a wait: none when the trace is done.
 
         The destination never answers, so silence after the last router may be the normal end, a
         lost probe or a black hole. One more try confirms an end that earlier paths agree with.
         """
         self._rounds += 1
-        if self.has_gaps:
-            last = max(self.length, self._expected or 0)
-            ttls = [ttl for ttl in range(1, last + 1) if ttl not in self._routers]
-            if self._expected is None or self.length > self._expected:
-                ttls.append(last + 1)
-        else:
-            ttls = [self.length + 1] * (self._rounds <= (1 if self.length == self._expected else 3))
+        last = max(self.length, self._expected or 0)
+        ttls = [ttl for ttl in range(self._first, last + 1) if ttl not in self._routers]
+        if self._rounds <= (1 if last == self._expected else 3):
+            ttls.append(last + 1)
         return self._afford([ttl for ttl in ttls if ttl <= self._reach])
 
     def hear(self, reply: Reply) -> bool:
         """Take a reply that quotes this trace's sequence number, if it fits a probe that went."""
         ttl, quoted, sent = reply.probe.sequence & MAX_TTL, reply.probe.flow, self._sent_as
         # A NAT on the way may leave one end of the quoted probe translated.
-        if not 0 < ttl <= self._reach or (quoted[:2] != sent[:2] and quoted[2:] != sent[2:]):
+        same_flow = quoted[:2] == sent[:2] or quoted[2:] == sent[2:]
+        if not self._first <= ttl <= self._reach or not same_flow:
             return False
         self._routers.setdefault(ttl, reply.router)
         if quoted != sent:
             self.flow = quoted
         return True
 
-    def hops(self, own: Container[str] = (), vip: str | None = None) -> Hops:
-        """Give the routers in order. A container's first is its host, whose addresses are `own`."""
+    def hops(self, vip: str | None = None) -> Hops:
         # A router that borrows the destination's address is a hop, but not that device.
         borrowed = _NAMELESS | {self.flow.dst, self._sent_as.dst, vip}
-        routers = [self._routers.get(ttl) for ttl in range(1, self.length + 1)]
-        if routers and routers[0] is not None and routers[0] in own:
-            del routers[0]
+        routers = (self._routers.get(ttl) for ttl in range(self._first, self.length + 1))
         hops = [None if router in borrowed else router for router in routers]
         while hops and hops[-1] is None:
             hops.pop()

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dropvote.events import Flow, Hops
-from producers.agent.counters import Skip
+from producers.agent.counters import Skip, Skipped
+from producers.agent.namespaces import Namespaces
+from producers.agent.nat import Nat
 from producers.agent.prober import Plan, Prober, overhear
 from producers.agent.recent import Recent
-from producers.agent.scope import Scope
-from producers.agent.vips import Vips
+from producers.agent.settings import Settings
 from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
+from producers.packets.replies import Segment
 
 log = logging.getLogger(__name__)
 
@@ -22,122 +24,84 @@ _SMALL_WINDOW = 65_536
 _OVERHEAR = 0.45  # seconds: long enough for the retransmission that follows a first timeout
 
 
-class Skipped(Exception):
-    def __init__(self, reason: Skip) -> None:
-        self.reason = reason
-
-
 class Traced(NamedTuple):
     hops: Hops
-    wire: Flow | None
+    wire: Flow | None  # where it differs from the flow
     uncertain: bool
-
-
-class Departure(NamedTuple):
-    """Where probes start, and the flow as it enters and leaves that namespace's NAT."""
-
-    namespace: Namespace
-    flow: Flow
-    wire: Flow
 
 
 class Tracer:
     def __init__(
-        self,
-        host: Namespace,
-        scope: Scope,
-        vips: Vips,
-        prober: Prober,
-        *,
-        conntrack: bool = True,
-        flow_labels: bool = True,
+        self, settings: Settings, namespaces: Namespaces, nat: Nat, prober: Prober
     ) -> None:
-        self._host, self._scope, self._vips, self._prober = host, scope, vips, prober
-        self._conntrack, self._flow_labels = conntrack, flow_labels
+        self._settings, self._namespaces, self._nat, self._prober = (
+            settings,
+            namespaces,
+            nat,
+            prober,
+        )
         self._rehashes: Recent[int, int] = Recent(4096)
-        self._warned = False
-
-    def departure(self, namespace: Namespace, flow: Flow) -> Departure:
-        """Follow a flow through the NAT of its container and of the host. Raises Skipped."""
-        if not self._conntrack:
-            return Departure(namespace, flow, flow)
-        try:
-            wire = namespace.translate(flow)
-            # The host's NAT would let a container's probe out untranslated, as it is no valid
-            # part of the connection. So such a flow's probes start after it, from the host.
-            if namespace is not self._host and (outer := self._host.translate(wire)) != wire:
-                return Departure(self._host, wire, outer)
-        except OSError as error:
-            if not self._warned:
-                log.warning(
-                    "cannot read the conntrack table (%s), so no flow is traced. Grant "
-                    "CAP_NET_ADMIN, or pass --no-conntrack if this host does no NAT.",
-                    error.strerror,
-                )
-            self._warned = True
-            raise Skipped(Skip.NAT_UNKNOWN) from None
-        return Departure(namespace, flow, wire)
+        self._errors: set[int | None] = set()  # each kind is a warning only once
 
     async def trace(
         self, owner: Namespace, flow: Flow, deadline: float, on_start: Callable[[], None]
     ) -> Traced:
         """Trace a flow, calling `on_start` once the first probes are out. Raises Skipped."""
         try:
-            return await self._trace(owner, flow, deadline, on_start)
+            plan, uncertain = await self._plan(owner, flow, deadline)
+            trace = await self._prober.trace(plan, deadline, on_start)
         except OSError as error:
-            log.debug("cannot trace %s: %s", flow, error)
+            level = logging.DEBUG if error.errno in self._errors else logging.WARNING
+            log.log(level, "cannot trace a flow to %s: %s", flow.dst, error.strerror)
+            self._errors.add(error.errno)
             raise Skipped(Skip.NO_ROUTE) from None
+        hops = trace.hops(vip=flow.dst)
+        if not hops and self._namespaces.holds(plan.wire.dst):
+            raise Skipped(Skip.LOCAL)  # it went to a container here, not into a black hole
+        return Traced(hops, trace.flow if trace.flow != flow else None, uncertain)
 
-    async def _trace(
-        self, owner: Namespace, flow: Flow, deadline: float, on_start: Callable[[], None]
-    ) -> Traced:
+    async def _plan(self, owner: Namespace, flow: Flow, deadline: float) -> tuple[Plan, bool]:
+        """Work out probes that pass for the flow's data, and whether they may yet go astray."""
         _check_alive(owner)
-        connection = owner.sockets.find(flow)
-        namespace, inner, leaving = self.departure(owner, flow)
+        start, entering, leaving = self._nat.follow(owner, flow)
         wire = await self._aim(leaving)
         _check_alive(owner)
-        if wire != leaving and leaving.dst in namespace.addresses:
-            raise Skipped(Skip.LOCAL)
-        with namespace.entered():
-            routed = leaving if wire == leaving else wire
-            egress = namespace.routes.egress(inner, routed, connection, namespace is not owner)
+        connection = owner.sockets.find(flow)
+        with start.entered():
+            egress = start.routes.egress(entering, wire, connection, forwarded=start is not owner)
         if egress is None:
             raise Skipped(Skip.LOCAL)
-        if egress.link_address is None:
-            on_start()  # the first hop is dead: the data gets no further than probes would
-            return Traced((), wire if wire != flow else None, False)
+        host = self._namespaces.host
+        through_host = start is not host and host.routes.is_gateway(wire.src, egress.link_address)
 
-        needs_label = ":" in wire.dst and self._flow_labels and owner.labels_flows()
+        needs_label = ":" in wire.dst and self._settings.flow_labels and owner.labels_flows()
         sample = None
         if connection and (needs_label or connection.window > _SMALL_WINDOW):
             wait = min(_OVERHEAR, (deadline - get_running_loop().time()) / 2)
-            sample = await overhear(namespace, egress.interface, leaving, wait)
+            sample = await overhear(start, egress.interface, leaving, wait)
             _check_alive(owner)
-        doubtful_label = needs_label and (
-            not sample or not connection or (sample.label != 0 and self._relabelled(connection))
-        )
-
+            connection = owner.sockets.find(flow) or connection
+        uncertain = egress.encapsulated or (needs_label and self._doubts_label(sample, connection))
         traffic_class, rtt = (connection.traffic_class, connection.rtt) if connection else (0, 0.0)
-        plan = Plan(namespace, egress, wire, sample, traffic_class, rtt)
-        trace = await self._prober.trace(plan, deadline, on_start)
-        hops = trace.hops(() if namespace is self._host else self._host.addresses, flow.dst)
-        wire = trace.flow
-        return Traced(hops, wire if wire != flow else None, doubtful_label or egress.encapsulated)
+        return Plan(start, egress, wire, sample, traffic_class, rtt, through_host), uncertain
 
     async def _aim(self, flow: Flow) -> Flow:
         """Give the five-tuple to probe. No probe is built for a flow that has not passed here."""
-        wire = await self._vips.resolve(flow) if flow.dst in self._vips else flow
+        vips = self._settings.vips
+        wire = await vips.resolve(flow) if flow.dst in vips else flow
         if wire is None:
             raise Skipped(Skip.VIP_UNRESOLVED)
-        if not self._scope.may_probe(wire.dst):
+        if not self._settings.scope.may_probe(wire.dst):
             raise Skipped(Skip.OUTSIDE_CIDR)
         return wire
 
-    def _relabelled(self, connection: Connection) -> bool:
+    def _doubts_label(self, sample: Segment | None, connection: Connection | None) -> bool:
         """Linux picks a new label after a timeout, so the lost segment may have had another."""
+        if sample is None or connection is None:
+            return True
         before = self._rehashes.get(connection.cookie, 0)
         self._rehashes[connection.cookie] = connection.rehashes
-        return connection.timed_out or connection.rehashes > before
+        return sample.label != 0 and (connection.timed_out or connection.rehashes > before)
 
 
 def _check_alive(namespace: Namespace) -> None:

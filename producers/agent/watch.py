@@ -3,38 +3,26 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine
-from dataclasses import dataclass
 
 from dropvote.events import Flow, Heartbeat, Path, SlowPath, epoch_of
 from producers.agent.admission import Admission
 from producers.agent.budget import Budget
-from producers.agent.counters import Counters, Skip
+from producers.agent.counters import Counters, Skip, Skipped
 from producers.agent.flows import Flows, FlowState
 from producers.agent.ledger import Ledger
 from producers.agent.namespaces import Namespaces
+from producers.agent.nat import Nat
 from producers.agent.outbox import Outbox
 from producers.agent.outputs import Output
 from producers.agent.prober import Prober
-from producers.agent.scope import Scope
-from producers.agent.tracer import Skipped, Traced, Tracer
-from producers.agent.vips import Vips
+from producers.agent.settings import Settings
+from producers.agent.tracer import Traced, Tracer
 from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
 from producers.sources.sighting import Sighting
 
 # A trace ends this many seconds after its retransmission, or after that one's epoch.
 _TRACE_TIME, _OVERTIME = 1.7, 0.35
-
-
-@dataclass(frozen=True)
-class Settings:
-    host: str
-    epoch: int
-    trace_rate: float
-    scope: Scope
-    vips: Vips
-    conntrack: bool = True
-    flow_labels: bool = True
 
 
 class Watch:
@@ -51,16 +39,11 @@ class Watch:
         self._settings, self._namespaces = settings, namespaces
         self._counters, self._clock = counters, clock
         self._budget = Budget(settings.trace_rate)
-        self._tracer = Tracer(
-            namespaces.host,
-            settings.scope,
-            settings.vips,
-            Prober(counters),
-            conntrack=settings.conntrack,
-            flow_labels=settings.flow_labels,
-        )
-        self._admission = Admission(settings.scope, settings.vips, self._tracer)
-        self._ledger = Ledger(self._admission.admits)
+        nat = Nat(namespaces.host, settings.conntrack)
+        nat.may_translate(namespaces.host)  # loads what it needs now, not at the first trace
+        self._tracer = Tracer(settings, namespaces, nat, Prober(counters))
+        self._admission = Admission(settings.scope, settings.vips, nat)
+        self._ledger = Ledger(self._admission.may_admit)
         self._ledger.take_census(namespaces)
         self._flows = Flows(settings.host, self._ledger)
         self._outbox = Outbox(output, settings.epoch, self._flows.report)
@@ -77,7 +60,7 @@ class Watch:
     def on_slow(self, connection: Connection) -> None:
         now, flow = self.turn_epoch(), connection.flow
         namespace = self._namespaces.owner(flow)
-        if flow in self._slow or not namespace or not self._admission.admits(namespace, flow):
+        if flow in self._slow or not namespace or self._admission.refusal(namespace, flow):
             return
         # Drops come first: slow flows leave them half of the budget.
         if self._budget.reserve(leaving=self._budget.slots // 2):
@@ -102,7 +85,6 @@ class Watch:
         reports = list(self._flows.report(last=True))
         segments = self._ledger.take_census(self._namespaces)
         self._outbox.flush(*reports, Heartbeat(ts, self._settings.host, segments))
-        self._admission.own.look()
         self._slow.clear()
 
     def _record(self, sighting: Sighting) -> Skip | None:

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import socket
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
@@ -14,6 +13,7 @@ from dropvote.kafka_settings import KafkaSettings, kafka_options
 from dropvote.options import HostPort, epoch_option
 from producers.agent.namespaces import EVERY_CONTAINER
 from producers.agent.scope import Networks, Scope
+from producers.agent.settings import Settings
 from producers.agent.vips import Vips, VipService, read_vip_map
 from producers.commands import parameters
 
@@ -27,7 +27,18 @@ def _list_option(
     return click.option(flag, multiple=True, metavar=metavar, callback=callback, help=text, **more)
 
 
-@click.command(context_settings={"allow_extra_args": True})
+class _AgentCommand(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Read `--trace-cidr A B` as two ranges. click gives an option one value."""
+        spread: list[str] = []
+        for word in args:
+            if spread[-2:-1] == ["--trace-cidr"] and not word.startswith("-"):
+                spread.append("--trace-cidr")
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+
+@click.command(cls=_AgentCommand)
 @_list_option(
     "--trace-cidr",
     "CIDR",
@@ -94,34 +105,23 @@ def _list_option(
     default="auto",
     help="Where retransmissions come from. auto prefers tracefs.",
 )
-@click.option(
-    "--tracefs",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where tracefs is mounted, if not in the usual place.",
-)
+@parameters.tracefs_option
 @click.option("--listen", type=HostPort(), help="Serve the agent's /metrics here, such as 9472.")
-@click.pass_context
-def agent(ctx: click.Context, /, kafka: KafkaSettings | None, **given: Any) -> None:
+def agent(kafka: KafkaSettings | None, **given: Any) -> None:
     """Watch this host's retransmissions and trace those flows.
 
     Events go to Kafka (--broker) or to a file (--output). It needs root, or the capabilities that
     `dropvote doctor` lists.
     """
     # scapy takes half a second to load, which --help and a mistyped option need not wait for.
-    from producers.agent.run import Wiring, run
-    from producers.agent.watch import Settings
+    from producers.agent.run import run
 
     if bool(kafka) == bool(given["output"]):
         raise UserError("Give one place for events: --broker HOST:PORT or --output FILE.")
     if given["vip_url"] and not given["vip_cidr"]:
         raise UserError("--vip-url needs --vip-cidr, to say which addresses to ask about.")
-    # `--trace-cidr A B` leaves B over, as click's options take one value each.
-    ranges = given["trace_cidr"] + parameters.each(parameters.network)(
-        ctx, agent.params[0], ctx.args
-    )
     scope = Scope(
-        Networks(*ranges),
+        Networks(*given["trace_cidr"]),
         Networks(*given["exclude_cidr"]),
         given["port"],
         given["exclude_port"],
@@ -133,21 +133,19 @@ def agent(ctx: click.Context, /, kafka: KafkaSettings | None, **given: Any) -> N
         VipService(given["vip_url"], given["vip_timeout"]) if given["vip_url"] else None,
     )
     settings = Settings(
-        given["host"],
-        given["epoch"],
-        given["trace_rate"],
-        scope,
-        vips,
-        given["conntrack"],
-        given["flow_labels"],
-    )
-    wiring = Wiring(
-        kafka or given["output"],
-        given["source"],
-        given["tracefs"],
-        given["netns"] + (EVERY_CONTAINER if given["containers"] else ()),
-        given["rtt_threshold_ms"] and given["rtt_threshold_ms"] / 1000,
-        given["listen"],
+        host=given["host"],
+        epoch=given["epoch"],
+        trace_rate=given["trace_rate"],
+        scope=scope,
+        vips=vips,
+        destination=kafka or given["output"],
+        conntrack=given["conntrack"],
+        flow_labels=given["flow_labels"],
+        rtt_threshold=given["rtt_threshold_ms"] and given["rtt_threshold_ms"] / 1000,
+        namespaces=given["netns"] + (EVERY_CONTAINER if given["containers"] else ()),
+        source=given["source"],
+        tracefs=given["tracefs"],
+        listen=given["listen"],
     )
     gc.freeze()  # or each full collection would walk all of scapy's classes
-    asyncio.run(run(settings, wiring))
+    asyncio.run(run(settings))

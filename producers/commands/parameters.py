@@ -4,6 +4,7 @@ import ipaddress
 import math
 import re
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
@@ -14,6 +15,14 @@ from producers.agent.scope import Network
 
 T = TypeVar("T")
 Callback = Callable[[click.Context, click.Parameter, Any], T]
+
+
+tracefs_option = click.option(
+    "--tracefs",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where tracefs is mounted, if not in the usual place.",
+)
 
 
 def each(parse: Callable[[str], T]) -> Callback[tuple[T, ...]]:

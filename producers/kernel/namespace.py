@@ -3,16 +3,28 @@
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dropvote.events import Flow
-from producers.kernel import conntrack
 from producers.kernel.routes import Routes
 from producers.kernel.snmp import TcpTotals
 from producers.kernel.sockdiag import SockDiag
 from producers.kernel.syscalls import enter_network_namespace
 
+if TYPE_CHECKING:
+    from producers.kernel.conntrack import Conntrack
+
 CURRENT = "/proc/thread-self/ns/net"
+_AUTOMATIC_LABELS = "/proc/sys/net/ipv6/auto_flowlabels"
+_TRACKED = "/proc/sys/net/netfilter/nf_conntrack_count"
+
+
+def _setting(path: str) -> int:
+    try:
+        with open(path, "rb", buffering=0) as file:
+            return int(file.read(32))
+    except FileNotFoundError:  # its module is not loaded
+        return 0
 
 
 @contextmanager
@@ -33,7 +45,7 @@ class Namespace:
 
     def __init__(self, path: str | None = None) -> None:
         self._fd: int | None = None
-        self._conntrack: conntrack.Conntrack | None = None
+        self._conntrack: Conntrack | None = None
         with ExitStack() as stack:
             if path is not None:
                 self._fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
@@ -50,19 +62,26 @@ class Namespace:
         """Put this thread in the namespace. Never await inside: other tasks share the thread."""
         return nullcontext() if self._fd is None else _inside(self._fd)
 
-    def translate(self, flow: Flow) -> Flow:
-        """Give a flow as it is after this namespace's NAT. Raises PermissionError."""
+    def tracks_connections(self) -> bool:
+        """Say whether conntrack is in use. Without it there is no NAT to follow."""
         if self._conntrack is None:
             with self.entered():
-                if not conntrack.in_use():
-                    return flow
-                self._conntrack = self.resources.enter_context(closing(conntrack.Conntrack()))
-        return self._conntrack.translate(flow)
+                if _setting(_TRACKED) != 0:
+                    # pyroute2 takes 10 MB and a quarter of a second, which other hosts are spared.
+                    from producers.kernel.conntrack import Conntrack
+
+                    self._conntrack = self.resources.enter_context(closing(Conntrack()))
+        return self._conntrack is not None
+
+    def translate(self, flow: Flow) -> Flow | None:
+        """Give a tracked flow as it is after this namespace's NAT. Raises PermissionError."""
+        self.tracks_connections()
+        return self._conntrack.translate(flow) if self._conntrack else None
 
     def labels_flows(self) -> bool:
         """Say whether the kernel gives IPv6 connections a flow label of its own accord."""
         with self.entered():
-            return Path("/proc/sys/net/ipv6/auto_flowlabels").read_bytes().strip() != b"0"
+            return _setting(_AUTOMATIC_LABELS) != 0
 
     def close(self) -> None:
         self.closed = True

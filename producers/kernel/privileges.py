@@ -8,9 +8,8 @@ from dropvote.errors import UserError
 from producers.kernel.namespace import CURRENT
 from producers.kernel.syscalls import enter_network_namespace
 
-TRACEFS_REMEDY = (
-    "Run as root, or with CAP_DAC_OVERRIDE after: mount -t tracefs tracefs /sys/kernel/tracing"
-)
+TRACEFS_REMEDY = "Run as root, after: mount -t tracefs tracefs /sys/kernel/tracing"
+CONNTRACK_REMEDY = "Grant CAP_NET_ADMIN, or pass --no-conntrack if this host does no NAT."
 
 
 def require_probing() -> None:

@@ -14,6 +14,7 @@ _GET_LINK, _GET_ADDRESS, _GET_ROUTE, _GET_NEIGHBOUR = 18, 22, 26, 30
 _DST, _SRC, _IIF, _OIF, _GATEWAY, _MARK, _VIA, _ENCAP, _UID = 1, 2, 3, 4, 5, 16, 18, 22, 25
 _IP_PROTO, _SPORT, _DPORT = 27, 28, 29
 _IFA_ADDRESS, _IFA_LOCAL = 1, 2
+_IFLA_ADDRESS = 1
 _NDA_DST, _NDA_LLADDR = 1, 2
 _UNICAST = 1
 _NO_NEIGHBOURS = 0x10 | 0x80  # IFF_POINTOPOINT, IFF_NOARP
@@ -69,6 +70,15 @@ class Routes:
         (index,) = _U32.unpack(route[_OIF])
         return Egress(socket.if_indextoname(index), self._resolve(index, next_hop), _ENCAP in route)
 
+    def is_gateway(self, container: str, link_address: bytes | None) -> bool:
+        """Say whether a container's next hop is the interface of this namespace that faces it."""
+        try:
+            (index,) = _U32.unpack(self._route(container, b"")[1][_OIF])
+        except OSError:
+            return False
+        link = netlink.attributes(self._link(index), _LINK.size)
+        return bool(link_address) and link.get(_IFLA_ADDRESS) == link_address
+
     def close(self) -> None:
         self._netlink.close()
 
@@ -79,12 +89,15 @@ class Routes:
         answer = self._netlink.get(_GET_ROUTE, header + attribute(_DST, packed) + selectors)
         return _ROUTE.unpack_from(answer)[-1], netlink.attributes(answer, _ROUTE.size)
 
+    def _link(self, index: int) -> bytes:
+        return self._netlink.get(_GET_LINK, _LINK.pack(index, 0))
+
     def _resolve(self, index: int, neighbour: bytes) -> bytes | None:
         family = socket.AF_INET if len(neighbour) == 4 else socket.AF_INET6
         request = _NEIGHBOUR.pack(family, index) + attribute(_NDA_DST, neighbour)
         try:
             answer = self._netlink.get(_GET_NEIGHBOUR, request)
         except FileNotFoundError:
-            _, flags = _LINK.unpack_from(self._netlink.get(_GET_LINK, _LINK.pack(index, 0)))
+            _, flags = _LINK.unpack_from(self._link(index))
             return b"" if flags & _NO_NEIGHBOURS else None
         return netlink.attributes(answer, _NEIGHBOUR.size).get(_NDA_LLADDR)

@@ -8,6 +8,7 @@ _libc = ctypes.CDLL(None, use_errno=True)
 _CLONE_NEWNET = 0x40000000
 _FSOPEN, _FSCONFIG, _FSMOUNT = 430, 431, 432  # the same on x86, Arm, POWER, s390 and RISC-V
 _CLOEXEC, _CREATE = 1, 6
+_TIME_ERROR = 5
 
 
 def _checked(result: int) -> int:
@@ -29,3 +30,11 @@ def mount_detached(filesystem: str) -> int:
         return _checked(_libc.syscall(_FSMOUNT, context, _CLOEXEC, 0))
     finally:
         os.close(context)
+
+
+def clock_is_synchronised() -> bool | None:
+    """Say whether a time daemon keeps the clock. None means that the system does not tell."""
+    if not hasattr(_libc, "adjtimex"):
+        return None
+    state = _libc.adjtimex(ctypes.create_string_buffer(512))  # all zeros: it only reads
+    return None if state < 0 else bool(state != _TIME_ERROR)

@@ -8,6 +8,7 @@ the router in each reply. Down here probes leave as they were built and replies 
 import ctypes
 import socket
 import struct
+from contextlib import suppress
 
 from dropvote.events import Flow
 
@@ -46,6 +47,10 @@ def _open(protocol: int, checks: list[Check], interface: str | None = None) -> s
         packets.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
         if interface:
             packets.bind((interface, protocol))
+        else:
+            with suppress(BlockingIOError):  # discard what came before the filter was on
+                for _ in range(1024):
+                    packets.recv(1)
     except OSError:
         packets.close()
         raise

@@ -1,35 +1,16 @@
 """Retransmissions and slow flows, by polling sock_diag. A flow shorter than a poll is missed."""
 
-import asyncio
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 from producers.agent.namespaces import Namespaces
+from producers.agent.pacing import Paced
 from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
 from producers.sources.sighting import OnSighting, Sighting
 
 _CPU_SHARE = 0.02  # of a core: with many sockets, polls come further apart
-
-
-class _Poll:
-    """Calls `poll` every `interval` seconds, or as seldom as keeps it within its share of CPU."""
-
-    def __init__(self, poll: Callable[[], None], interval: float) -> None:
-        self._poll, self._interval = poll, interval
-        self._timer = asyncio.get_running_loop().call_later(interval, self._run)
-
-    def cancel(self) -> None:
-        self._timer.cancel()
-
-    def _run(self) -> None:
-        started = time.thread_time()
-        try:
-            self._poll()
-        finally:
-            pause = max(self._interval, (time.thread_time() - started) / _CPU_SHARE)
-            self._timer = asyncio.get_running_loop().call_later(pause, self._run)
 
 
 class Retransmitters:
@@ -68,10 +49,7 @@ class SockDiagSource:
 
     def start(self, on_sighting: OnSighting) -> None:
         self._on_sighting = on_sighting
-        self._poll = _Poll(self.drain, self.INTERVAL)
-
-    def keep_only(self, addresses: Iterable[str]) -> None:
-        """Nothing to do: sock_diag shows one namespace at a time."""
+        self._poll = Paced(self.drain, self.INTERVAL, _CPU_SHARE)
 
     def drain(self) -> None:
         for namespace in self._namespaces:
@@ -96,7 +74,7 @@ class SlowFlows:
     def start(self, on_slow: Callable[[Connection], None]) -> None:
         self._on_slow = on_slow
         self._last_look = time.monotonic()
-        self._poll = _Poll(self._look, self.INTERVAL)
+        self._poll = Paced(self._look, self.INTERVAL, _CPU_SHARE)
 
     def stop(self) -> None:
         self._poll.cancel()

@@ -80,6 +80,7 @@ class Tracepoint:
     def __init__(self, instance: Instance, counters: Counters) -> None:
         self._instance = instance
         self._pipe = TracePipe(instance.pipe, counters)
+        self._filter = ""
         self._last_read = 0.0
         self._resume: asyncio.TimerHandle | None = None
 
@@ -90,7 +91,9 @@ class Tracepoint:
 
     def keep_only(self, addresses: Iterable[str]) -> None:
         """Have the kernel leave out other namespaces' flows, as far as it can."""
-        self._instance.set_filter(source_filter(addresses))
+        if (expression := source_filter(addresses)) != self._filter:
+            self._instance.set_filter(expression)
+            self._filter = expression
 
     def drain(self) -> None:
         for sighting in self._pipe.read():

@@ -1,0 +1,67 @@
+"""`dropvote doctor`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import orjson
+
+from dropvote.kafka_settings import KafkaSettings, kafka_options
+from dropvote.options import format_option
+from dropvote.printable import printable
+from producers.commands.parameters import tracefs_option
+from producers.doctor.clock import check_clock
+from producers.doctor.finding import Finding, Status
+from producers.doctor.host import check_host
+from producers.doctor.servers import check_broker, check_redis
+from producers.kernel.syscalls import clock_is_synchronised
+
+_COLOURS = {Status.OK: "green", Status.WARN: "yellow", Status.FAIL: "red", Status.SKIP: None}
+
+
+def _findings(
+    kafka: KafkaSettings | None, redis: str | None, agent: bool, tracefs: Path | None
+) -> Iterator[Finding]:
+    if agent:
+        yield from check_host(tracefs)
+    yield from check_broker(kafka)
+    finding, lead = check_redis(redis)
+    yield finding
+    yield check_clock(clock_is_synchronised(), lead)
+
+
+def _show(finding: Finding) -> None:
+    status = click.style(f"{finding.status:<4}", fg=_COLOURS[finding.status])
+    click.echo(f"{status}  {finding.check:<10}  {printable(finding.detail)}")
+    if finding.remedy:
+        click.echo(f"{'':18}{printable(finding.remedy)}")
+
+
+@click.command()
+@kafka_options(required=False)
+@click.option("--redis", metavar="URL", help="With a password in it, set DROPVOTE_REDIS instead.")
+@click.option("--agent/--no-agent", default=True, help="Check what the agent needs of this host.")
+@tracefs_option
+@format_option
+@click.pass_context
+def doctor(
+    ctx: click.Context,
+    /,
+    kafka: KafkaSettings | None,
+    redis: str | None,
+    agent: bool,
+    tracefs: Path | None,
+    output_format: str,
+) -> None:
+    """Check privileges, kernel, broker, Redis and clock, and say how to mend each.
+
+    Run it as the user that will run the agent. It exits with 1 if a check fails.
+    """
+    failed = False
+    for finding in _findings(kafka, redis, agent, tracefs):
+        failed |= finding.status == Status.FAIL
+        if output_format == "json":
+            click.echo(orjson.dumps({"v": 1, "type": "check", **finding._asdict()}))
+        else:
+            _show(finding)
+    ctx.exit(int(failed))

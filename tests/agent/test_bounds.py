@@ -1,0 +1,111 @@
+"""The limits on rates, tables and queues."""
+
+import random
+from types import SimpleNamespace
+
+import pytest
+
+from dropvote import limits, topics
+from dropvote.events import Flow, Heartbeat
+from producers.agent.budget import Budget
+from producers.agent.counters import Counters, Loss
+from producers.agent.flows import Flows, FlowState
+from producers.agent.kafka import KafkaOutput
+from producers.agent.ledger import Ledger
+from producers.agent.outputs import FileOutput
+from producers.agent.recent import Recent
+from producers.kernel.sockdiag import Connection
+from tests.support import read_topic, wait_for
+from tests.support.agent import paused
+from tests.support.wire import most_in_a_second
+
+FLOW = Flow("10.0.1.2", 40000, "10.0.9.7", 443)
+
+
+@pytest.mark.parametrize(("rate", "most", "total"), [(10, 10, 180), (6.25, 6, 110), (0.25, 1, 5)])
+def test_no_second_holds_more_traces_than_the_rate_however_they_are_delayed(rate, most, total):
+    dice, now, waiting, starts = random.Random(1), 0.0, 0, []
+    budget = Budget(rate, lambda: now)
+    while now < 20:
+        now += dice.expovariate(500)
+        waiting += budget.reserve()
+        if dice.random() < 0.05:
+            for _ in range(waiting):
+                budget.spend()
+                starts.append(now)
+            waiting = 0
+
+    assert most_in_a_second(starts) == most
+    assert total <= len(starts) <= 20 * rate + 1
+
+
+def test_a_slot_that_is_released_is_free_at_once_and_slow_flows_leave_some():
+    budget = Budget(4, lambda: 0.0)
+    assert [budget.reserve(leaving=2) for _ in range(3)] == [True, True, False]
+    assert [budget.reserve() for _ in range(3)] == [True, True, False]
+    budget.release()
+    assert budget.reserve()
+
+
+def test_a_cache_forgets_what_was_set_longest_ago():
+    cache = Recent(2)
+    for key in "abac":
+        cache[key] = None
+    assert list(cache) == ["a", "c"]
+
+
+def test_a_flow_keeps_to_the_streams_limit_on_events_and_loses_no_count():
+    flows = Flows("h1", Ledger(lambda *_: True))
+    state, events = FlowState(SimpleNamespace(closed=True), None), []
+    for second in range(1000):
+        flows.add(FLOW, state, 1, second)
+        events += flows.report(last=second == 999)
+
+    assert len(events) == limits.MAX_REPORTS_PER_FLOW
+    assert sum(event.retransmitted for event in events) == 1000
+
+
+def test_segments_that_span_more_than_the_last_epoch_are_withheld():
+    ledger = Ledger(lambda *_: True)
+    ledger.take_census([])
+
+    def at(retransmitted, segments):
+        blank = Connection._make([0] * len(Connection._fields))
+        return ledger.since_last_event(
+            blank._replace(retransmitted=retransmitted, segments=segments)
+        )
+
+    assert at(1, 2**32 - 50) == (1, 2**32 - 50)
+    ledger.take_census([])
+    assert at(3, 50) == (2, 100)
+    ledger.take_census([])
+    ledger.take_census([])
+    assert at(4, 10**6) == (1, None)
+    assert at(5, 10**6 + 7) == (1, 7)
+
+
+def test_a_full_queue_drops_and_counts_and_the_rest_arrives(embedded_kafka):
+    counters = Counters()
+    output = KafkaOutput(embedded_kafka.settings, "h1", counters, queue_bytes=2048)
+    with paused(embedded_kafka.server):
+        for second in range(100):
+            output.send([Heartbeat(second, "h1", 0)])
+    held = counters.queued
+    wait_for(lambda: output.send([]) or not counters.queued)
+    output.send([Heartbeat(100, "h1", 0)])
+    output.close()
+
+    assert 0 < held < 50
+    assert counters.lost[Loss.QUEUE_FULL] == 100 - held
+    assert (
+        len(read_topic(embedded_kafka.address, topics.HEARTBEATS)) == counters.published == held + 1
+    )
+
+
+def test_a_full_disk_loses_events_and_not_the_agent():
+    counters = Counters()
+    output = FileOutput("/dev/full", counters)
+    output.send([Heartbeat(1, "h1"), Heartbeat(2, "h1")])
+    output.close()
+
+    assert (counters.published, counters.lost[Loss.UNDELIVERED]) == (0, 2)

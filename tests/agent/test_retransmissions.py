@@ -1,0 +1,163 @@
+"""What the agent reports of real retransmissions, from both sources."""
+
+import socket
+import struct
+import time
+from collections import Counter
+
+import pytest
+
+from dropvote.events import Heartbeat, Path, Retransmission, epoch_of
+from tests.support import wait_for
+from tests.support.agent import PATTERN, PORT
+
+pytestmark = pytest.mark.lab
+
+
+def kernel_counts(connection):
+    """Give tcpi_total_retrans and tcpi_data_segs_out."""
+    info = connection.client.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 160)
+    return struct.unpack_from("=100xI52xI", info)
+
+
+@pytest.mark.parametrize("source", ["tracefs", "sock_diag"])
+def test_counts_and_segments_add_up_to_the_kernels(fabric, source):
+    fabric.ip("h1", "link set eth0 gso_max_segs 64")  # so one tracepoint may be many segments
+    older = fabric.retransmit()
+    before = {older: kernel_counts(older)}
+    fabric.capture_switches()
+    agent = fabric.agent("--source", source, "--no-flow-labels")
+    before[fabric.connect(version=6)] = (0, 0)
+
+    for _ in range(2):
+        fabric.lose_again()
+        for connection in before:
+            connection.transfer(30_000)
+        for connection, (retransmitted, segments) in before.items():
+            now = kernel_counts(connection)
+
+            def reported(flow=connection.flow):
+                reports = agent.reports(flow)
+                return sum(r.retransmitted for r in reports), sum(r.segments for r in reports)
+
+            expected = (now[0] - retransmitted, now[1] - segments)
+            assert expected[0] > 0
+            wait_for(lambda expected=expected: reported() == expected, 20, f"{expected}")
+
+    for connection in before:
+        path = agent.path(connection.flow)
+        assert fabric.named(path.hops)[::4] == ["tor1", "tor3"]
+        assert path.ts == agent.reports(connection.flow)[0].ts
+    assert len(agent.events(Path)) == 2
+    assert f"through {source}" in agent.child.log
+
+
+def test_without_tracefs_it_says_so_and_traces_through_sock_diag(fabric, tmp_path):
+    fabric.capture_switches()
+    agent = fabric.agent("--tracefs", tmp_path / "nothing-here")
+
+    fabric.assert_traced_truly(agent, fabric.retransmit().flow)
+    assert "polling sock_diag instead" in agent.child.log
+    assert agent.metric("seen_total", source="sock_diag") >= 1
+
+
+@pytest.mark.parametrize("source", ["tracefs", "sock_diag"])
+def test_a_syn_that_is_sent_again_is_neither_traced_nor_reported(fabric, source):
+    rule = "type filter hook input priority 0; tcp flags syn numgen inc mod 2 0 drop;"
+    fabric.nft("h2", f"table ip syn {{ chain in {{ {rule} }}; }}")
+    capture, agent = fabric.capture("tor1"), fabric.agent("--source", source)
+    fabric.connect(dst="h2")
+
+    agent.wait_for_skip("not_established")
+    agent.stop()
+    assert not agent.events((Path, Retransmission))
+    assert not capture.probes()
+
+
+def test_a_tail_loss_probe_counts_since_the_last_segment_may_be_what_was_lost(fabric):
+    agent = fabric.agent()
+    connection = fabric.connect()
+    connection.client.sendall(PATTERN[:500])
+    connection.receive(500)
+    connection.transfer(1200)
+
+    assert agent.path(connection.flow).hops
+    assert wait_for(lambda: agent.reports(connection.flow))[0].retransmitted >= 1
+    assert fabric.kernel_counter("h1", "TcpExtTCPLossProbes") >= 1
+
+
+def test_a_retransmission_that_the_host_failed_to_send_blames_no_link(fabric):
+    capture, agent = fabric.capture("tor1"), fabric.agent()
+    connection = fabric.connect()
+    rules = f"type filter hook output priority 0; tcp dport {PORT} numgen inc mod 1000 > 0 drop;"
+    fabric.nft("h1", f"table ip refuse {{ chain out {{ {rules} }}; }}")
+    connection.client.sendall(PATTERN[:1200])
+
+    agent.wait_for_skip("not_sent")
+    agent.stop()
+    assert not agent.events((Path, Retransmission))
+    assert not capture.probes()
+
+
+def test_filters_and_services_go_by_port_and_range(fabric):
+    fabric.lose_first_segments("h4")
+    filters = ["--port", "6000-6009", "--exclude-port", 6001]
+    filters += ["--exclude-cidr", fabric.address("h4")]
+    capture, agent = fabric.capture("tor1"), fabric.agent(*filters, "--service", "6002-6003=db")
+    for dst, port in (("h3", 5999), ("h3", 6001), ("h4", 6000)):
+        fabric.retransmit(dst=dst, port=port)
+    plain, labelled = (fabric.retransmit(port=port).flow for port in (6000, 6003))
+
+    agent.wait_for_skip("filtered", 3)
+    agent.stop()
+    reported = {(type(e), e.flow, e.service) for e in agent.events((Path, Retransmission))}
+    assert reported == {
+        (kind, flow, service)
+        for kind in (Path, Retransmission)
+        for flow, service in ((plain, None), (labelled, "db"))
+    }
+    assert capture.trace_starts().keys() == {plain, labelled}
+
+
+def test_the_kernel_filters_other_hosts_flows_and_follows_a_new_address(fabric):
+    agent = fabric.agent(metrics=False)
+    address = f"10.{fabric.clos.block}.1.200"
+    fabric.ip("h1", f"address add {address}/32 dev lo")
+    fabric.ip("tor1", f"route add {address} via {fabric.address('h1')}")
+
+    def traced():
+        fabric.retransmit(prepare=lambda client: client.bind((address, 0)))
+        return agent.events(Path)
+
+    wait_for(traced, interval=0.3)
+    with agent.instance() as instance:
+        expression = (instance / "events/tcp/tcp_retransmit_skb/filter").read_text()
+    assert expression.count("saddr ==") == 5  # loopback, the two here, and two for IPv6
+
+
+def test_each_epoch_has_one_heartbeat_and_one_trace_of_a_flow_and_all_come_on_time(fabric):
+    fabric.lab.set_loss(("h1", "tor1"), 0.05)
+    agent = fabric.agent(epoch=1)
+    connection = fabric.connect()
+    local = fabric.connect("h1", "h1")
+    arrivals = {}
+
+    def four_epochs():
+        connection.transfer(50_000)
+        local.transfer(500)
+        for event in agent.events():
+            arrivals.setdefault(event, time.time())
+        return len(agent.events(Path)) >= 4
+
+    wait_for(four_epochs, interval=0.02)
+    agent.stop()
+
+    beats = agent.events(Heartbeat)
+    assert max(Counter(epoch_of(beat.ts, 1) for beat in beats).values()) == 1
+    assert max(Counter(epoch_of(path.ts, 1) for path in agent.events(Path)).values()) == 1
+    assert {epoch_of(e.ts, 1) for e in agent.events()} == {epoch_of(b.ts, 1) for b in beats}
+    # Loopback is left out. The handshakes' segments, which are no data, may be counted.
+    assert 0 <= sum(beat.segments for beat in beats) - kernel_counts(connection)[1] <= 6
+    reports = agent.reports(connection.flow)
+    assert len(reports) < sum(report.retransmitted for report in reports) / 2
+    assert max(arrived - event.ts for event, arrived in arrivals.items()) < 2

@@ -1,4 +1,4 @@
-"""Events to and from JSON Lines. Decoding is the stream's hot path, so its checks are inline."""
+"""Events to and from JSON Lines. streams/bulk.py repeats the rules of a valid event."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -47,6 +47,11 @@ def _address(field: str, value: object) -> str:
             _addresses.clear()
         _addresses[known] = known
     return known
+
+
+def are_canonical(addresses: set[Any]) -> bool:
+    """Say whether each is an address in its one spelling. Raises BadEvent for what is none."""
+    return all(_address("", value) == value for value in addresses.difference(_addresses))
 
 
 def _flow(field: str, value: Any) -> Flow:
@@ -139,7 +144,7 @@ def decode_event(line: bytes) -> Event:
     if kind == "path":
         return _new(Path, (ts, host, flow, hops, service, wire, uncertain))
     rtt = get("rtt")
-    if (type(rtt) is not float and type(rtt) is not int) or not 0 <= rtt < 86_400:
+    if (type(rtt) is not float and type(rtt) is not int) or not 0 <= rtt < limits.MAX_RTT:
         raise _bad("rtt", rtt, "a round-trip time in seconds")
     return _new(SlowPath, (ts, host, flow, hops, rtt + 0.0, service, wire, uncertain))
 

@@ -9,6 +9,7 @@ MAX_NAME_LENGTH = 253  # of a host, device or port: the longest DNS name
 MAX_SERVICE_LENGTH = 64
 MAX_COUNT = 10**12  # of segments or retransmissions in one event
 MAX_TIMESTAMP = 10**11  # any more is milliseconds
+MAX_RTT = 86_400
 
 # Past these, in one epoch, it is refused and counted.
 MAX_FLOWS_PER_HOST = 10_000

@@ -9,9 +9,9 @@ import asyncio
 import logging
 import ssl
 import time
-from collections.abc import AsyncGenerator, Collection
+from collections.abc import AsyncGenerator, Callable, Collection
 from contextlib import aclosing
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import faust
 from faust.types import TP, StreamT
@@ -30,6 +30,8 @@ from streams.table import EpochTable, PromptTables
 from streams.tally import TallyStage
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 TALLY_INTERVAL = 0.2
 IDLE_CHECKPOINT = 5.0  # seconds between checkpoints while only marks arrive
@@ -103,7 +105,7 @@ class StreamApp(faust.App):
         stage = TallyStage(self._timing.epoch, outbox.send, self._metrics)
         async with aclosing(self._read("tally", topics.INPUTS, TALLY_INTERVAL)) as batches:
             async for batch in batches:
-                mark = await asyncio.to_thread(stage.read, batch)
+                mark = await self._compute("tally", stage.read, batch)
                 await outbox.delivered()
                 await self.batches.commit_offsets(
                     {
@@ -128,7 +130,7 @@ class StreamApp(faust.App):
                     continue
                 if not (records := batch.partitions[partials].records):
                     continue
-                await asyncio.to_thread(stage.read_all, records)
+                await self._compute("rank", stage.read_all, records)
                 if stage.changed or time.monotonic() - saved > IDLE_CHECKPOINT:
                     await outbox.delivered()  # the results, before the state that forgets them
                     await asyncio.to_thread(self._table.write, stage.changes())
@@ -149,6 +151,13 @@ class StreamApp(faust.App):
                     self._note(agent, batch)
                     if batch.partitions:
                         yield batch
+
+    async def _compute(self, agent: str, work: Callable[[Any], T], records: object) -> T:
+        """Work in a thread, so that the other agent and a rebalance need not wait."""
+        started = time.monotonic()
+        result = await asyncio.to_thread(work, records)
+        self._metrics.busy.labels(agent).inc(time.monotonic() - started)
+        return result
 
     def _note(self, agent: str, batch: Batch) -> None:
         for tp, fetched in batch.partitions.items():

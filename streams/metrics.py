@@ -26,6 +26,7 @@ class Metrics:
         for reason in ("late", "rejected", "refused", "skewed"):
             self.missed.labels(reason)
         self.lag = gauge("lag_records", "Records yet to read.", "topic", "partition")
+        self.busy = counter("busy_seconds", "Time that a stage spent on its batches.", "stage")
         self.rebalances = counter("rebalances", "Times that the partitions were shared out.")
         self.topology_ok = gauge("topology_ok", "0 while the topology file is broken.")
 

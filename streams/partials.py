@@ -8,6 +8,7 @@ import heapq
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -22,16 +23,14 @@ MAX_PART_BYTES = 700_000
 MAX_PART_EVENTS = 20_000
 SAMPLED_HOSTS = 64
 
-_new = tuple.__new__  # skips a named tuple's Python-level constructor
-
-
-def _rank(host: str) -> tuple[int, str]:
-    return zlib.crc32(host.encode()), host
+_KINDS: tuple[type[Event], ...] = (Retransmission, Path, SlowPath, Heartbeat)
 
 
 def sample(hosts: Iterable[str]) -> list[str]:
     """Pick hosts by hash, so that two epochs of one fleet give the same ones."""
-    return heapq.nsmallest(SAMPLED_HOSTS, set(hosts), key=_rank)
+    distinct = list(set(hosts))
+    hashes = map(zlib.crc32, map(str.encode, distinct))
+    return [host for _, host in heapq.nsmallest(SAMPLED_HOSTS, zip(hashes, distinct, strict=True))]
 
 
 @dataclass
@@ -90,16 +89,41 @@ def encode_mark(mark: Mark) -> bytes:
     return orjson.dumps({"v": VERSION, "mark": mark}, default=tuple)
 
 
+def _columns(events: Sequence[Event]) -> list[Any]:
+    """Give a column for each field. `flow`, which is third, is four columns."""
+    columns: list[Any] = list(zip(*events, strict=True))
+    if events and not isinstance(events[0], Heartbeat):
+        columns[2] = list(zip(*columns[2], strict=True))
+    return columns
+
+
+def _build(kind: type[Any], columns: list[Any]) -> Iterator[Any]:
+    """Make named tuples without their Python-level constructor."""
+    return map(tuple.__new__, repeat(kind), zip(*columns, strict=True))
+
+
+def _events(kind: type[Event], columns: list[Any]) -> Iterator[Event]:
+    if columns and kind is not Heartbeat:
+        columns[2] = _build(Flow, columns[2])
+    if columns and kind in (Path, SlowPath):
+        columns[3] = map(tuple, columns[3])
+        if any(columns[-2]):
+            columns[-2] = [wire and Flow(*wire) for wire in columns[-2]]
+    return _build(kind, columns)
+
+
 def encode_parts(
     window: Window, events: Sequence[Event], refused: Sequence[int] = ()
 ) -> Iterator[bytes]:
     """Pack events of one epoch into records of at most MAX_PART_BYTES."""
     if len(events) <= MAX_PART_EVENTS:
-        rows: dict[type, list[Event]] = {Retransmission: [], Path: [], SlowPath: [], Heartbeat: []}
-        for event in events:
-            rows[type(event)].append(event)
+        rows: dict[type, list[Event]] = {kind: [] for kind in _KINDS}
+        for kind, alike in groupby(events, type):
+            rows[kind] += alike
         header = orjson.dumps({"v": VERSION, "part": {**vars(window), "events": len(events)}})
-        body = zlib.compress(orjson.dumps([*rows.values(), refused], default=tuple), 1)
+        body = zlib.compress(
+            orjson.dumps([*map(_columns, rows.values()), refused], default=tuple), 1
+        )
         if len(header) + len(body) < MAX_PART_BYTES:
             yield header + b"\n" + body
             return
@@ -136,16 +160,8 @@ def merge_parts(window: Window, parts: Iterable[bytes]) -> Tally:
     tally = Tally(window.start, window.end)
     for part in parts:
         body = zlib.decompress(part[part.index(b"\n") + 1 :])
-        reports, paths, slow_paths, heartbeats, refused = orjson.loads(body)
-        for row in reports:
-            row[2] = _new(Flow, row[2])
-        for row in paths + slow_paths:
-            row[2], row[3] = _new(Flow, row[2]), tuple(row[3])
-            if row[-2]:
-                row[-2] = _new(Flow, row[-2])
-        tally.extend([_new(Retransmission, row) for row in reports])
-        tally.extend([_new(Path, row) for row in paths])
-        tally.extend([_new(SlowPath, row) for row in slow_paths])
-        tally.extend([_new(Heartbeat, row) for row in heartbeats])
+        *kinds, refused = orjson.loads(body)
+        for kind, columns in zip(_KINDS, kinds, strict=True):
+            tally.extend(_events(kind, columns))
         tally.refusals.update(refused)
     return tally

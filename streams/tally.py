@@ -2,20 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
 import orjson
 
 from dropvote import topics
-from dropvote.codec import REPLAY_HEADER, Rejected, decode_record
+from dropvote.codec import REPLAY_HEADER, Rejected
 from dropvote.events import Event
 from streams.batches import Batch
+from streams.bulk import decode_records
 from streams.closing import CROWD
 from streams.layout import PARTIALS
 from streams.metrics import Metrics
 from streams.partials import MAX_PART_EVENTS, Mark, Reading, Window, encode_mark, encode_parts
 
+PART_EVENTS = 5_000  # passed on while they are still in the CPU's cache
 MAX_PAYLOAD_BYTES = 2_048
 MAX_LETTERS_PER_RECORD = 100
 
@@ -41,6 +44,10 @@ def dead_letters(record: Any, rejected: Sequence[Rejected]) -> list[bytes]:
     ]
 
 
+def _is_replayed(record: Any) -> bool:
+    return bool(record.headers) and REPLAY_HEADER in dict(record.headers)
+
+
 def _event_time(events: list[Event]) -> float | None:
     """Give the time that 19 hosts in 20 have reached. A host or two cannot speak for the rest."""
     oldest = dict(map(itemgetter(1, 0), reversed(events)))
@@ -61,30 +68,32 @@ class TallyStage:
         for tp, fetched in batch.partitions.items():
             source = f"{tp.topic}/{tp.partition}"
             latest: list[Event] = []
-            for record in fetched.records:
-                events, rejected = decode_record(record.value)
-                replayed = bool(record.headers) and REPLAY_HEADER in dict(record.headers)
-                pending[replayed] += events
-                if len(latest) < MAX_PART_EVENTS:
-                    latest += events
-                if len(pending[replayed]) >= 2 * MAX_PART_EVENTS:
-                    self._send_parts(pending[replayed], batch.time, replayed)
-                if rejected:
-                    rejections[source].append((record.offset, len(rejected)))
-                    self._metrics.missed.labels("rejected").inc(len(rejected))
-                    for letter in dead_letters(record, rejected):
-                        self._send(topics.DEAD_LETTERS, letter)
+            for replayed, group in groupby(fetched.records, _is_replayed):
+                records = list(group)
+                for events, bad in decode_records([record.value for record in records]):
+                    pending[replayed] += events
+                    latest = events
+                    if len(pending[replayed]) >= PART_EVENTS:
+                        self._send_parts(pending[replayed], batch.time, replayed)
+                    for index, rejected in bad.items():
+                        rejections[source].append((records[index].offset, len(rejected)))
+                        self._reject(records[index], rejected)
             if fetched.contact is not None:
                 event_time = None if fetched.through else _event_time(latest)
                 readings[source] = Reading(fetched.contact, fetched.through, event_time)
         for replayed, events in pending.items():
             self._send_parts(events, batch.time, replayed)
         # Ahead of the commit, so that a crash cannot lose the count. The offsets keep it single.
-        for source, records in rejections.items():
-            for index in range(0, len(records), MAX_PART_EVENTS):
-                some = {source: records[index : index + MAX_PART_EVENTS]}
+        for source, counts in rejections.items():
+            for index in range(0, len(counts), MAX_PART_EVENTS):
+                some = {source: counts[index : index + MAX_PART_EVENTS]}
                 self._send(PARTIALS, encode_mark(Mark(batch.partition_counts, {}, some)))
         return encode_mark(Mark(batch.partition_counts, readings))
+
+    def _reject(self, record: Any, rejected: list[Rejected]) -> None:
+        self._metrics.missed.labels("rejected").inc(len(rejected))
+        for letter in dead_letters(record, rejected):
+            self._send(topics.DEAD_LETTERS, letter)
 
     def _send_parts(self, events: list[Event], read: float, replayed: bool) -> None:
         """Send `events` and empty the list."""

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from dropvote import limits
 from dropvote.codec import BadEvent, decode_event, decode_record, encode_event, encode_records
 from dropvote.events import Flow, Heartbeat, Path, Retransmission, SlowPath
+from streams.bulk import decode_records
 
 FLOW = Flow("10.0.1.2", 40_000, "10.0.9.7", 443)
 _HEAD = b'"ts":1790000012.5,"host":"h1"'
@@ -30,11 +31,19 @@ def changed(line, **fields):
     return orjson.dumps(orjson.loads(line) | fields)
 
 
+def assert_bulk_agrees(record):
+    """The stream's fast decoder has to accept and reject exactly what the codec does."""
+    events, rejected = decode_record(record)
+    expected = ([LINES[BEAT], *events], {1: rejected} if rejected else {})
+    assert repr(list(decode_records([BEAT, record]))) == repr([expected])
+
+
 @pytest.mark.parametrize(("line", "event"), LINES.items())
 def test_version_1_is_read_and_written(line, event):
     assert decode_event(line) == event
     assert type(decode_event(line)) is type(event)
     assert encode_event(event) == line
+    assert_bulk_agrees(line)
 
 
 def test_unknown_fields_are_ignored():
@@ -43,7 +52,10 @@ def test_unknown_fields_are_ignored():
 
 def test_addresses_get_one_spelling_and_trailing_silence_is_dropped():
     flow = {"src": "::ffff:10.0.1.2", "sport": 1, "dst": "2001:DB8:0::1", "dport": 2}
-    path = decode_event(changed(PATH, flow=flow, hops=["FE80::1%eth0", None, None]))
+    hops = ["FE80::1%eth0", None, None]
+    path = decode_event(changed(PATH, flow=flow, hops=hops))
+    for fields in ({"flow": flow}, {"wire": flow}, {"hops": hops[:1]}, {"hops": ["::1", None]}):
+        assert_bulk_agrees(changed(PATH, **fields))
     assert (path.flow, path.hops) == (("10.0.1.2", 1, "2001:db8::1", 2), ("fe80::1",))
 
 
@@ -53,6 +65,10 @@ def test_addresses_get_one_spelling_and_trailing_silence_is_dropped():
         (b"{", "not JSON"),
         (b"\xff", "not JSON"),
         (b"[1]", "JSON object"),
+        (BEAT + BEAT, "not JSON"),
+        (BEAT.replace(b"h1", b"\\ud800"), "not JSON"),
+        (BEAT.replace(b"h1", b"h\t1"), "not JSON"),
+        (BEAT + b" " * limits.MAX_EVENT_BYTES, "the limit is 8192"),
         (changed(BEAT, v=2), '"v" is 2'),
         (changed(BEAT, v=True), '"v" is True'),
         (changed(BEAT, type=["path"]), '"type"'),
@@ -73,10 +89,12 @@ def test_addresses_get_one_spelling_and_trailing_silence_is_dropped():
         (changed(PATH, uncertain="yes"), '"uncertain"'),
         (changed(SLOW, rtt="slow"), '"rtt"'),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_event_is_rejected_with_its_field_and_the_rule(line, reason):
     with pytest.raises(BadEvent, match=reason):
         decode_event(line)
+    assert_bulk_agrees(line)
 
 
 def test_a_bad_line_costs_a_record_only_itself():
@@ -89,6 +107,7 @@ def test_a_bad_line_costs_a_record_only_itself():
 def test_an_empty_or_oversized_record_is_rejected_whole(record):
     events, rejected = decode_record(record)
     assert (events, len(rejected)) == ([], 1)
+    assert_bulk_agrees(record)
 
 
 def test_events_are_packed_into_records_of_bounded_size():
@@ -108,4 +127,5 @@ fields = "v type ts host flow count segments hops service wire uncertain rtt"
 def test_any_value_in_any_field_is_rejected_or_survives_a_round_trip(line, field, value):
     events, rejected = decode_record(changed(line, **{field: value}))
     assert len(events) + len(rejected) == 1
+    assert_bulk_agrees(changed(line, **{field: value}))
     assert [decode_event(encode_event(event)) for event in events] == events

@@ -1,0 +1,111 @@
+"""What the stream's benchmarks share: a broker, simulated records, and a worker to watch."""
+
+import re
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from confluent_kafka import Producer
+
+from dropvote import topics
+from dropvote.broker import CLIENT_LOG, connect
+from dropvote.codec import encode_event
+from dropvote.processes import Child, dropvote_command
+from dropvote.simulator import SCENARIOS, Fault, Simulation
+from dropvote.topology import save_topology
+from streams.layout import create_topics
+from tests.support.servers import ApacheKafka
+
+PAST = 1_790_000_010
+LOADS = {
+    "paper": SCENARIOS["thirty-failures"],
+    "storm": replace(SCENARIOS["thirty-failures"], faults=(Fault(30, 0.02, 0.05),), noise=2e-3),
+    "fleet": SCENARIOS["fleet"],
+}
+
+
+class Traffic:
+    """One simulated epoch, which is cheap to stamp with any other epoch's time."""
+
+    def __init__(self, load: str, length: int = 30) -> None:
+        self.length = length
+        self.simulation = Simulation(LOADS[load], seed=1)
+        epoch = self.simulation.epoch(length=length)
+        evidence = epoch.evidence()
+        self.events, self.hosts = len(epoch.events), len(evidence.hosts)
+        self.flows = len(evidence.flows)
+        self.lines = []
+        for event in epoch.events:
+            template = encode_event(event._replace(ts=0)).replace(b'"ts":0', b'"ts":%.3f')
+            topic = topics.TOPIC_OF[type(event)]
+            self.lines.append((event.ts - epoch.start, topic, event.host, template))
+
+    def records(self, start: int, per_record: int) -> Iterator[tuple[float, str, str, bytes]]:
+        """Yield the time, topic, key and value of each record of the epoch at `start`."""
+        waiting = defaultdict(list)
+        for offset, topic, host, template in self.lines:
+            waiting[topic].append(template % (start + offset))
+            if len(waiting[topic]) == per_record:
+                yield start + offset, topic, host, b"\n".join(waiting.pop(topic))
+        for topic, lines in waiting.items():
+            yield start + self.length, topic, "rest", b"\n".join(lines)
+
+
+class Rig:
+    def __init__(self, kafka: ApacheKafka, directory: Path) -> None:
+        self.kafka, self.directory = kafka, directory
+
+    def reset(self, traffic: Traffic) -> None:
+        """Empty the broker, and get ready for `traffic`."""
+        self.kafka.empty()
+        create_topics(connect(self.kafka.settings), partitions=8)
+        save_topology(traffic.simulation.topology, self.directory / "topology.json")
+        config = {**self.kafka.settings.client_config(), "logger": CLIENT_LOG}
+        self._producer = Producer({**config, "queue.buffering.max.messages": 1_000_000})
+
+    def send(self, traffic: Traffic, start: int, per_record: int, live: bool = False) -> None:
+        for due, topic, key, value in traffic.records(start, per_record):
+            if live and (wait := due - time.time()) > 0:
+                time.sleep(wait + 0.02)
+            self._producer.produce(topic, value, key)
+        self._producer.flush()
+
+    def dropvote(self, command: str, *options: object) -> Child:
+        common = ("--broker", self.kafka.address, "--topology", self.directory / "topology.json")
+        argv = dropvote_command(command, *common, *options)
+        return Child(command, argv, self.directory / f"{command}.log")
+
+
+@contextmanager
+def rig() -> Iterator[Rig]:
+    with TemporaryDirectory() as directory:
+        kafka = ApacheKafka(directory).start()
+        try:
+            yield Rig(kafka, Path(directory))
+        finally:
+            kafka.stop()
+
+
+def ranked(worker: Child) -> list[tuple[int, int]]:
+    """Give the hosts and flows of each epoch that the worker has ranked."""
+    found = re.findall(r"Ranked epoch \d+: (\d+) hosts, (\d+) flows", worker.log)
+    return [(int(hosts), int(flows)) for hosts, flows in found]
+
+
+def check_whole(worker: Child, traffic: Traffic) -> None:
+    if set(ranked(worker)) != {(traffic.hosts, traffic.flows)}:
+        raise SystemExit(f"An epoch was ranked without some of its events:\n{worker.log}")
+
+
+def megabytes(worker: Child, field: str = "VmRSS") -> float:
+    status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    return int(status.partition(f"{field}:")[2].split()[0]) / 1024
+
+
+def cpu_seconds(worker: Child) -> float:
+    fields = Path(f"/proc/{worker.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / 100

@@ -1,7 +1,7 @@
 """The fabric's condition in one word and one sentence, the same on the page and in `top`."""
 
 from sinks.freshness import Vitals, freshness
-from sinks.records import Json, reporting_hosts
+from sinks.records import Json, reporting_hosts, tracing_fails
 from sinks.suspects import suspects_in
 from sinks.times import format_duration
 
@@ -36,6 +36,9 @@ def condition(
         summary = f"{counted(suspects, 'suspect')} in the latest epoch, no incident yet.{heard}"
     elif silent:
         state, summary = "partial", f"Agents are silent, so a fault may go unseen.{heard}"
+    elif tracing_fails(ranking):
+        state = "partial"
+        summary = f"Flows retransmit but traces fail, so a fault may go unseen.{heard}"
     else:
         state, summary = "healthy", f"No fault seen.{heard}"
     return {

@@ -132,6 +132,13 @@ def supersedes(ranking: Json, latest: Json | None) -> bool:
     return latest is None or bool(ranking["epoch_start"] >= latest["epoch_start"])
 
 
+def tracing_fails(ranking: Json) -> bool:
+    """Whether flows retransmit and next to none has a path, so that no link could be blamed."""
+    flows = ranking.get("flows") or 0
+    untraced = (ranking.get("completeness") or {}).get("flows_without_path") or 0
+    return flows >= 20 and untraced > 0.95 * flows
+
+
 def reporting_hosts(ranking: Json) -> int:
     """Count the agents that showed they were alive. Only a heartbeat does so on a quiet fabric."""
     completeness = ranking.get("completeness") or {}

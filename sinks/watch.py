@@ -18,7 +18,7 @@ from sinks.store.connection import RedisFailure, Store
 
 log = logging.getLogger(__name__)
 
-SAVE_INTERVAL = 5.0  # with nothing new too, in case Redis came back empty
+CHECK_INTERVAL = 1.0  # for a Redis that is back, or that lost the checkpoint
 ANNOUNCED_AT_ONCE = 1_000
 
 
@@ -51,7 +51,7 @@ class Watch:
         self._unannounced: list[Json] = []
         self._published: float | None = None
         self._changed = True
-        self._next_save = 0.0
+        self._next_check = 0.0
         with store.client() as client:
             saved = checkpoint.load(client)
         if saved:
@@ -78,8 +78,8 @@ class Watch:
         if batch and self.announcer.announce(batch):
             del self._unannounced[: len(batch)]
             self._changed = True
-        if self._changed or time.monotonic() >= self._next_save:
-            self._save()
+        if self._changed or time.monotonic() >= self._next_check:
+            self._keep_redis_current()
         self._changed = False
 
     def _take(self, record: Record) -> None:
@@ -117,10 +117,24 @@ class Watch:
             Vitals(self._published, self._tracker.expected_hosts),
         )
 
-    def _save(self) -> None:
-        if self.view.ranking is None and self.view.latency_ranking is None:
+    def _keep_redis_current(self) -> None:
+        if self.view.ranking is None:
             return
-        state = checkpoint.Checkpoint(
+        try:
+            with self._store.client() as client:
+                in_doubt = self._changed or not self.redis.up
+                if in_doubt or checkpoint.read_vitals(client) != self.view.vitals:
+                    checkpoint.save(
+                        client, self._checkpoint(), self.view.incidents, self.view.vitals
+                    )
+        except RedisFailure as failure:
+            self.redis.failed(failure.cause)
+        else:
+            self.redis.answered()
+        self._next_check = time.monotonic() + CHECK_INTERVAL
+
+    def _checkpoint(self) -> checkpoint.Checkpoint:
+        return checkpoint.Checkpoint(
             self.follower.positions,
             self.view.ranking,
             self._published,
@@ -128,11 +142,3 @@ class Watch:
             self._tracker.to_json(),
             self._unannounced,
         )
-        try:
-            with self._store.client() as client:
-                checkpoint.save(client, state, self.view.incidents, self.view.vitals)
-        except RedisFailure as failure:
-            self.redis.failed(failure.cause)
-        else:
-            self.redis.answered()
-        self._next_save = time.monotonic() + SAVE_INTERVAL

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sinks.incidents.incident import OPEN, PENDING, RESOLVED, Incident
-from sinks.records import DAY, Json, reporting_hosts
+from sinks.records import DAY, Json, reporting_hosts, tracing_fails
 from sinks.suspects import Suspect, suspects_in
 
 HOUR = 3_600
@@ -21,12 +21,15 @@ class Epoch(NamedTuple):
     start: int
     end: float
     hosts: int
+    untraced: bool
     suspects: list[Suspect]
 
     @classmethod
     def of(cls, ranking: Json) -> "Epoch":
         start, end = ranking["epoch_start"], ranking["epoch_end"]
-        return cls(start, end, reporting_hosts(ranking), suspects_in(ranking))
+        return cls(
+            start, end, reporting_hosts(ranking), tracing_fails(ranking), suspects_in(ranking)
+        )
 
 
 class State(NamedTuple):
@@ -43,7 +46,7 @@ def advance(state: State, epoch: Epoch, policy: Policy) -> State:
     hour = epoch.start // HOUR * HOUR
     fleet = {past: hosts for past, hosts in state.fleet.items() if past >= hour - DAY}
     fleet[hour] = max(fleet.get(hour, 0), epoch.hosts)
-    blind = epoch.hosts < QUORUM * max(fleet.values())
+    blind = epoch.untraced or epoch.hosts < QUORUM * max(fleet.values())
     switches = {suspect.switch for suspect in epoch.suspects}
     forget_before = epoch.start - policy.close_after * (epoch.end - epoch.start)
 
@@ -61,7 +64,7 @@ def advance(state: State, epoch: Epoch, policy: Policy) -> State:
             live.append(incident.blamed_again(seen, epoch.end))
             unclaimed = [s for s in unclaimed if live[-1].suspect.members.isdisjoint(s.members)]
         elif blind or any(switches.intersection(link[:2]) for link in incident.suspect.links):
-            # Neither silent agents nor blame that moved to the link's switch show a repair.
+            # Neither a blind epoch nor blame that moved to the link's switch show a repair.
             live.append(incident)
         else:
             live.append(incident.found_clean())

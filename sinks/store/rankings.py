@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import orjson
 
-from sinks.records import Json, reporting_hosts
+from sinks.records import BadRecord, Json, parse_ranking, reporting_hosts
 from sinks.store.connection import Client
 from sinks.suspects import suspects_in
 
@@ -37,10 +37,12 @@ class RankingHistory(NamedTuple):
         pipe.zremrangebyscore(self.epochs_key, "-inf", ranking["epoch_start"] - retention)
 
     def read(self, client: Client, epoch_start: int | None = None) -> Json | None:
-        """Give one epoch's ranking, or the latest."""
+        """Give one epoch's ranking, or the latest. A value that is no ranking counts as none."""
         key = self.latest_key if epoch_start is None else f"{self.prefix}:{epoch_start}"
-        text = client.get(key)
-        return orjson.loads(text) if text else None
+        try:
+            return parse_ranking(client.get(key) or b"")
+        except BadRecord:
+            return None
 
     def summaries(self, client: Client, since: float, until: float, limit: int = -1) -> list[Json]:
         """Give the epochs that start from `since` to `until`, the newest first."""

@@ -1,6 +1,9 @@
 """Kafka to Redis and to metrics, through outages and restarts, on real servers."""
 
 import json
+import signal
+
+import pytest
 
 from dropvote import topics
 from dropvote.embedded import free_port, start_redis
@@ -149,6 +152,7 @@ def test_a_topic_that_was_made_again_is_read_from_its_start(apache_kafka, redis_
     wait_for(lambda: history(redis_server) == list(map(ranking, range(6))))
 
 
+@pytest.mark.soak
 def test_it_rides_out_a_broker_restart_over_sasl_and_tls(apache_kafka, redis_server, spawn):
     publisher = Publisher(apache_kafka)
 
@@ -165,6 +169,34 @@ def test_it_rides_out_a_broker_restart_over_sasl_and_tls(apache_kafka, redis_ser
     wait_until_stored(redis_server, ranking(1, blame()))
     wait_for(lambda: announced(apache_kafka) == ["open"] and sink.get("/readyz"))
     assert apache_kafka.secure.password not in sink.child.log
+
+
+@pytest.mark.soak
+def test_two_sinks_share_a_redis_that_fills_up_and_then_hangs(apache_kafka, redis_server, spawn):
+    publisher = Publisher(apache_kafka)
+    sinks = [Sink(spawn, apache_kafka, redis_server.url) for _ in range(2)]
+    epochs = [ranking(number, blame()) for number in range(60)]
+
+    def publish_while_redis_fails(some):
+        publisher.send(*some)
+        for sink in sinks:
+            sink.wait_until_shown(some[-1])
+            wait_for(lambda sink=sink: sink.value("dropvote_sink_check_ok", check="redis") == 0)
+
+    for epoch in epochs[:40]:
+        publisher.send(epoch)
+    redis_server.client.config_set("maxmemory", 1)
+    publish_while_redis_fails(epochs[40:50])
+    redis_server.client.config_set("maxmemory", 0)
+    wait_for(lambda: all(sink.get("/readyz") for sink in sinks))
+    redis_server.server.process.send_signal(signal.SIGSTOP)
+    try:
+        publish_while_redis_fails(epochs[50:])
+    finally:
+        redis_server.server.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: history(redis_server) == epochs)
+    wait_for(lambda: stored(redis_server, "dropvote:incidents")[0]["epochs"] == 60)
+    assert sinks[0].incidents() == sinks[1].incidents()
 
 
 def test_latency_never_mixes_with_drops_and_ends_with_the_slow_flows(

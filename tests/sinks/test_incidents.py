@@ -61,6 +61,12 @@ def test_silent_agents_do_not_resolve_an_incident_until_they_are_back():
     assert track(blind + epochs("....", first=30))[1] == ["open", "resolved"]
 
 
+def test_traces_that_fail_do_not_resolve_an_incident():
+    completeness = {"heartbeat_hosts": 16, "flows_without_path": 60}
+    untraced = [ranking(n, flows=60, completeness=completeness) for n in range(2, 9)]
+    assert track(epochs("xx") + untraced)[1] == ["open"]
+
+
 def test_a_fleet_that_shrank_for_good_is_the_norm_after_a_day():
     smaller = [ranking(n, hosts=3) for n in range(2, 3_200, 20)]
     assert track(epochs("xx") + smaller)[1] == ["open", "resolved"]

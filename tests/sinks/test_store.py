@@ -112,7 +112,8 @@ CHECKPOINT_V1 = """{"v":1,"positions":{"dropvote.rankings/0":"1:77"},"ranking":n
 "from_port":"swp2","to_port":null},"candidates":[],"switch":null,"flows":60,"retransmissions":70,
 "drop_rate":0.004,"services":{"web":9},"start":1790000010,"end":null,"last_blamed":1790000040,
 "epochs":1,"clean_epochs":0,"impact":60}],"recent":[{"start":1790000040,"end":1790000070,
-"hosts":16,"suspects":[{"kind":"link","title":"agg1 -> tor2","link":{"from":"agg1","to":"tor2",
+"hosts":16,"untraced":false,"suspects":[{"kind":"link","title":"agg1 -> tor2",
+"link":{"from":"agg1","to":"tor2",
 "from_port":null,"to_port":null},"candidates":[],"switch":null,"flows":40,"retransmissions":50,
 "drop_rate":null,"services":{}}]}]}}"""
 

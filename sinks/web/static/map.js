@@ -9,6 +9,7 @@ const LETTER = 6.8; // the width of one, in the boxes' monospace
 const THICKNESS = 22;
 const MAX_LETTERS = 26;
 const MAX_UPRIGHT_LETTERS = 14;
+const APART = 3.5;
 const HEAT_LEVELS = 4;
 
 function shorten(text, letters) {
@@ -42,11 +43,14 @@ function place(map, width) {
 
 // The two directions of a cable run side by side, `apart` pixels from its middle.
 function course(from, to, apart) {
-  const side = from.row === to.row ? 1 : Math.sign(to.row - from.row);
-  const a = { x: from.x + side * apart, y: from.y + (side * from.h) / 2 };
-  const b = { x: to.x + side * apart, y: to.y - ((from.row === to.row ? -1 : side) * to.h) / 2 };
-  const bend = { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 };
-  if (from.row === to.row) bend.y += from.x < to.x ? 44 : 28;
+  const level = from.row === to.row;
+  const down = level ? 1 : Math.sign(to.row - from.row);
+  const a = { x: from.x, y: from.y + (down * from.h) / 2 };
+  const b = { x: to.x, y: to.y - ((level ? -1 : down) * to.h) / 2 };
+  const length = Math.hypot(b.x - a.x, b.y - a.y) || 1;
+  const aside = { x: (apart * (b.y - a.y)) / length, y: (apart * (a.x - b.x)) / length };
+  for (const end of [a, b]) Object.assign(end, { x: end.x + aside.x, y: end.y + aside.y });
+  const bend = { x: (a.x + b.x) / 2, y: (a.y + b.y) / 2 + (level ? 40 : 0) };
   const at = (t) => {
     const mix = (axis) => (1 - t) ** 2 * a[axis] + 2 * t * (1 - t) * bend[axis] + t ** 2 * b[axis];
     return { x: mix("x"), y: mix("y") };
@@ -59,7 +63,7 @@ const badge = ({ x, y }, suspect) =>
     svg("circle", { r: 10 }), svg("text", {}, String(suspect)));
 
 function drawLine(line, boxes, most, isCandidate, onclick) {
-  const { path, at } = course(...line.boxes.map((index) => boxes[index]), 3);
+  const { path, at } = course(...line.boxes.map((index) => boxes[index]), APART);
   const heat = Math.sqrt(line.votes / most);
   const title = svg("title", {}, `${arrow(line)}: ${line.votes.toFixed(2)} votes`);
   if (!line.suspect) {
@@ -89,7 +93,7 @@ function drawBadges(lines, boxes) {
   const taken = [];
   const isFree = (spot) => taken.every(({ x, y }) => Math.hypot(x - spot.x, y - spot.y) > 21);
   const ofLinks = lines.map((line) => {
-    const spots = [0.45, 0.3, 0.6, 0.15, 0.7].map(course(...line.boxes.map((n) => boxes[n]), 3).at);
+    const spots = [0.45, 0.3, 0.6, 0.15, 0.7].map(course(...line.boxes.map((n) => boxes[n]), APART).at);
     taken.push(spots.find(isFree) ?? spots[0]);
     return badge(taken.at(-1), line.suspect);
   });
@@ -107,7 +111,9 @@ export function drawMap(map, width, search) {
   const cables = map.cables.map(([a, b]) => course(boxes[a], boxes[b], 0).path).join("");
   const isCandidate = (line) => map.suspects[line.suspect - 1]?.candidates.length > 0;
   const label = `Heat map of the fabric. Blamed: ${map.suspects.map((s) => s.title).join("; ") || "nothing"}`;
-  return svg("svg", { viewBox: `0 0 ${width} ${height}`, width, height, role: "img", "aria-label": label },
+  // With nothing blamed the votes are noise, and should not look like a fire.
+  const mood = map.suspects.length ? null : "calm";
+  return svg("svg", { class: mood, width, height, role: "img", "aria-label": label },
     rows.map((row) => svg("text", { class: "tier", x: 0, y: row.y }, row.label)),
     svg("path", { d: cables, class: map.cables.length > 150 ? "cables dense" : "cables" }),
     [...map.lines].reverse().map((line) =>

@@ -99,9 +99,8 @@ async function showTimeline(status, chosen, isCurrent) {
 async function refresh() {
   const turn = ++refreshes;
   const { epoch, kind } = view();
-  const [status, list, map] = await Promise.all([
-    get("api/status"), get("api/incidents"), get("page/heatmap", { epoch, kind }),
-  ]);
+  const mapAsked = get("page/heatmap", { epoch, kind }); // slow for a huge new topology
+  const [status, list] = await Promise.all([get("api/status"), get("api/incidents")]);
   if (turn !== refreshes) return;
   showStatus(status);
   document.body.dataset.view = epoch ? "past" : "live";
@@ -110,7 +109,8 @@ async function refresh() {
   byId("latency").setAttribute("aria-pressed", kind === "latency");
   const stale = status.stale ?? true;
   draw("incident-list", [list, stale], () => incidentList(list.incidents ?? [], stale, show, search));
-  if (status.unreachable) return; // the last map stays, greyed
+  const map = await mapAsked;
+  if (turn !== refreshes || status.unreachable) return; // the last map stays, greyed
   shownEpoch = map.ranking?.epoch_start ?? (Number(epoch) || status.epoch_start);
   showFabric(map, kind === "latency");
   await showTimeline(status, Number(epoch), () => turn === refreshes);

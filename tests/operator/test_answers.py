@@ -1,5 +1,6 @@
 """The API, `explain` and `top`."""
 
+import itertools
 import json
 import os
 import pty
@@ -132,10 +133,12 @@ def test_silent_agents_are_counted_and_named(embedded_kafka, redis_server, spawn
     for number, hosts in enumerate((3, 2)):
         epoch = {"epoch_start": start + number, "epoch_end": start + number + 1}
         publisher.send(ranking(0, hosts=hosts, **epoch))
-    publisher.send({"type": "heartbeat", "host": "h3"})
+    turns = itertools.count()
 
     def only_h3_is_silent():
-        publisher.send(*({"type": "heartbeat", "host": host} for host in ("h1", "h2")))
+        # Now and then h3 beats again, in case the sink was not yet listening the first time.
+        hosts = ["h1", "h2"] if next(turns) % 100 else ["h1", "h2", "h3"]
+        publisher.send(*({"type": "heartbeat", "host": host} for host in hosts))
         return sink.series("dropvote_host_silent") == [({"host": "h3"}, 1)]
 
     wait_for(only_h3_is_silent)

@@ -91,5 +91,14 @@ def test_names_stay_text_the_topology_reloads_and_a_dead_pipeline_shows(
     expect(page.locator("#answer tbody")).to_contain_text(name)
     assert page.locator("main img").count() == 0
 
+    group = [{"from": name, "to": "tor2"}, {"from": "tor2", "to": name}]
+    slow = [blame(*link.values(), candidates=group, rtt=0.25) for link in group]
+    gaps = {"late_events": 3}
+    publisher.send(ranking(1, *slow, start=start, type="latency_ranking", completeness=gaps))
+    page.get_by_role("button", name="Latency").click()
+    expect(page.locator("#map .line.candidate")).to_have_count(2)
+    expect(page.locator("#blamed tbody tr")).to_contain_text("250 ms")
+    expect(page.locator("#gaps")).to_have_text("This epoch has 3 late events")
+
     sink.child.kill()
     expect(status).to_contain_text("The sink does not answer")

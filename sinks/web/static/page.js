@@ -3,7 +3,7 @@
 import { byId, html, note } from "./dom.js";
 import { clock, counted, day, moment } from "./format.js";
 import { drawMap } from "./map.js";
-import { blamedTable, flowAnswer, incidentList, linkTable } from "./panels.js";
+import { blamedTable, flowAnswer, gaps, incidentList, linkTable } from "./panels.js";
 import { SLOTS, drawTimeline } from "./timeline.js";
 
 const REFRESH_MS = 2000;
@@ -25,7 +25,11 @@ function go(changes) {
 }
 
 const show = (epoch) => go({ epoch });
-const search = (q) => go({ q, range: null });
+
+function search(q) {
+  go({ q, range: null });
+  window.scrollTo({ top: 0 });
+}
 
 // Never rejects: a failure comes back as the API's own do, in `error`.
 async function get(path, parameters = {}) {
@@ -74,7 +78,8 @@ function showFabric(map, latency) {
       !map.has_topology && note("The sink has no --topology, so these are the most voted links alone. Packets travel downward."),
       map.boxes.length > 0 && drawMap(map, width, search));
   });
-  draw("blamed", map, () => (map.error ? note("Unknown.") : blamedTable(map.suspects)));
+  byId("gaps").textContent = gaps(ranking?.completeness ?? {});
+  draw("blamed", map, () => (map.error ? note("Unknown.") : blamedTable(map.suspects, ranking)));
   draw("links", map, () => (map.error ? note("Unknown.") : linkTable(ranking)));
 }
 
@@ -156,10 +161,7 @@ byId("live").addEventListener("click", () => show(null));
 byId("drops").addEventListener("click", () => go({ kind: null }));
 byId("latency").addEventListener("click", () => go({ kind: "latency" }));
 byId("jump").addEventListener("change", ({ target }) => show(Date.parse(`${target.value}Z`) / 1000 || null));
-window.addEventListener("hashchange", async () => {
-  await Promise.all([refresh(), showFlows()]);
-  if (view().q) byId("flows").scrollIntoView({ block: "nearest" });
-});
+window.addEventListener("hashchange", () => Promise.all([refresh(), showFlows()]));
 
 async function keepRefreshing() {
   try {
@@ -170,4 +172,4 @@ async function keepRefreshing() {
   setTimeout(keepRefreshing, REFRESH_MS);
 }
 
-keepRefreshing().then(showFlows);
+keepRefreshing().then(() => view().q && showFlows());

@@ -55,12 +55,35 @@ export function incidentList(incidents, stale, show, search) {
     html("ol", {}, [...open, ...ended].map((incident) => incidentCard(incident, show, search))));
 }
 
-export function blamedTable(suspects) {
+export function blamedTable(suspects, ranking) {
   if (!suspects.length) return note("Nothing.");
-  return table(["", "Where", "#Drop rate", "#Flows", "Services"], suspects.map((suspect, index) => [
+  const slow = ranking.type === "latency_ranking";
+  const rtt = ({ switch: name, link, candidates }) => {
+    const { from, to } = link ?? candidates[0] ?? {};
+    const entry = name == null
+      ? ranking.blamed.find((one) => one.from === from && one.to === to)
+      : ranking.blamed_switches.find((one) => one.name === name);
+    return entry?.rtt == null ? "–" : `${Number((1000 * entry.rtt).toPrecision(3))} ms`;
+  };
+  const headings = ["", "Where", slow ? "#RTT" : "#Drop rate", "#Flows", "Services"];
+  return table(headings, suspects.map((suspect, index) => [
     html("span", { class: "disc" }, String(index + 1)),
-    place(suspect), percent(suspect.drop_rate), number(suspect.flows), services(suspect.services),
+    place(suspect),
+    slow ? rtt(suspect) : percent(suspect.drop_rate),
+    number(suspect.flows),
+    services(suspect.services),
   ]));
+}
+
+export function gaps(completeness) {
+  const found = [
+    [completeness.flows_without_path, "untraced flow"],
+    [completeness.late_events, "late event"],
+    [completeness.rejected_events, "rejected event"],
+    [completeness.refused_events, "refused event"],
+    [completeness.skewed_hosts?.length, "wrong clock"],
+  ].filter(([count]) => count);
+  return found.length ? `This epoch has ${found.map((gap) => counted(...gap)).join(", ")}` : "";
 }
 
 export function linkTable(ranking) {

@@ -34,7 +34,7 @@ def top_screen(report: Json, rows: int) -> RenderableType:
     parts: list[RenderableType] = [banner(report["state"], report["summary"])]
     incidents = [incident for incident in report["incidents"] if incident["status"] == OPEN]
     parts.append(_incident_table(incidents) if incidents else Text())
-    if report["stale"] and not report["links"]:
+    if report["stale"] and not (report["blamed"] or report.get("blamed_switches")):
         # Its table would say, in green, that nothing is blamed.
         parts.append(Text(f"The last epoch ended at {format_time(report['epoch_end'])}."))
     else:

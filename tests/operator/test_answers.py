@@ -84,7 +84,7 @@ def test_top_with_no_redis_or_no_ranking_fails_in_one_line(redis_server):
 
 
 def test_top_on_a_terminal_follows_and_never_shows_a_dead_pipeline_as_healthy(redis_server):
-    store_latest(redis_server, ranking(0))
+    store_latest(redis_server, {**ranking(0, blame()), "blamed": []})
     ours, theirs = pty.openpty()
     command = dropvote_command("top", "--redis", redis_server.url)
     environment = {**isolated_environment(), "TERM": "xterm", "COLUMNS": "160", "LINES": "40"}

@@ -51,7 +51,8 @@ def _prose(plan: dict[str, Any]) -> Iterator[str]:
     )
     yield (
         f"\nNoise tolerated, with {second['failures']} bad link{'s' * (second['failures'] > 1)} at "
-        f"{100 * second['drop_rate']:g}% and flows of {second['min_packets']} to {second['max_packets']} packets"
+        f"{100 * second['drop_rate']:g}% "
+        f"and flows of {second['min_packets']} to {second['max_packets']} packets"
     )
     if second["holds"]:
         yield f"  Theorem 2 holds: good links may drop up to {second['noise']:.3g} of packets."

@@ -27,7 +27,7 @@ def plot_experiment(experiment: Experiment, outcomes: Sequence[Outcome], file: P
     as_rows = not experiment.is_sweep
     height = 1.6 + 0.26 * len(points) if as_rows else 3.3
     figure = Figure(figsize=(10, max(height, 3.3)), layout="constrained")
-    panels = figure.subplots(1, len(_PANELS), sharex=True, sharey=True)
+    panels = figure.subplots(1, len(_PANELS), sharey=as_rows)
     methods = list(dict.fromkeys(outcome.method for outcome in outcomes))
     for axes, (name, title) in zip(panels, _PANELS.items(), strict=True):
         for number, method in enumerate(methods):
@@ -37,16 +37,25 @@ def plot_experiment(experiment: Experiment, outcomes: Sequence[Outcome], file: P
         axes.set_title(title, fontsize=10)
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
+        scale = _scale(name, outcomes)
         if as_rows:
-            axes.set(xlim=(-0.03, 1.03), ylim=(len(points) - 0.5, -0.5))
+            axes.set(xlim=scale, ylim=(len(points) - 0.5, -0.5))
             axes.set_yticks(range(len(points)), points)
         else:
-            axes.set(ylim=(-0.03, 1.03), xlabel=experiment.axis)
+            axes.set(ylim=scale, xlabel=experiment.axis)
             axes.set_xticks(range(len(points)), points)
     figure.suptitle(f"{experiment.title} ({outcomes[0].summary.epochs} epochs, 95% intervals)")
     handles, labels = panels[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
     figure.savefig(file, dpi=90)
+
+
+def _scale(name: str, outcomes: Sequence[Outcome]) -> tuple[float, float]:
+    """Accuracy is seldom far from 1, so its axis starts as high as the figures allow."""
+    lows = [e.low for outcome in outcomes if (e := outcome.summary.figures()[name])]
+    bottom = min([0.9, *lows]) if name == "accuracy" else 0.0
+    margin = 0.03 * (1 - bottom)
+    return bottom - margin, 1 + margin
 
 
 def _draw(axes: Axes, name: str, outcomes: list[Outcome], shift: float, as_rows: bool) -> None:

@@ -26,11 +26,11 @@ def parse_document(text: str, source: str) -> Any:
     Raises UserError.
     """
     problem = None
-    if text.lstrip().startswith("{"):
+    if text.lstrip().startswith("{") or source.endswith(".json"):
         try:
             return orjson.loads(text)
         except orjson.JSONDecodeError as error:
-            # It may yet be YAML in flow style. If not, JSON's complaint is the useful one.
+            # It may yet be YAML. If not, JSON's complaint is the useful one.
             problem = f"{source}, line {error.lineno}: not valid JSON: {error.msg}"
     try:
         return yaml.load(text, _TextLoader)

@@ -32,7 +32,7 @@ def topology_from_json(data: Any, source: str = "topology", text: str = "") -> T
             f'{source}: a topology needs the lists "devices" and "links". '
             "`dropvote topology import` converts other formats."
         )
-    if str(data.get("v", VERSION)) != str(VERSION):
+    if data.get("v", VERSION) not in (VERSION, str(VERSION)):
         raise UserError(f'{source}: "v" is {data["v"]!r}; this release reads version {VERSION}.')
     devices: dict[str, Device] = {}
     cables: list[Cable] = []

@@ -1,5 +1,6 @@
 import gzip
 import json
+import random
 from pathlib import Path
 
 import pytest
@@ -83,6 +84,18 @@ def test_dot_keeps_parallel_cables_and_drops_loops_and_management(load, notes):
     assert topology.ports("oak", "elm") == ("swp2,swp3", "swp1,swp4")
     assert "to itself: oak" in notes[0]
     assert "ivy, moss" in notes[1]
+
+
+def test_dot_beyond_what_ptm_writes(load, write):
+    text = """/* a */ strict Digraph "g" { rankdir=LR; graph [label=<<b>hall 2</b>>]
+        # b
+        { node [function=spine]; "node"; oak-1 }
+        ash:Eth1/1:n -> {"node" oak-1} -> "the \\"elm\\"" [color=red, style=bold][x]
+    }"""
+    topology = load(write("g.gv", text))
+    assert pairs(topology) == ["ash-node", "ash-oak-1", 'node-the "elm"', 'oak-1-the "elm"']
+    assert topology.ports("ash", "oak-1") == ("Eth1/1", None)
+    assert roles(topology)["node"] == roles(topology)["oak-1"] == "switch"
 
 
 def test_the_management_network_can_be_kept(load):
@@ -219,6 +232,10 @@ LAB = "topology:\n  nodes:\n    leaf09:\n    srv1:\n  links:\n"
         ("a.csv", "ID,Termination A,Termination B\n1,e1,e2\n", "line 1: .* export All Data"),
         ("a.csv", HEADER, "found no cable"),
         ("a.dot", 'graph g {\n"a":"1" -- "b":"1"\n"a":"2" -- ]\n}', "a.dot, line 3: not valid DOT"),
+        ("a.dot", "graph {\nsubgraph x {\na -- b\nc -- ;\n}\n}", "line 4: .*found ';'"),
+        ("a.dot", "graph {\na -- b\n", "line 2: .*found the end of the file"),
+        ("a.dot", 'graph {\n"a" -- "b\n"c" -- "d"\n}', "line 3: .*runs on"),
+        ("a.dot", "graph " + "{" * 5000, "nest too deeply"),
         ("a.yml", LAB + "  - endpoints: [leaf9:e1, srv1:e1]", 'line 6: .*Did you mean "leaf09"'),
         ("a.yml", LAB + "  - endpoints: [leaf09:e1]", "line 6: a link needs two"),
         ("a.yml", LAB + "  - endpoints: [leaf09, srv1]", "line 6: an endpoint must be"),
@@ -246,6 +263,24 @@ def test_a_bad_file_is_named_with_its_line_and_cause(load, write, name, content,
 def test_a_bad_address_is_named_with_its_line(load, write, content, message):
     with pytest.raises(UserError, match=message):
         load("cables.csv", addresses=[write("ip.csv", content)])
+
+
+@pytest.mark.parametrize("file", sorted(FILES.iterdir()), ids=lambda file: file.name)
+def test_no_damage_to_a_file_gives_a_traceback(load, write, file):
+    text, rng = file.read_text(), random.Random(0)
+    outcomes = set()
+    for _ in range(60):
+        start = rng.randrange(len(text))
+        patch = rng.choice(["", "", *'"[]{}:,\n', "null", "[]", "7"])
+        damaged = write(file.name, text[:start] + patch + text[start + rng.randrange(12) :])
+        try:
+            load(damaged) if file.stem != "addresses" else load("cables.csv", addresses=[damaged])
+        except UserError as error:
+            assert file.name in str(error)
+            outcomes.add("refused")
+        else:
+            outcomes.add("read")
+    assert "refused" in outcomes
 
 
 def test_the_command_prints_a_topology_and_keeps_notes_harmless(write):

@@ -58,7 +58,7 @@ def _add_node(name: str, node: dict[str, Any], lab: dict[str, Any], draft: Draft
     draft.add_device(name)
     if role := role_in_words(inherited("role", *labels)):
         draft.roles[name] = role
-    elif kind not in _GENERAL_KINDS or _ROUTER_IMAGE.search(inherited("image", *layers)):
+    elif kind.lower() not in _GENERAL_KINDS or _ROUTER_IMAGE.search(inherited("image", *layers)):
         draft.roles[name] = SWITCH
     else:
         draft.hints[name] = role_in_words(inherited("group", *layers)) or HOST

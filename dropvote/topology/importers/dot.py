@@ -1,21 +1,26 @@
-"""Graphviz DOT as Cumulus PTM reads it: `"leaf1":"swp1" -- "spine1":"swp1"`."""
+"""Graphviz DOT as Cumulus PTM reads it: `"leaf1":"swp1" -- "spine1":"swp1"`.
+
+pydot takes over 4 ms a cable, and puts an error inside a subgraph on the wrong line. The part of
+the grammar that holds nodes and edges is small, so it is read here.
+"""
 
 import re
-from typing import Any
-
-from pydot.dot_parser import GraphParser
-from pyparsing import ParseBaseException
+from itertools import pairwise, product
 
 from dropvote.errors import UserError
 from dropvote.topology.importers.draft import Draft, End, cable_end
 from dropvote.topology.importers.roles import role_in_words
 
-_START = re.compile(
-    r"(?>\s+|(?:#|//)[^\n]*|/\*.*?\*/)*+(strict\s+)?(di)?graph\b[^{,;]*\{",
-    re.IGNORECASE | re.DOTALL,
+_SKIPPED = r"(?:\s+|(?:\#|//)[^\n]*|/\*(?s:.*?)\*/)*+"
+_START = re.compile(_SKIPPED + r"(strict\s+)?(di)?graph\b[^{,;]*\{", re.IGNORECASE)
+_TOKEN = re.compile(
+    _SKIPPED
+    + r"""(?: "(?P<quoted>(?:[^"\\]|\\[\s\S])*+)"
+            | (?P<html><(?:[^<>]|<[^<>]*>)*+>)
+            | (?P<word>(?:[\w.]|-(?![->])|/(?![/*]))++)
+            | (?P<mark>--|->|\S|\Z) )""",
+    re.VERBOSE,
 )
-_ID = re.compile(r'"((?:[^"\\]|\\.)*)"|([^:]+)')
-_DEFAULTS = ("node", "edge", "graph")  # statements that pydot lists among the nodes
 
 
 def recognises(text: str) -> bool:
@@ -24,43 +29,111 @@ def recognises(text: str) -> bool:
 
 def read_dot(text: str, source: str, draft: Draft) -> None:
     """Add a file's nodes and edges. Raises UserError."""
+    parser = _Parser(text, draft)
     try:
-        for graph in GraphParser.parser.parse_string(text, parse_all=True):
-            _add_graph(graph, draft)
-    except ParseBaseException as error:
-        raise UserError(
-            f"{source}, line {error.lineno}: not valid DOT at {error.line.strip()[:60]!r}. "
-            'A cable is written "leaf1":"swp1" -- "spine1":"swp1", inside graph { }.'
-        ) from None
-    except RecursionError:
-        raise UserError(f"{source}: its subgraphs nest too deeply.") from None
+        parser.graphs()
     except ValueError as error:
-        raise UserError(f"{source}: {error}.") from None
+        raise UserError(f"{source}, line {parser.line}: not valid DOT: {error}.") from None
+    except RecursionError:
+        raise UserError(f"{source}, line {parser.line}: subgraphs nest too deeply.") from None
 
 
-def _add_graph(graph: Any, draft: Draft) -> None:
-    for node in graph.get_nodes():
-        if node.get_name() not in _DEFAULTS:
-            name = _end(node.get_name()).device
-            draft.add_device(name)
-            function = str(node.get("function") or node.get("role") or "").strip('"').lower()
-            if function.startswith("oob"):
-                draft.management.add(name)
-            if role := role_in_words(function):
-                draft.roles[name] = role
-    for edge in sorted(graph.get_edges(), key=lambda edge: edge.get_sequence()):
-        for a in _ends(edge.get_source()):
-            for b in _ends(edge.get_destination()):
-                draft.add_cable(a, b)
-    for subgraph in graph.get_subgraphs():
-        _add_graph(subgraph, draft)
+class _Parser:
+    """Recursive descent, one token ahead. Its methods raise ValueError."""
 
+    def __init__(self, text: str, draft: Draft) -> None:
+        self._text, self._draft = text, draft
+        self._tokens = _TOKEN.finditer(text)
+        self._token = next(self._tokens)
 
-def _ends(side: Any) -> list[End]:
-    """One side of an edge is a node, or several in braces."""
-    return [_end(side)] if isinstance(side, str) else [_end(name) for name in side["nodes"]]
+    @property
+    def line(self) -> int:
+        return self._text.rstrip().count("\n", 0, self._token.end()) + 1
 
+    def graphs(self) -> None:
+        while self._token["mark"] != "":
+            self._take("strict")
+            if not self._take("graph", "digraph"):
+                raise self._expected('"graph {"')
+            self._block({})
 
-def _end(text: str) -> End:
-    parts = [(quoted or bare).replace('\\"', '"') for quoted, bare in _ID.findall(text)]
-    return cable_end(*parts[:2] or [""])
+    def _block(self, inherited: dict[str, str]) -> list[End]:
+        """Read a graph's optional name and its statements. Gives the nodes in it."""
+        if self._token["mark"] is None:
+            self._name()
+        if not self._take("{"):
+            raise self._expected('"{"')
+        defaults, members = dict(inherited), []
+        while not self._take("}"):
+            if self._take("node"):
+                defaults |= self._attributes()
+            elif self._take("edge", "graph"):
+                self._attributes()
+            elif not self._take(";", ","):
+                members += self._statement(defaults)
+        return members
+
+    def _statement(self, defaults: dict[str, str]) -> list[End]:
+        is_block = self._at("subgraph", "{")
+        sides = [self._side(defaults)]
+        if self._take("="):  # an attribute of the graph
+            self._name()
+            return []
+        while self._take("--", "->"):
+            sides.append(self._side(defaults))
+        attributes = self._attributes()
+        if len(sides) == 1 and not is_block:
+            self._add_node(sides[0][0].device, defaults | attributes)
+        for left, right in pairwise(sides):
+            for a, b in product(left, right):
+                self._draft.add_cable(a, b)
+        return [end for side in sides for end in side]
+
+    def _side(self, defaults: dict[str, str]) -> list[End]:
+        if self._take("subgraph") or self._at("{"):
+            return self._block(defaults)
+        parts = [self._name()]
+        while self._take(":"):  # a port, and perhaps a compass point
+            parts.append(self._name())
+        if any("\n" in part for part in parts):
+            raise ValueError("a quoted name runs on from an earlier line")
+        return [cable_end(*parts[:2])]
+
+    def _attributes(self) -> dict[str, str]:
+        attributes = {}
+        while self._take("["):
+            while not self._take("]"):
+                key = self._name().lower()
+                attributes[key] = self._name() if self._take("=") else ""
+                self._take(",", ";")
+        return attributes
+
+    def _add_node(self, name: str, attributes: dict[str, str]) -> None:
+        self._draft.add_device(name)
+        function = (attributes.get("function") or attributes.get("role", "")).lower()
+        if function.startswith("oob"):
+            self._draft.management.add(name)
+        if role := role_in_words(function):
+            self._draft.roles[name] = role
+
+    def _name(self) -> str:
+        token = self._token
+        if token["mark"] is not None:
+            raise self._expected("a name")
+        self._token = next(self._tokens)
+        return token["word"] or token["html"] or token["quoted"].replace('\\"', '"')
+
+    def _at(self, *wanted: str) -> bool:
+        return (self._token["mark"] or self._token["word"] or "").lower() in wanted
+
+    def _take(self, *wanted: str) -> bool:
+        if found := self._at(*wanted):
+            self._token = next(self._tokens)
+        return found
+
+    def _expected(self, what: str) -> ValueError:
+        found = self._token[self._token.lastgroup or 0]
+        return ValueError(
+            f"expected {what}, but found {repr(found[:40]) if found else 'the end of the file'}. "
+            'A cable is written "leaf1":"swp1" -- "spine1":"swp1", inside graph { }'
+        )

@@ -34,7 +34,7 @@ COMMANDS = {
 def _read_environment(command: click.Command) -> None:
     """Give every option its variable: `--trace-cidr` is DROPVOTE_TRACE_CIDR in any command."""
     for param in command.params:
-        if isinstance(param, click.Option) and param.envvar is None and param.expose_value:
+        if isinstance(param, click.Option) and param.envvar is None:
             flag = max(param.opts, key=len).lstrip("-")
             param.envvar = "DROPVOTE_" + flag.upper().replace("-", "_")
     if isinstance(command, click.Group):

@@ -30,7 +30,9 @@ def find(sorted_keys: Ints, keys: Ints) -> Ints:
 def distinct(values: Ints) -> Ints:
     """Give each value once, in order. `np.unique` hashes integers, which is many times slower."""
     ordered = np.sort(values)
-    return ordered[np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)]]
+    first = np.ones(len(ordered), bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return ordered[first]
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Index, Ints, Mask, spans
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, spans
 from dropvote.analysis.fabric import Fabric, link_ends, link_keys
 from dropvote.evidence import FlowEvidence
 from dropvote.topology import Link
@@ -66,8 +66,6 @@ class Routes:
         votable = self._is_named(keys) & (beyond <= 0)
         self.hops = np.zeros(self.size, np.int64)  # h, the links of each flow's whole path
         self.hops[walks.flows] = walks.lengths - 1
-        self.answered = np.zeros(self.size, np.int64)
-        self.answered[walks.flows] = walks.answered
         self.senders, self.receivers = np.full((2, self.size), NONE)
         self.senders[walks.flows] = walks.nodes[walks.starts]
         self.receivers[walks.flows] = walks.nodes[walks.starts + walks.lengths - 1]
@@ -122,6 +120,11 @@ class Routes:
     def counts(self) -> Ints:
         """Each flow's retransmissions. A path that came alone stands for one."""
         return np.maximum(np.fromiter((flow.retransmitted for flow in self.flows), np.int64), 1)
+
+    @cached_property
+    def segments(self) -> Floats:
+        """The segments that each flow sent, or nan."""
+        return np.array([flow.segments for flow in self.flows], np.float64)
 
     @cached_property
     def visits(self) -> tuple[Ints, Ints]:

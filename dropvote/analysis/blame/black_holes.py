@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dropvote.analysis.arrays import Ints, Mask
+from dropvote.analysis.arrays import Floats, Ints, Mask, sums
 from dropvote.analysis.blame.peers import Layout
+from dropvote.analysis.blame.trial import try_links
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.routes import Routes
 
@@ -11,31 +12,36 @@ _RIVAL = 0.6  # a dead end with this share of the worst one's stops is a black h
 _LEAST_ECHO = 0.3  # reverse flows for each stopped one, for them to be put down to lost ACKs
 
 
-def stalled(witnesses: Witnesses) -> Witnesses:
-    """Hear only the flows that kept retransmitting and whose trace stopped, about where it did.
+def try_dead_ends(witnesses: Witnesses, layout: Layout) -> dict[int, float]:
+    """Find the black holes and their evidence, from where the traces of stuck flows stop."""
+    routes = witnesses.routes
+    flows = _blocked_flows(routes)
+    if not flows.any():
+        return {}
+    guilty = try_links(witnesses.panel(flows, routes.stopped), layout, ecmp_only=True)
+    return guilty.evidence_against(guilty.links[blocked_share(routes, guilty.links) > 0])
 
-    A trace toward a rack that never answers always stops, and says nothing.
+
+def blocked_share(routes: Routes, links: Ints) -> Floats:
+    """Give the share of each link's flows that it blocks, or 0 where that is not most of them."""
+    entries, flows = routes.by_link.of_all(links), routes.by_link.counts[links]
+    blocked = routes.stopped[entries] & _blocked_flows(routes)[routes.flow[entries]]
+    place = np.repeat(np.arange(len(links)), flows)
+    reached = np.maximum(sums(place, ~routes.unreached[entries], len(links)), 1)
+    share = sums(place, blocked, len(links)) / reached
+    return np.where(share > 0.5, share, 0.0)
+
+
+def lost_acks(witnesses: Witnesses, layout: Layout, holes: Ints) -> dict[int, Mask]:
+    """Give each black hole the flows whose ACKs it seems to have dropped.
+
+    The replies to their probes may be lost too, so they show gaps and stops in healthy places.
     """
     routes = witnesses.routes
-    short = routes.answered < routes.hops
-    flows = short & (routes.counts > 1)
-    walks = routes.walks
-    racks = np.zeros(routes.size, np.int64)
-    racks[walks.flows] = walks.nodes[walks.starts + walks.lengths - 2]
-    return witnesses.panel(flows & routes.has_answered[racks], routes.stopped)
-
-
-def lost_acks(witnesses: Witnesses, layout: Layout, links: Ints) -> dict[int, Mask]:
-    """Give each black hole among `links` the flows whose ACKs it seems to have dropped.
-
-    Its own traces' replies may be lost too, so those flows show gaps and stops in healthy places.
-    """
-    routes = witnesses.routes
-    holes = links[witnesses.is_dead_end[links]]
     holes = holes[witnesses.stops[holes] >= _RIVAL * witnesses.stops[holes].max(initial=0)]
     if not len(holes):
         return {}
-    troubled = ((routes.counts > 1) | ~routes.complete) & ~witnesses.explained_by(holes)
+    troubled = (_stuck(routes) | ~routes.complete) & ~witnesses.explained_by(holes)
     echoes = {hole: troubled & _return_over(routes, layout, hole) for hole in holes.tolist()}
     return {
         hole: flows
@@ -44,13 +50,26 @@ def lost_acks(witnesses: Witnesses, layout: Layout, links: Ints) -> dict[int, Ma
     }
 
 
+def _stuck(routes: Routes) -> Mask:
+    """Mark the flows that retransmitted more than once, or that have backed off to nothing else."""
+    return (routes.counts > 1) | (routes.segments <= routes.counts)
+
+
+def _blocked_flows(routes: Routes) -> Mask:
+    """A trace toward a rack that never answers always stops short, and says nothing."""
+    walks = routes.walks
+    racks = walks.nodes[walks.starts + walks.lengths - 2]
+    short = np.zeros(routes.size, bool)
+    short[walks.flows] = (walks.answered < walks.lengths - 1) & routes.has_answered[racks]
+    return short & _stuck(routes) if short.any() else short
+
+
 def _return_over(routes: Routes, layout: Layout, link: int) -> Mask:
     """Mark the flows whose way back may cross a link."""
     source, target = int(routes.sources[link]), int(routes.targets[link])
     falling = layout.tiers[target] < layout.tiers[source]
     beneath = np.zeros(len(layout.tiers) + 1, bool)
-    beneath[: routes.fabric.size] = routes.fabric.beneath(
-        routes.fits(target if falling else source)
-    )
+    lower = routes.fits(target if falling else source)
+    beneath[: routes.fabric.size] = routes.fabric.beneath(lower)
     sent, received = beneath[routes.senders], beneath[routes.receivers]
     return sent & ~received if falling else received & ~sent

@@ -8,15 +8,18 @@ from dropvote.analysis.arrays import NONE, Floats, Ints, find
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.topology import Link
 
-_STRAYS = 0.05  # the share of a link's flows that a rival may lack, as being background
+_STRAYS = 0.25  # the most of a link's flows that a rival may lack, as being background
 
 
 class Candidates:
     def __init__(self, witnesses: Witnesses) -> None:
         self._witnesses, self._routes = witnesses, witnesses.routes
 
-    def of(self, link: int, flows: Ints) -> list[Link]:
-        """Name the cables that would explain a blamed link's `flows` as well as it does."""
+    def of(self, link: int, flows: Ints, background: float) -> list[Link]:
+        """Name the cables that would explain a blamed link's `flows` as well as it does.
+
+        `background` is the number of them that a healthy link would have had.
+        """
         routes, dead_end = self._routes, self._witnesses.is_dead_end
         crossing = routes.flow[routes.by_link.of(link)]
         direct = crossing[find(flows, crossing) != NONE]
@@ -24,7 +27,8 @@ class Candidates:
             direct = crossing
         entries = routes.by_flow.of_all(direct)
         links, shared = np.unique(routes.link[entries], return_counts=True)
-        rivals = links[shared >= (1 - _STRAYS) * len(direct)]
+        strays = min(background + 2 * background**0.5, _STRAYS * len(direct))
+        rivals = links[shared >= len(direct) - strays]
         if dead_end[link] and not routes.is_definite[link]:
             return sorted(self._not_crossed(link, direct))
         if dead_end[link]:

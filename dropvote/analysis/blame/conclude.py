@@ -1,19 +1,24 @@
 """From what is convicted to findings: names, drop rates, and each flow's cause."""
 
+from itertools import zip_longest
+
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, distinct, sums
+from dropvote.analysis.blame.black_holes import blocked_share
 from dropvote.analysis.blame.candidates import Candidates
 from dropvote.analysis.blame.convict import Convicted, convict
 from dropvote.analysis.blame.peers import Layout
-from dropvote.analysis.blame.rates import background_rate, estimate_rates
+from dropvote.analysis.blame.rates import Loads, Rates, background_rates, estimate_rates
 from dropvote.analysis.blame.traffic import segments_received, segments_sent
+from dropvote.analysis.blame.trial import UNSEEN
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.findings import Fault, Findings
 from dropvote.analysis.routes import Routes
 from dropvote.analysis.votes import comparable
 
-_UNSEEN = 0.1  # about the chance that a flow crossed a given link that fits its trace's gap
+_DOUBT = 1.35  # the factor by which a link's traffic may differ from its estimate
+_DOUBT_IF_UNEVEN = 2.5  # on the way down, where some racks receive more than others
 
 
 def by_likelihood(routes: Routes, heartbeats: dict[str, int | None], slow: bool) -> Findings:
@@ -21,28 +26,29 @@ def by_likelihood(routes: Routes, heartbeats: dict[str, int | None], slow: bool)
     sent = segments_sent(routes, heartbeats)
     witnesses, layout = Witnesses(routes), Layout(routes, sent, heartbeats)
     convicted = convict(witnesses, layout)
-    # From here on a fault is a place in the list of the links and then the switches.
-    size = len(convicted.links) + len(convicted.switches)
 
+    # From here on a fault is a place in the list of the links, and then the switches.
     flows, crossed, seen = _crossings(witnesses, convicted)
+    explained = np.logical_or.reduce(
+        [np.bincount(flows, minlength=routes.size) > 0, *convicted.echoes.values()]
+    )
+    noise = witnesses.admitted & ~explained
+    segments = sum(filter(None, heartbeats.values())) if sent is None else float(sent.sum())
+    of_link, of_path = background_rates(routes, noise, segments) if segments else (None, 0.0)
     loads = _loads(routes, layout, sent, convicted, flows, crossed)
-    rates = estimate_rates(routes, flows, crossed, *loads)
-    likeliness = rates.severity[crossed] * np.where(seen, 1, _UNSEEN)
-    fault_of = best(flows, crossed, likeliness, routes.size)
-    reverse = np.zeros(routes.size, bool)
-    for place, link in enumerate(convicted.links):
-        if link in convicted.echoes:
-            echo = convicted.echoes[link] & (fault_of == NONE)
-            fault_of[echo], reverse[echo] = place, True
+    rates = estimate_rates(routes, flows, crossed, loads, of_path)
 
-    faults = _named(witnesses, layout, convicted, Index(fault_of + 1, size + 1))
-    for fault, estimate, low, high in zip(faults, *(r.tolist() for r in rates[:3]), strict=True):
-        if not slow and not np.isnan(estimate):
-            fault.drop_rate, fault.interval = estimate, (low, high)
+    likeliness = rates.severity[crossed] * np.where(seen, 1, UNSEEN)
+    fault_of = best(flows, crossed, likeliness, routes.size)
+    reverse = explained & (fault_of == NONE)
+    for hole, echo in convicted.echoes.items():
+        fault_of[echo & reverse] = list(convicted.links).index(hole)
+    faults = _named(witnesses, layout, convicted, fault_of)
+    if not slow:
+        _add_rates(faults, rates, blocked_share(routes, convicted.link_numbers))
     link_of = _nearest_links(routes, convicted, fault_of)
-    noise = (fault_of == NONE) & (link_of != NONE)
-    background = None if slow else background_rate(routes, noise, sent, heartbeats)
-    return Findings(faults, fault_of, link_of, noise, reverse, background)
+    noise &= link_of != NONE
+    return Findings(faults, fault_of, link_of, noise, reverse, None if slow else of_link)
 
 
 def _crossings(witnesses: Witnesses, convicted: Convicted) -> tuple[Ints, Ints, Mask]:
@@ -65,38 +71,55 @@ def _loads(
     convicted: Convicted,
     flows: Ints,
     crossed: Ints,
-) -> tuple[Floats, Mask]:
-    """Give the traffic through each fault, and whether that is in segments or a mere weight."""
+) -> Loads:
     fabric, links = routes.fabric, convicted.link_numbers
-    loads = layout.loads[0, links]
-    near, far = layout.tiers[routes.sources[links]], layout.tiers[routes.targets[links]]
-    cables = routes.cabled[links]
-    falling = (far < near) & (cables != NONE)
-    if sent is not None and falling.any():
-        # A fault shows only the flows to some receivers. The lower its tier, the fewer.
-        picks = np.zeros((2, routes.size), bool)
-        picks[
-            0, flows[np.append(far < np.minimum(near, 2), True)[np.minimum(crossed, len(links))]]
-        ] = 1
-        picks[
-            1, flows[np.append(np.maximum(near, far) > 2, True)[np.minimum(crossed, len(links))]]
-        ] = 1
-        received = segments_received(routes, sent, ~picks[0], ~picks.any(axis=0))
-        loads[falling] = fabric.link_loads(sent, received)[cables[falling]]
     owners, _ = layout.switch_and_kind(layout.sides_out)
     through = [layout.sides_out.totals[0, owners == switch].sum() for switch in convicted.switches]
-    listed = np.append(layout.is_listed[links], [s < fabric.size for s in convicted.switches])
-    return np.maximum(np.append(loads, through), 1e-9), (listed > 0) & (sent is not None)
+    loads = np.maximum(np.append(layout.loads[0, links], through), 1e-9)
+    if sent is None:
+        return Loads(loads, np.full(len(loads), np.inf))
+    listed = [*layout.is_listed[links], *(switch < fabric.size for switch in convicted.switches)]
+    doubt = np.where(listed, _DOUBT, np.inf)
+
+    near, far = layout.tiers[routes.sources[links]], layout.tiers[routes.targets[links]]
+    falling = np.flatnonzero((far < near) & (routes.cabled[links] != NONE))
+    if len(falling):
+
+        def avoiding(some_links: Mask) -> Mask:
+            some_faults = np.append(some_links, np.ones(len(through), bool))
+            return np.bincount(flows[some_faults[crossed]], minlength=routes.size) == 0
+
+        # A fault on the way into a rack shows only that rack's flows, and any other favours a pod.
+        into_rack = (far < near) & (far <= 1)
+        between_pods = np.maximum(near, far) > 2
+        samples = avoiding(into_rack), avoiding(into_rack | between_pods)
+        received = segments_received(routes, sent, *samples)
+        loads[falling] = fabric.link_loads(sent, received)[routes.cabled[links[falling]]] + 1e-9
+        if received.max() > _DOUBT * received[fabric.is_host].min():
+            doubt[falling] = _DOUBT_IF_UNEVEN
+    return Loads(loads, doubt)
+
+
+def _add_rates(faults: list[Fault], rates: Rates, blocked: Floats) -> None:
+    columns = (rates.estimate, rates.low, rates.high, blocked)
+    for fault, estimate, low, high, share in zip_longest(faults, *(c.tolist() for c in columns)):
+        if share and not estimate > share:
+            # TCP sends next to nothing into a black hole, so only the probes can measure it.
+            fault.drop_rate, fault.interval = share, (share / 2, 1.0)
+        elif not np.isnan(estimate):
+            fault.drop_rate, fault.interval = estimate, (low, high)
 
 
 def _named(
-    witnesses: Witnesses, layout: Layout, convicted: Convicted, members: Index
+    witnesses: Witnesses, layout: Layout, convicted: Convicted, fault_of: Ints
 ) -> list[Fault]:
+    members = Index(fault_of + 1, len(convicted.links) + len(convicted.switches) + 1)
     routes, candidates = witnesses.routes, Candidates(witnesses)
+    background = layout.kinds.sum(witnesses.count(fault_of == NONE)) / layout.kinds.sizes
     faults: list[Fault] = []
     for link, evidence in convicted.links.items():
         flows = members.of(len(faults) + 1)
-        names = candidates.of(link, flows)
+        names = candidates.of(link, flows, background[layout.kinds.of[link]])
         if link in convicted.echoes and layout.is_host_link[link]:
             # With no probe or no reply getting through, the two ways of its cable look the same.
             names = sorted({*names, *((far, near) for near, far in names)})

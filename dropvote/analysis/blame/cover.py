@@ -5,7 +5,7 @@ import numpy as np
 from dropvote.analysis.arrays import Floats, Ints, Mask, best, sums
 from dropvote.analysis.blame.peers import Layout, Peers, odds
 from dropvote.analysis.blame.significance import excess
-from dropvote.analysis.blame.witnesses import Witnesses
+from dropvote.analysis.blame.witnesses import GAPS_PER_SIGHTING, Witnesses
 
 FEWEST_FLOWS = 2.5
 _MARGIN = 1.5  # evidence beyond the log of the number of links of a kind
@@ -28,13 +28,16 @@ def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> In
         counts = sums(link, weight, routes.link_count)
         links = np.flatnonzero(counts >= FEWEST_FLOWS)
         own = counts[links]
-        others, share = _peers_of(links, counts, kinds)
+        # A link that loses probes has many of its flows behind a gap.
+        imputed = _with_gaps_shared_out(counts, routes.is_definite, layout.sides_out)
+        others, share = _peers_of(links, imputed, kinds)
         stands_out = excess(own, others, share) >= np.log(kinds.sizes[kinds.of[links]]) + _MARGIN
 
-        beside, fan_share = _peers_of(links, counts, fans)
+        beside, fan_share = _peers_of(links, imputed, fans)
         has_fan = fans.sizes[fans.of[links]] > 1
         expected = np.maximum((others + 0.5) * share, has_fan * beside * np.minimum(fan_share, 1))
-        score = own * np.log1p(own / expected)
+        most = np.maximum(own, imputed[links])
+        score = most * np.log1p(most / expected)
         score *= np.where(witnesses.is_dead_end[links], _DEAD_END_BONUS, 1)
         scores = np.zeros(routes.link_count)
         scores[links] = score * stands_out
@@ -50,6 +53,15 @@ def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> In
         unexplained[routes.flow[routes.by_link.of_all(taken)]] = False
         entries = entries[unexplained[routes.flow[entries]]]
     return np.concatenate(suspects)
+
+
+def _with_gaps_shared_out(counts: Floats, definite: Mask, sides: Peers) -> Floats:
+    """Move the flows that left a switch by an unknown link to the links that others were seen on."""
+    if definite.all():
+        return counts
+    named, whole = sides.sum(counts * definite)[sides.of], sides.sum(counts)[sides.of]
+    enough = named * GAPS_PER_SIGHTING > whole
+    return np.where(enough, counts * definite * whole / np.maximum(named, 1e-9), counts)
 
 
 def _peers_of(links: Ints, counts: Floats, peers: Peers) -> tuple[Floats, Floats]:

@@ -75,6 +75,7 @@ class Layout:
         unlisted = ~listed[self.kinds.keys]
         self.is_listed: Mask = ~unlisted[self.kinds.of]
         self.has_heartbeats = sent is not None
+        self.is_measured: Mask = self.is_listed & (above > below)[self._rows] & self.has_heartbeats
         of_hosts = self.kinds.sum(self.is_host_link) > 0
         unseen = np.maximum(of_hosts * len(heartbeats) - self.kinds.sizes, _UNSEEN_LINKS) * unlisted
         self.kinds.totals += unseen
@@ -151,7 +152,7 @@ def _breadth(routes: Routes, kinds: Peers) -> Floats:
         )
         fits = np.array([1] * routes.fabric.size + [len(s.fits) for s in routes.strangers])
         cables = fits[routes.sources[vague]] * fits[routes.targets[vague]]
-        breadth[vague] = np.maximum(np.minimum(cables, kinds.sizes[kind]) * silence, 1)
+        breadth[vague] = 1 + (np.minimum(cables, kinds.sizes[kind]) - 1) * silence
     return breadth
 
 

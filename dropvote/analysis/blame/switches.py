@@ -3,61 +3,52 @@
 import numpy as np
 
 from dropvote.analysis.arrays import Floats, Ints, Mask, distinct, sums
+from dropvote.analysis.blame.busy import HOT_ODDS
 from dropvote.analysis.blame.peers import Layout, Peers, odds
 from dropvote.analysis.blame.significance import evidence, excess
-from dropvote.analysis.blame.trial import HOT_ODDS, MARGIN, SPREAD, Guilty
+from dropvote.analysis.blame.trial import MARGIN, SPREAD, Guilty
 from dropvote.analysis.blame.witnesses import Witnesses, without_outlier
 
-_SIDE_MARGIN = 3.0  # evidence needed on every side; the switch as a whole needs more
-_IDLE_KIND = 0.1  # a kind of link that a smaller share of flows crosses is not heard
+_TRIED = 8  # the most suspect switches that are tried at once
+_SIDE_MARGIN = 2.0  # evidence needed on every side; the switch as a whole needs more
+_IDLE_KIND = 0.1  # a kind of link that a smaller share of flows crosses is not asked about
 _PORT_SPREAD = 0.5  # how far the links of one failing switch differ
+# Half of a switch's links, those in or those out, cover all its flows. This is most of that.
+_COVERING = 0.37
 
 
 def try_switch(witnesses: Witnesses, layout: Layout, guilty: Guilty) -> tuple[int, float] | None:
-    """Find the switch with the most evidence against it, if any has enough.
+    """Find a switch with enough evidence against it, and that evidence.
 
-    It is tried on the flows that no link explains, and on those of links that make up most of
-    one of its sides.
+    It is tried on the flows that no link explains, and on those of links that are too many to
+    have failed separately.
     """
-    routes = witnesses.routes
-    pooled = np.zeros(len(guilty.links), bool)
-    for sides in (layout.sides_out, layout.sides_in):
-        side = sides.of[guilty.links]
-        blamed = sums(side, routes.is_definite[guilty.links], len(sides.keys))
-        pooled |= (blamed[side] >= 2) & (blamed[side] > sides.sizes[side] / 2)
+    routes, tiers = witnesses.routes, layout.tiers
+    pooled = _are_pooled(witnesses, layout, guilty.links)
     heard = witnesses.admitted & np.append(pooled, True)[guilty.link_of]
-    counts = witnesses.count(heard) * routes.is_definite
-
-    nodes = len(layout.tiers)
-    weakest, total = np.full(nodes, np.inf), np.zeros(nodes)
-    for sides in (layout.sides_out, layout.sides_in):
-        switch, strength = _side_evidence(layout, sides, counts, routes.by_link.counts)
-        np.minimum.at(weakest, switch, strength)
-        total += sums(switch, strength, nodes) / 2
-    suspects = np.flatnonzero((weakest >= _SIDE_MARGIN) & (total > MARGIN) & (layout.tiers > 0))
     visitors, visited = routes.visits
-    through = sums(visited, (witnesses.flow_weight * heard)[visitors], nodes)
-    for switch in suspects[np.argsort(-total[suspects], kind="stable")].tolist():
-        mine = distinct(visitors[(visited == switch) & heard[visitors]])
-        own = witnesses.independent(mine, np.zeros_like(mine), 1)
-        strength = min(
-            float(total[switch]), _over_siblings(switch, own, through, witnesses, layout)
-        )
-        if layout.tiers[switch] == 1 and not (
-            layout.has_heartbeats and switch < routes.fabric.size
-        ):
-            elsewhere = np.maximum(witnesses.flow_weight[heard].sum() - own, 0)
-            strength = min(strength, excess(own, elsewhere, HOT_ODDS)[0])
-        peers = np.count_nonzero(layout.tiers == layout.tiers[switch])
-        if strength >= MARGIN + np.log(peers) and _has_every_side(switch, witnesses, layout):
-            return switch, float(strength)
+    visitors, visited = visitors[heard[visitors]], visited[heard[visitors]]
+    through = sums(visited, witnesses.flow_weight[visitors], len(tiers))
+
+    switches = np.flatnonzero((through > 0) & (tiers > 0))
+    peers = sums(tiers, routes.is_named[:-1], 0)[tiers[switches]]
+    others = sums(tiers, through, 0)[tiers[switches]] - through[switches]
+    suspicion = excess(through[switches], others, 1 / np.maximum(peers - 1, 1)) - np.log(peers)
+    for place in np.argsort(-suspicion, kind="stable")[:_TRIED].tolist():
+        if suspicion[place] < MARGIN / 2:
+            break
+        switch = int(switches[place])
+        mine = distinct(visitors[visited == switch])
+        strength = _evidence_against(switch, mine, heard, through, witnesses, layout)
+        if strength >= MARGIN + np.log(peers[place]):
+            return switch, strength
     return None
 
 
 def worse_than_their_switch(witnesses: Witnesses, layout: Layout, links: Ints, switch: int) -> Ints:
     """Give those of `links` that touch a blamed switch and are far worse than its others."""
     routes = witnesses.routes
-    counts = witnesses.count(np.ones(routes.size, bool))
+    counts = witnesses.count(witnesses.admitted)
     worse = []
     for sides, ends in ((layout.sides_out, routes.sources), (layout.sides_in, routes.targets)):
         mine = links[(ends[links] == switch) & routes.is_definite[links]]
@@ -68,56 +59,92 @@ def worse_than_their_switch(witnesses: Witnesses, layout: Layout, links: Ints, s
     return np.concatenate(worse)
 
 
-def _side_evidence(
-    layout: Layout, sides: Peers, counts: Floats, all_flows: Ints
-) -> tuple[Ints, Floats]:
-    """Test each side against the rest of its kind, with its worst link cut down to its next."""
-    kinds = layout.kinds
-    switch, kind = layout.switch_and_kind(sides)
-    whole = sides.sum(counts)
-    own = np.where(sides.sizes > 1, without_outlier(sides.of, counts, len(switch)), whole)
-    others = np.maximum(kinds.sum(counts)[kind] - whole, 0)
-    share = odds(sides.totals, kinds.totals[:, kind] - sides.totals)
-    strength = excess(own, others, share)
-    notable = strength >= _SIDE_MARGIN
-    strength[notable] = evidence(own[notable], others[notable], share[notable], SPREAD)
-    busy = _busy_kinds(layout, all_flows)[kind]
-    return switch[busy], strength[busy]
+def _are_pooled(witnesses: Witnesses, layout: Layout, links: Ints) -> Mask:
+    """Mark the links that are most of one side of a switch, or cover most of its flows."""
+    routes, nodes = witnesses.routes, len(layout.tiers)
+    definite = routes.is_definite[links]
+    pooled = np.zeros(len(links), bool)
+    ports = np.zeros(nodes)
+    for sides in (layout.sides_out, layout.sides_in):
+        side = sides.of[links]
+        blamed = sums(side, definite, len(sides.keys))[side]
+        pooled |= (blamed >= 2) & (blamed > sides.sizes[side] / 2)
+        ports += sums(layout.switch_and_kind(sides)[0], sides.sizes, nodes)
+    near, far = routes.sources[links], routes.targets[links]
+    blamed = sums(near, definite, nodes) + sums(far, definite, nodes)
+    covered = (blamed >= 3) & (blamed >= _COVERING * ports)
+    return pooled | covered[near] | covered[far]
 
 
-def _busy_kinds(layout: Layout, flows: Ints) -> Mask:
-    crossings = layout.kinds.sum(flows.astype(np.float64))
-    busy: Mask = crossings >= _IDLE_KIND * crossings.max()
-    return busy
-
-
-def _has_every_side(switch: int, witnesses: Witnesses, layout: Layout) -> bool:
-    """Say whether flows were seen on all of a switch's sides that the topology has traffic on."""
-    routes, fabric = witnesses.routes, witnesses.routes.fabric
-    leaving, entering = routes.sources == switch, routes.targets == switch
-    if switch >= fabric.size:
-        return bool(leaving.any() and entering.any())
-    busy = _busy_kinds(layout, routes.by_link.counts)[layout.kinds.of]
-    near, far = layout.tiers[routes.sources], layout.tiers[routes.targets]
-    tier, around = layout.tiers[switch], set(layout.tiers[fabric.neighbours(switch)].tolist())
-    return all(
-        around & set(other[busy & (own == tier)].tolist()) <= set(other[mine].tolist())
-        for own, other, mine in ((near, far, leaving), (far, near, entering))
-    )
-
-
-def _over_siblings(
-    switch: int, own: Floats, through: Floats, witnesses: Witnesses, layout: Layout
+def _evidence_against(
+    switch: int, mine: Ints, heard: Mask, through: Floats, witnesses: Witnesses, layout: Layout
 ) -> float:
-    """Test a switch against those that ECMP could have chosen in its place: its pod may be busy."""
+    """Give the least evidence against any innocent explanation of the flows `mine`."""
+    routes = witnesses.routes
+    rest = heard.copy()
+    rest[mine] = False
+    counts = witnesses.count(heard & ~rest) * routes.is_definite
+    is_rack = layout.tiers[switch] == 1
+    # What goes to a busy rack comes from all the others, and shows what to expect of each.
+    background = layout.kinds.sum(witnesses.count(heard if is_rack else rest))
+    crossings = layout.kinds.sum(witnesses.count(witnesses.admitted))
+    busy = crossings >= _IDLE_KIND * crossings.max()
+    leaving, entering = (
+        _by_side(switch, sides, counts, background, busy, layout)
+        for sides in (layout.sides_out, layout.sides_in)
+    )
+    strengths = np.append(leaving, entering)
+    if not len(leaving) or not len(entering) or strengths.min() < _SIDE_MARGIN:
+        return 0.0
+    if not _has_every_side(switch, busy[layout.kinds.of], witnesses, layout):
+        return 0.0
+
+    own = witnesses.independent(mine, np.zeros_like(mine), 1)
+    # Each flow enters once and leaves once. Traffic alone can raise any one side of a rack.
+    total = strengths.min() if is_rack else strengths.sum() / 2
+    limits = [total, own[0] * MARGIN]  # no pair of hosts is proof on its own
+    if siblings := _siblings(switch, witnesses, layout):
+        others = through[siblings].sum(keepdims=True)
+        limits.append(evidence(own, others, np.array([1 / len(siblings)]), SPREAD)[0])
+    if is_rack and not (layout.has_heartbeats and switch < routes.fabric.size):
+        limits.append(excess(own, witnesses.flow_weight[rest].sum(), HOT_ODDS)[0])
+    return float(min(limits))
+
+
+def _by_side(
+    switch: int, sides: Peers, counts: Floats, background: Floats, busy: Mask, layout: Layout
+) -> Floats:
+    """Test each busy side against the rest of its kind, its worst link cut down to its next."""
+    owners, kinds = layout.switch_and_kind(sides)
+    side = np.flatnonzero((owners == switch) & busy[kinds])
+    links = np.flatnonzero(owners[sides.of] == switch)
+    whole = sums(sides.of[links], counts[links], len(owners))
+    trimmed = without_outlier(sides.of[links], counts[links], len(owners))
+    own = np.where(sides.sizes > 1, trimmed, whole)[side]
+    kind, loads = kinds[side], sides.totals[:, side]
+    share = odds(loads, layout.kinds.totals[:, kind] - loads)
+    others = background[kind] - whole[side] * (layout.tiers[switch] == 1)
+    return evidence(own, np.maximum(others, 0), share, SPREAD)
+
+
+def _has_every_side(switch: int, busy: Mask, witnesses: Witnesses, layout: Layout) -> bool:
+    """Say whether flows were seen to and from every tier that such switches carry traffic for."""
+    routes, tiers = witnesses.routes, layout.tiers
+    around = set(tiers.tolist())
+    if switch < routes.fabric.size:
+        around = set(tiers[routes.fabric.neighbours(switch)].tolist())
+    for near, far in ((routes.sources, routes.targets), (routes.targets, routes.sources)):
+        expected = around & set(tiers[far[busy & (tiers[near] == tiers[switch])]].tolist())
+        if switch < routes.fabric.size and expected - set(tiers[far[near == switch]].tolist()):
+            return False
+    return True
+
+
+def _siblings(switch: int, witnesses: Witnesses, layout: Layout) -> list[int]:
+    """Give the switches that ECMP could have chosen instead. A busy pod raises them all."""
     fabric, tiers = witnesses.routes.fabric, layout.tiers
     if switch >= fabric.size:
-        return np.inf
-    below = fabric.neighbours(switch)
-    below = below[(tiers[below] < tiers[switch]) & (tiers[below] > 0)]
-    siblings = fabric.neighbours(below[0]) if len(below) else below
-    siblings = siblings[(tiers[siblings] == tiers[switch]) & (siblings != switch)]
-    if not len(siblings):
-        return np.inf
-    others = through[siblings].sum(keepdims=True)
-    return float(evidence(own, others, np.array([1 / len(siblings)]), SPREAD)[0])
+        return []
+    below = [node for node in fabric.neighbours(switch).tolist() if 0 < tiers[node] < tiers[switch]]
+    beside = fabric.neighbours(below[0]).tolist() if below else []
+    return [node for node in beside if tiers[node] == tiers[switch] and node != switch]

@@ -1,9 +1,13 @@
-"""What each host sent, from heartbeats, and what it received, from the flows."""
+"""How many segments crossed a link: from what hosts say they sent, and where flows were going."""
 
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, look_up, sums
 from dropvote.analysis.routes import Routes
+
+# Faults skew which receivers are seen. Racks that vary less than this are taken to be even.
+_SEEMING_VARIANCE = 0.4
+_MOST_VARIANCE = 4.0
 
 
 def segments_sent(routes: Routes, heartbeats: dict[str, int | None]) -> Floats | None:
@@ -23,8 +27,7 @@ def segments_sent(routes: Routes, heartbeats: dict[str, int | None]) -> Floats |
 
     # A host with no heartbeat may have no agent, and then none of its traffic can show. How
     # often such hosts report flows, beside the others, tells which it is.
-    senders = routes.senders[(routes.senders != NONE) & (routes.senders < fabric.size)]
-    reporting = np.bincount(senders, minlength=fabric.size) > 0
+    reporting = _flows_by_device(routes, routes.senders) > 0
     heard = fabric.is_host & ~unheard
     seen = (reporting[unheard].sum() + 0.5) / (unheard.sum() + 0.5)
     usual = (reporting[heard].sum() + 0.5) / (heard.sum() + 0.5)
@@ -44,31 +47,31 @@ def segments_received(routes: Routes, sent: Floats, for_racks: Mask, for_pods: M
     fabric = routes.fabric
     hosts = np.flatnonzero(fabric.is_host)
     racks, pods = fabric.above[hosts], fabric.above[fabric.above[hosts]]
-    known = (routes.receivers != NONE) & (routes.receivers < fabric.size)
-
-    def flows_to(sample: Mask) -> Floats:
-        return np.bincount(routes.receivers[sample & known], minlength=fabric.size)[hosts] * 1.0
-
-    shares = _unevenness(flows_to(for_pods), pods, np.zeros_like(pods))
-    shares *= _unevenness(flows_to(for_racks), racks, pods)
+    to_pods = _flows_by_device(routes, routes.receivers[for_pods])[hosts]
+    to_racks = _flows_by_device(routes, routes.receivers[for_racks])[hosts]
+    shares = _unevenness(to_pods, pods, np.zeros_like(pods)) * _unevenness(to_racks, racks, pods)
     received = np.zeros(fabric.size)
     received[hosts] = shares * sent.sum() / shares.sum()
     return received
 
 
-def _unevenness(flows: Floats, groups: Ints, parents: Ints) -> Floats:
-    """Give each host its group's flows over the fair share of its parent's, less what is chance."""
+def _flows_by_device(routes: Routes, ends: Ints) -> Ints:
+    size = routes.fabric.size
+    return np.bincount(ends[(ends != NONE) & (ends < size)], minlength=size)
 
-    def total(values: Floats, by: Ints) -> Floats:
+
+def _unevenness(flows: Ints, groups: Ints, parents: Ints) -> Floats:
+    """Give each host its group's flows over a fair share of its parent's, less what is chance."""
+
+    def total(values: Floats | Ints, by: Ints) -> Floats:
         return sums(by, values, 0)[by]
 
     ones = np.ones(len(flows))
     members, seen = total(ones, groups), total(flows, groups)
     fair = total(flows, parents) * members / total(ones, parents)
     # A gamma prior on the groups' factors, with the variance that they show beyond Poisson's.
-    beyond = (((seen - fair) ** 2 - seen) / members).sum()
-    scale = (fair**2 / members).sum()
-    variance = np.clip((beyond - 2 * np.sqrt(2 * scale)) / (scale + 1e-9), 1e-9, 1.0)
+    scale = (fair**2 / members).sum() + 1e-9
+    beyond = (((seen - fair) ** 2 - seen) / members).sum() - 2 * np.sqrt(2 * scale)
+    variance = np.clip(beyond / scale - _SEEMING_VARIANCE, 0, _MOST_VARIANCE)
     factors: Floats = (1 + variance * seen) / (1 + variance * fair)
-    factors *= total(ones, parents) / total(factors, parents)
-    return factors
+    return factors * total(ones, parents) / total(factors, parents)

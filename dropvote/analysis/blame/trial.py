@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, distinct, find, sums
+from dropvote.analysis.blame.busy import beyond_a_busy_host, beyond_a_busy_rack
 from dropvote.analysis.blame.cover import FEWEST_FLOWS, find_suspects
 from dropvote.analysis.blame.peers import Layout, Peers, odds
-from dropvote.analysis.blame.significance import evidence, excess
+from dropvote.analysis.blame.significance import evidence
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.fabric import link_keys
 
@@ -15,20 +16,17 @@ from dropvote.analysis.fabric import link_keys
 # With 6, chance alone gets a link blamed about once in a thousand epochs.
 MARGIN = 6.0
 _FAN_MARGIN = 5.2
+_HOST_MARGIN = 6.0  # against a busy host, whatever the number of hosts
 _MOST_RELIEF = 3.5  # what the margins fall by in an epoch that has faults beyond doubt
 
 # How far healthy links differ, as the deviation of a log-normal factor.
 SPREAD = 0.25
-_LEAST_HOST_SPREAD = 0.5
+_HOST_SPREAD = 0.5
 
-HOT_ODDS = 9.0  # one rack or pod may draw up to 90% of all traffic
-_FEWEST_AT_A_HOST = 5.5  # as an epoch's only fault: no ECMP is there to tell it from a busy host
-
-# Flows whose ACKs cross a lossy link retransmit too. For each flow that crosses it, there may be
-# this many in the opposite fan, and this many on the opposite link of a host.
-_ECHO_IN_FAN = 1.5
+# Flows whose ACKs cross a host's lossy link retransmit too: up to this many for each flow on it.
 _ECHO_AT_A_HOST = 0.2
 
+UNSEEN = 0.1  # about the chance that a flow crossed a given link that fits its trace's gap
 _PASSES = 4
 
 
@@ -36,6 +34,11 @@ class Guilty(NamedTuple):
     links: Ints
     evidence: Floats
     link_of: Ints  # for each flow, the place in `links` of the link that explains it, or NONE
+
+    def evidence_against(self, links: Ints) -> dict[int, float]:
+        return dict(
+            zip(links.tolist(), self.evidence[find(self.links, links)].tolist(), strict=True)
+        )
 
 
 def try_links(witnesses: Witnesses, layout: Layout, ecmp_only: bool = False) -> Guilty:
@@ -67,18 +70,26 @@ class _Trial:
     def run(self, suspects: Ints) -> Guilty:
         """Acquit suspects, whose flows then join the background, until all the rest pass."""
         while len(suspects):
-            link_of, own = self._share_out(suspects)
-            strength, passed = self._judge(suspects, link_of, own)
-            if passed.all():
+            link_of, counted = self._share_out(suspects)
+            strength, enough, beyond_chance = self._judge(suspects, link_of, counted)
+            if enough.all():
                 return Guilty(suspects, strength, link_of)
-            suspects = suspects[passed]
+            # Some suspects fail only because others hold their flows or crowd their fan. So hosts'
+            # links go first, then those that chance explains, and gaps last.
+            turn = np.select(
+                [self._layout.is_host_link[suspects], ~self._routes.is_definite[suspects]],
+                [0, 3],
+                1 + beyond_chance,
+            )
+            suspects = suspects[enough | (turn > turn[~enough].min())]
         return Guilty(suspects, np.empty(0), np.full(self._routes.size, NONE))
 
-    def _share_out(self, suspects: Ints) -> tuple[Ints, Floats]:
-        """Give each flow to one suspect, and count each suspect's witnesses.
+    def _share_out(self, suspects: Ints) -> tuple[Ints, Ints]:
+        """Give each flow to one suspect, and list the flows that count against theirs.
 
         A flow that crosses several goes to the one that is worst by the flows that it alone has,
-        but to a link that is named before any with a silent end.
+        but to a link that is named before any with a silent end. A host's link may only seem
+        the worst for being busy, so it must be convicted on the flows that it alone has.
         """
         witnesses, routes = self._witnesses, self._routes
         definite = routes.is_definite[suspects]
@@ -87,70 +98,52 @@ class _Trial:
         entries, place = entries[admitted], place[admitted]
         flow = routes.flow[entries]
         direct = (routes.link[entries] == suspects[place]) & (witnesses.weight[entries] > 0)
-        alone = np.bincount(flow[direct], minlength=routes.size)[flow] == 1
-        severity = sums(place, direct & alone, len(suspects)) / self._layout.loads[1, suspects]
-        rank = severity / (severity.max() + 1) + 4 * definite
-        link_of = best(flow, place, rank[place] + 2 * direct, routes.size)
+        claims = np.bincount(flow[direct | definite[place]], minlength=routes.size)
+        alone = claims[flow] == 1
+        severity = (sums(place, direct & alone, len(suspects)) + 0.1) / self._layout.loads[
+            1, suspects
+        ]
+        rank = np.log(severity[place] * np.where(direct, 1, UNSEEN)) + 1000 * definite[place]
+        link_of = best(flow, place, rank, routes.size)
         mine = direct & (link_of[flow] == place)
-        return link_of, witnesses.independent(flow[mine], place[mine], len(suspects))
+        mine &= alone | ~self._layout.is_host_link[suspects[place]]
+        return link_of, flow[mine]
 
-    def _judge(self, suspects: Ints, link_of: Ints, own: Floats) -> tuple[Floats, Mask]:
-        """Give the evidence against each suspect, and whether it is enough."""
-        layout = self._layout
+    def _judge(self, suspects: Ints, link_of: Ints, counted: Ints) -> tuple[Floats, Mask, Mask]:
+        """Give the evidence against each, whether it is enough, and whether it rules out chance."""
+        witnesses, layout = self._witnesses, self._layout
         kinds, fans = layout.kinds, layout.fans
-        at_host = layout.is_host_link[suspects]
-        background = self._witnesses.count(link_of == NONE)
-        spread = np.full(len(suspects), SPREAD)
-        if at_host.any():
-            spread[at_host] = self._host_spread(background)[kinds.of[suspects[at_host]]]
+        at_host, definite = layout.is_host_link[suspects], self._routes.is_definite[suspects]
+        own = witnesses.independent(counted, link_of[counted], len(suspects))
+        background = witnesses.count(link_of == NONE)
+        spread = np.where(at_host, _HOST_SPREAD, SPREAD)
 
         # Chance: is it worse than the links of its kind?
-        others, share = _against(kinds, suspects, own, background)
+        others, share = _against(kinds, suspects, definite, own, background)
         strength = evidence(own, others, share, spread)
-        surplus = strength - np.log(kinds.sizes[kinds.of[suspects]]) - MARGIN
+        surplus = over_kind = strength - np.log(kinds.sizes[kinds.of[suspects]]) - MARGIN
+        possible = own >= FEWEST_FLOWS
+        if at_host.any():
+            contest = own, others, share
+            busy = beyond_a_busy_host(witnesses, layout, suspects, link_of, counted, contest)
+            surplus = np.where(at_host, np.minimum(surplus, busy - _HOST_MARGIN), surplus)
+            possible &= ~(at_host & self._is_echo(suspects, own))
 
         # A busy rack: is it worse than the links that carry the same rack's traffic?
-        beside, share = _against(fans, suspects, own, background)
+        beside, share = _against(fans, suspects, definite, own, background)
         size = fans.sizes[fans.of[suspects]]
         over_fan = evidence(own, beside, share, spread) - np.log(np.maximum(size, 1)) - _FAN_MARGIN
-        has_fan = size > self._routes.is_definite[suspects]
-        possible = (own >= FEWEST_FLOWS) & ~(at_host & self._is_echo(suspects, own))
+        has_fan = size > definite
         if self._ecmp_only:
-            possible &= ~at_host & (has_fan | self._witnesses.is_dead_end[suspects])
+            possible &= (has_fan & ~at_host) | witnesses.is_dead_end[suspects]
         else:
-            over_fan += self._too_hot(suspects, own + beside, link_of, background)
+            over_fan += beyond_a_busy_rack(witnesses, layout, suspects, own + beside, link_of)
         surplus = np.where(has_fan, np.minimum(surplus, over_fan), surplus)
 
-        certain = possible & (surplus >= 0) & (~at_host | (own >= _FEWEST_AT_A_HOST))
-        if not certain.any():
-            return strength, certain
         # Each fault beyond doubt makes another less of a surprise.
-        relief = min(np.log1p(8 * certain.sum()), _MOST_RELIEF)
-        return strength, possible & (surplus >= -relief)
-
-    def _too_hot(self, suspects: Ints, in_fan: Floats, link_of: Ints, background: Floats) -> Floats:
-        """Give the evidence that a suspect's whole fan has more flows than traffic accounts for."""
-        layout = self._layout
-        kinds, fans = layout.kinds, layout.fans
-        fan = fans.of[suspects]
-        elsewhere = kinds.sum(background)[kinds.of[suspects]] - fans.sum(background)[fan]
-        explained = np.append(fans.sum(self._witnesses.count(link_of != NONE)), 0)
-        echo = _ECHO_IN_FAN * explained[layout.opposite_fan[fan]]
-        return excess(np.maximum(in_fan - echo, 0), np.maximum(elsewhere, 0), HOT_ODDS)
-
-    def _host_spread(self, background: Floats) -> Floats:
-        """Measure how unevenly unexplained flows fall on the hosts of a rack, for each kind.
-
-        It compares how often two of them share a link with how often chance would have it.
-        """
-        kinds, fans = self._layout.kinds, self._layout.fans
-        in_fan = fans.sum(background)[fans.of]
-        sizes = np.maximum(fans.sizes[fans.of], 1)
-        by_chance = kinds.sum(background * np.maximum(in_fan - 1, 0) / sizes)
-        together = kinds.sum(background * np.maximum(background - 1, 0))
-        beyond_chance = np.maximum(together - by_chance - 3 * np.sqrt(2 * by_chance) - 4, 0)
-        spread: Floats = np.sqrt(np.log1p(beyond_chance / (by_chance + 1)))
-        return np.maximum(spread, _LEAST_HOST_SPREAD)
+        certain = np.count_nonzero(possible & (surplus >= 0))
+        relief = min(np.log1p(8 * certain), _MOST_RELIEF)
+        return strength, possible & (surplus >= -relief), over_kind >= -relief
 
     def _is_echo(self, suspects: Ints, own: Floats) -> Mask:
         routes = self._routes
@@ -160,7 +153,7 @@ class _Trial:
 
 
 def _against(
-    peers: Peers, suspects: Ints, own: Floats, background: Floats
+    peers: Peers, suspects: Ints, definite: Mask, own: Floats, background: Floats
 ) -> tuple[Floats, Floats]:
     """Give the flows on each suspect's peers, and its traffic over theirs.
 
@@ -168,9 +161,12 @@ def _against(
     suspected, that may be what the set is like: they then count, as no worse than this one.
     """
     sets, loads = peers.of[suspects], peers.loads[:, suspects]
-    totals, suspected = peers.totals[:, sets], peers.load_of(suspects)[:, sets]
+    totals, suspected = peers.totals[:, sets], peers.load_of(suspects[definite])[:, sets]
     most = suspected[1] > 0.501 * totals[1]
-    theirs = sums(sets, own, len(peers.keys))[sets] - own
-    theirs = np.minimum(theirs, own * (suspected[1] - loads[1]) / loads[1])
+    fellows = suspected - loads * definite
+    theirs = sums(sets, own * definite, len(peers.keys))[sets] - own * definite
+    theirs = np.minimum(theirs, own * fellows[1] / loads[1])
     others = peers.sum(background)[sets] + most * theirs
-    return others, odds(loads, totals - np.where(most, loads, suspected))
+    left = totals - fellows * ~most
+    # A link with a silent end takes its traffic from named ones, and is taken to leave them some.
+    return others, odds(loads, np.maximum(left - loads, left / 3 * ~definite))

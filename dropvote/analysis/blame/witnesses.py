@@ -16,6 +16,7 @@ from dropvote.analysis.routes import Routes
 
 _USUAL_PAIRS = 0.9  # the quantile of flows a pair of hosts that is taken as ordinary
 _STOPS_PER_BROKEN_TRACE = 10
+GAPS_PER_SIGHTING = 15  # of a switch that limits its replies
 
 
 class Witnesses:
@@ -31,9 +32,10 @@ class Witnesses:
         # Past the end of a short trace, a link with a silent end is a mere possibility.
         guessed = routes.unreached & ~routes.is_definite[routes.link]
         self.weight: Floats = self.flow_weight[routes.flow] * ~guessed  # of each entry
+        self._full_weight = self.weight
 
         self.stops = sums(routes.link, routes.stopped, routes.link_count)
-        self.is_dead_end: Mask = self.stops > routes.by_link.counts / 2
+        self.is_dead_end: Mask = self.stops > sums(routes.link, ~guessed, routes.link_count) / 2
         self._broken = sums(routes.link, ~routes.complete[routes.flow], routes.link_count)
 
     def panel(self, flows: Mask, entries: Mask | bool = True) -> Self:
@@ -42,6 +44,15 @@ class Witnesses:
         panel.admitted = self.admitted & flows
         panel.weight = self.weight * (flows[self.routes.flow] & entries)
         return panel
+
+    def without(self, links: Ints) -> Self:
+        """Hear no more from the flows that some links explain."""
+        return self.panel(~self.explained_by(links)) if len(links) else self
+
+    def count_all(self, flows: Mask) -> Floats:
+        """Count some flows on each link, whether or not they are on this panel."""
+        routes = self.routes
+        return sums(routes.link, self._full_weight * flows[routes.flow], routes.link_count)
 
     def count(self, flows: Mask) -> Floats:
         """Count some flows on each link."""
@@ -58,10 +69,8 @@ class Witnesses:
 
         Those marked `absorbing` also explain the flows that may have crossed them unseen.
         """
-        places, columns = np.arange(len(links)), links
-        if self.routes.guises and absorbing.any():
-            more_places, aliases = self._aliases(links, places[absorbing])
-            places, columns = np.append(places, more_places), np.append(links, aliases)
+        places, aliases = self.aliases(links, absorbing)
+        places, columns = np.append(np.arange(len(links)), places), np.append(links, aliases)
         by_link = self.routes.by_link
         return by_link.of_all(columns), np.repeat(places, by_link.counts[columns])
 
@@ -77,8 +86,12 @@ class Witnesses:
         touching = np.isin(routes.sources, [switch, *routes.guises.get(switch, ())])
         return distinct(routes.flow[(touching | (routes.targets == switch))[routes.link]])
 
-    def _aliases(self, links: Ints, places: Ints) -> tuple[Ints, Ints]:
+    def aliases(self, links: Ints, absorbing: Mask) -> tuple[Ints, Ints]:
+        """Pair the places of `absorbing` links with the links to strangers that they may be."""
         routes, guises = self.routes, self.routes.guises
+        places = np.flatnonzero(absorbing & bool(guises))
+        if not len(places):
+            return places, places
         ends = [places, routes.sources[links[places]], routes.targets[links[places]]]
         found = [
             (place, near, far)
@@ -88,8 +101,11 @@ class Witnesses:
         place, near, far = np.array(found).T
         aliases = find(routes.keys, link_keys(near, far))
         real = (aliases != NONE) & (aliases != links[place])
-        # A link whose own traces come through whole is not what stops a great many others.
+        # A link whose own traces come through whole is not what stops a great many others,
+        # and one with a handful of flows does not account for hundreds behind a silent switch.
         real &= self.stops[aliases] <= _STOPS_PER_BROKEN_TRACE * (self._broken[links[place]] + 0.5)
+        flows = routes.by_link.counts
+        real &= flows[aliases] <= GAPS_PER_SIGHTING * flows[links[place]]
         return place[real], aliases[real]
 
 

@@ -2,7 +2,8 @@
 
     input topics ─► tally (every worker) ─► partials ─► rank (one worker) ─► rankings, verdicts
 
-Each agent writes, waits until Kafka has it, and only then commits what it read.
+An agent takes its topics from the consumer in batches, not from Faust's stream of single records.
+It writes, waits until Kafka has that, and only then commits what it read.
 """
 
 import asyncio
@@ -105,6 +106,8 @@ class StreamApp(faust.App):
         stage = TallyStage(self._timing.epoch, outbox.send, self._metrics)
         async with aclosing(self._read("tally", topics.INPUTS, TALLY_INTERVAL)) as batches:
             async for batch in batches:
+                if not batch.partitions:
+                    continue
                 mark = await self._compute("tally", stage.read, batch)
                 await outbox.delivered()
                 await self.batches.commit_offsets(
@@ -123,6 +126,9 @@ class StreamApp(faust.App):
         stage, assignment, saved = None, None, time.monotonic()
         async with aclosing(self._read("rank", [PARTIALS], 0)) as batches:
             async for batch in batches:
+                if not batch.partitions:
+                    stage = None
+                    continue
                 if stage is None or batch.assignment is not assignment:
                     table, assignment = dict(self._table.items()), batch.assignment
                     stage = RankStage(table, self._timing, self._publisher.publish, self._metrics)
@@ -147,10 +153,11 @@ class StreamApp(faust.App):
             batch = await self.batches.fetch(of, linger)
             await self.recovered.wait()
             async with self._working[agent]:
-                if not self.failure and batch.assignment is self.batches.current_assignment():
+                # A batch that a rebalance overtook is fetched again from the committed offsets.
+                current = batch.assignment is self.batches.current_assignment()
+                if current and self.recovered.is_set() and not self.failure:
                     self._note(agent, batch)
-                    if batch.partitions:
-                        yield batch
+                    yield batch
 
     async def _compute(self, agent: str, work: Callable[[Any], T], records: object) -> T:
         """Work in a thread, so that the other agent and a rebalance need not wait."""

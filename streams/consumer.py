@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 FETCH_WAIT = 0.1
+FETCH_WAIT_MS = int(FETCH_WAIT * 1000)
 FETCH_BYTES = 100_000  # the broker answers before FETCH_WAIT once it has this much
 BATCH_BYTES = 4_000_000
 COMMIT_TIMEOUT = 5.0
@@ -35,7 +36,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         await super().on_start()
         # Faust fixes the wait at 1.5 s, and every epoch would close that much later.
         fetcher = self._ensure_consumer()._fetcher
-        fetcher._fetch_max_wait_ms, fetcher._fetch_min_bytes = int(FETCH_WAIT * 1000), FETCH_BYTES
+        fetcher._fetch_max_wait_ms, fetcher._fetch_min_bytes = FETCH_WAIT_MS, FETCH_BYTES
 
 
 class BatchConsumer(driver.Consumer):
@@ -87,7 +88,7 @@ class BatchConsumer(driver.Consumer):
             if not partitions or client._subscription.reassignment_in_progress:
                 await asyncio.sleep(FETCH_WAIT)
                 break
-            found = await client.getmany(*partitions, timeout_ms=int(FETCH_WAIT * 1000))
+            found = await client.getmany(*partitions, timeout_ms=FETCH_WAIT_MS, max_records=500)
             if self.current_assignment() is not assignment:
                 # They were fetched for the next assignment, which has to see them too.
                 for tp, records in found.items():
@@ -98,6 +99,8 @@ class BatchConsumer(driver.Consumer):
                 size += sum(record.serialized_value_size + 100 for record in records)
             for tp, fetched in partitions.items():
                 self._note_progress(tp, assignment.state_value(tp), fetched)
+                if tp in found or tp in client._fetcher._records:
+                    fetched.contact = time.time()  # the broker is not asked while records wait
             if time.monotonic() >= deadline:
                 break
         cluster = client._client.cluster
@@ -107,7 +110,8 @@ class BatchConsumer(driver.Consumer):
     def _note_progress(self, tp: TP, state: Any, fetched: Fetched) -> None:
         if state.timestamp is None or not state.has_valid_position:
             return
-        fetched.contact = answered = state.timestamp / 1000
+        answered = state.timestamp / 1000
+        fetched.contact = max(answered, fetched.contact or 0.0)
         asked, last = self._answers.get(tp, (0.0, 0.0))
         if answered != last:
             # An answer may have lain in the socket of a stalled process. It is only sure to be

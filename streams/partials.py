@@ -4,11 +4,10 @@ Both are stored, in the topic of partials and in the table, so their format has 
 A record is one line of JSON. In a part, the events follow that line, compressed.
 """
 
-import heapq
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, repeat
+from itertools import compress, groupby, repeat
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -29,8 +28,11 @@ _KINDS: tuple[type[Event], ...] = (Retransmission, Path, SlowPath, Heartbeat)
 def sample(hosts: Iterable[str]) -> list[str]:
     """Pick hosts by hash, so that two epochs of one fleet give the same ones."""
     distinct = list(set(hosts))
-    hashes = map(zlib.crc32, map(str.encode, distinct))
-    return [host for _, host in heapq.nsmallest(SAMPLED_HOSTS, zip(hashes, distinct, strict=True))]
+    if len(distinct) > SAMPLED_HOSTS:
+        hashes = list(map(zlib.crc32, map(str.encode, distinct)))
+        highest = sorted(hashes)[SAMPLED_HOSTS - 1]
+        distinct = list(compress(distinct, map(highest.__ge__, hashes)))
+    return sorted(distinct)[:SAMPLED_HOSTS]
 
 
 @dataclass
@@ -57,6 +59,12 @@ class Window:
         return cls(
             start, end, len(events), hosts, oldest, newest, read, read, read - newest, replayed
         )
+
+    def estimate_hosts(self) -> int:
+        """The sample has the lowest hashes, so the lower they are, the more hosts there are."""
+        if len(self.hosts) < SAMPLED_HOSTS:
+            return len(self.hosts)
+        return (SAMPLED_HOSTS << 32) // max(map(zlib.crc32, map(str.encode, self.hosts)))
 
     def absorb(self, other: "Window") -> None:
         self.events += other.events

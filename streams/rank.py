@@ -25,6 +25,7 @@ NO_WINDOW = (0, 0)
 BACKLOG_EVENTS = 1_000_000  # with more held, epochs close before a backlog has been read through
 MAX_OPEN_EPOCHS = 20_000
 COMPACT_EVENTS = 500_000  # an epoch is merged at this size, and again each time that it trebles
+COMPACT_EVENTS_PER_HOST = 10  # unless it is big only because the fleet is
 
 
 def _offset(key: Key) -> int:
@@ -105,8 +106,10 @@ class RankStage:
             self._metrics.missed.labels("refused").inc(part.events)
         else:
             self._hold((f"part/{offset}", span), part, record)
-            if self._windows[span].events >= max(COMPACT_EVENTS, 3 * self._merged.get(span, 0)):
-                self._compact(offset, self._windows[span])
+            window = self._windows[span]
+            big = window.events >= max(COMPACT_EVENTS, 3 * self._merged.get(span, 0))
+            if big and window.events >= COMPACT_EVENTS_PER_HOST * window.estimate_hosts():
+                self._compact(offset, window)
 
     def _no_room_for(self, part: Window) -> bool:
         return (

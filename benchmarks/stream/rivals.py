@@ -1,7 +1,7 @@
 """What the stream is set beside. Run as `python rivals.py NAME BROKER EVENTS`.
 
-Each reads that many events from the input topics, and prints how many it took a second, from the
-first to the last. This file imports nothing of dropvote, so it runs in Quix Streams' environment.
+Each reads that many events from the input topics, and prints its events a second and its CPU time
+an event. This file imports nothing of dropvote, so it runs in Quix Streams' environment.
 """
 
 import os
@@ -18,10 +18,11 @@ class Stopwatch:
         self.events, self.seen, self.started = events, 0, None
 
     def count(self, events):
-        self.started = self.started or time.monotonic()
+        self.started = self.started or (time.monotonic(), time.process_time())
         self.seen += events
         if self.seen >= self.events:
-            print(self.seen / (time.monotonic() - self.started), flush=True)
+            seconds, cpu = time.monotonic() - self.started[0], time.process_time() - self.started[1]
+            print(self.seen / seconds, cpu / self.seen, flush=True)
             os._exit(0)
 
 
@@ -51,7 +52,9 @@ def bare_faust(broker, watch):
             watch.count(1)
 
     app.finalize()
-    faust.Worker(app, quiet=True, redirect_stdouts=False).execute_from_commandline()
+    worker = faust.Worker(app, loglevel="error", redirect_stdouts=False)
+    worker.spinner = None
+    worker.execute_from_commandline()
 
 
 def quix(broker, watch):

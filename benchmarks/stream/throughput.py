@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from tempfile import mkdtemp
 
 import click
 
@@ -13,11 +14,23 @@ from benchmarks.stream.rig import PAST, Rig, Traffic, check_whole, cpu_seconds, 
 RIVALS = Path(__file__).with_name("rivals.py")
 
 
-def _rival(rig: Rig, name: str, events: int, python: str = sys.executable) -> float:
+def _fill(rig: Rig, traffic: Traffic, events: int, per_record: int) -> int:
+    """Leave at least this many events in the broker, and give the number of epochs."""
+    rig.reset(traffic)
+    epochs = math.ceil(events / traffic.events)
+    for number in range(epochs):
+        rig.send(traffic, PAST + 30 * number, per_record)
+    return epochs
+
+
+def _rival(rig: Rig, name: str, events: int, python: str = sys.executable) -> tuple[float, float]:
     command = [python, "-P", RIVALS, name, rig.kafka.address, str(events)]
-    done = subprocess.run(command, cwd=rig.directory, stdout=subprocess.PIPE, timeout=600)
+    done = subprocess.run(
+        command, cwd=mkdtemp(dir=rig.directory), stdout=subprocess.PIPE, timeout=600
+    )
     done.check_returncode()
-    return float(done.stdout)
+    rate, cpu = map(float, done.stdout.split())
+    return rate, cpu
 
 
 def _stream(rig: Rig, traffic: Traffic, epochs: int) -> tuple[float, float]:
@@ -28,31 +41,33 @@ def _stream(rig: Rig, traffic: Traffic, epochs: int) -> tuple[float, float]:
         worker.wait_until(lambda: len(ranked(worker)) >= epochs, timeout=600)
         seconds, cpu = time.monotonic() - started, cpu_seconds(worker) - cpu
         check_whole(worker, traffic)
-    return epochs * traffic.events / seconds, 1e6 * cpu / (epochs * traffic.events)
+    return epochs * traffic.events / seconds, cpu / (epochs * traffic.events)
 
 
 @click.command()
 @click.option("--load", type=click.Choice(["storm", "fleet", "paper"]), default="storm")
-@click.option("--events", default=1_500_000, help="In records of 50; a third as many singly.")
+@click.option("--events", default=1_500_000, help="In records of 50; a fifth as many singly.")
 @click.option("--quix", metavar="PYTHON", help="An interpreter that has quixstreams installed.")
 def throughput(load: str, events: int, quix: str | None) -> None:
     """Events a second of one worker, beside bare Faust, the floor and Quix Streams."""
     traffic = Traffic(load)
     click.echo(f"{traffic.hosts} hosts, {traffic.flows} flows, {traffic.events} events an epoch\n")
-    click.echo("| job | events a record | events a second | times bare Faust |\n|---|---|---|---|")
+    click.echo(
+        "| job | events a record | events a second | µs of CPU an event | times bare Faust |"
+    )
+    click.echo("|---|---|---|---|---|")
     with rig() as servers:
-        for per_record, epochs in [(1, events / 3), (50, events)]:
-            epochs = math.ceil(epochs / traffic.events)
-            servers.reset(traffic)
-            for number in range(epochs):
-                servers.send(traffic, PAST + 30 * number, per_record)
+        for per_record, wanted in [(1, events // 5), (50, events)]:
+            rates = {}
+            if quix:  # on fewer events, as it is the slowest
+                total = _fill(servers, traffic, wanted // 10, per_record) * traffic.events
+                rates["Quix Streams, vote sum"] = _rival(servers, "quix", total, quix)
+            epochs = _fill(servers, traffic, wanted, per_record)
             total = epochs * traffic.events
-            rates = {"confluent-kafka and orjson alone": _rival(servers, "floor", total)}
+            rates["confluent-kafka and orjson alone"] = _rival(servers, "floor", total)
             if per_record == 1:
-                rates["bare Faust agent"] = bare = _rival(servers, "faust", total // 5)
-            if quix:
-                rates["Quix Streams, vote sum"] = _rival(servers, "quix", total // 3, quix)
-            rate, cpu = _stream(servers, traffic, epochs)
-            rates[f"dropvote stream ({cpu:.0f} µs of CPU an event)"] = rate
-            for job, rate in rates.items():
-                click.echo(f"| {job} | {per_record} | {rate:,.0f} | {rate / bare:.1f} |")
+                rates["bare Faust agent"] = bare = _rival(servers, "faust", total // 3)
+            rates["dropvote stream, the whole job"] = _stream(servers, traffic, epochs)
+            for job, (rate, cpu) in rates.items():
+                figures = f"{rate:,.0f} | {1e6 * cpu:.1f} | {rate / bare[0]:.1f}"
+                click.echo(f"| {job} | {per_record} | {figures} |")

@@ -4,8 +4,10 @@ import socket
 import time
 
 import pytest
+from confluent_kafka.admin import NewPartitions
 
 from dropvote import topics
+from dropvote.broker import connect
 from dropvote.embedded import free_port
 from dropvote.events import Heartbeat, Path, SlowPath
 from dropvote.simulator import SCENARIOS, Simulation
@@ -99,7 +101,11 @@ def test_outside_producers_bad_input_and_a_changing_topology(
     expected += analyze(tmp_path, epochs(2), "--topology", tmp_path / "old.json")
     assert total(assert_published(address, expected), "late_events") == 7
 
-    # An older epoch after newer ones, on a topology whose switches have new names.
+    # An older epoch after newer ones, on new partitions, and on a topology with new names.
+    admin = connect(apache_kafka.settings)
+    admin.create_partitions([NewPartitions(topics.PATHS, 7)])[topics.PATHS].result()
+    worker.wait_for_log("Assigned 12 input partitions")
+    outsider = Outsider(apache_kafka.settings)
     topology[1].write_text((tmp_path / "old.json").read_text().replace('"agg', '"leaf'))
     worker.wait_for_log("Reloaded the topology")
     older = SIMULATION.epoch(start=1_780_000_000).events

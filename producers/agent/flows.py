@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dropvote import limits
-from dropvote.events import Flow, Retransmission
+from dropvote.events import Flow, Path, Retransmission
 from producers.agent.counters import Skip
 from producers.agent.ledger import Ledger
 from producers.agent.recent import Recent
@@ -19,6 +19,7 @@ class FlowState:
     ts: float = 0.0  # of the first retransmission not yet reported
     unreported: int = 0
     reports: int = 0
+    held: Path | None = None  # its path, until a retransmission proves not to be spurious
 
 
 class Flows:
@@ -48,7 +49,7 @@ class Flows:
         """Do not report a flow that turned out to be none of the fabric's business."""
         self._unreported.pop(flow, None)
 
-    def report(self, last: bool = False) -> Iterator[Retransmission]:
+    def report(self, last: bool = False) -> Iterator[Retransmission | Path]:
         """Yield what is unreported. The `last` report of an epoch also clears the table."""
         for flow, state in list(self._unreported.items()):
             # In a very long epoch a flow's last permitted event is kept for the end.
@@ -59,6 +60,9 @@ class Flows:
                 if count > 0:
                     state.reports += 1
                     yield Retransmission(state.ts, self._host, flow, count, segments, state.service)
+                    if state.held:
+                        yield state.held._replace(ts=state.ts)
+                        state.held = None
         if last:
             self.states = {}
 
@@ -69,6 +73,6 @@ class Flows:
         count, segments = self._ledger.since_last_event(connection) if connection else (None, None)
         if count is None:
             return state.unreported, None
-        # None at all means that the last event counted them, before their lines had been read.
+        # A count of 0: they were spurious, or in the last event before their lines had been read.
         reported = max(count - discount, min(count, 1))
         return reported, None if segments is None else max(segments, reported)

@@ -27,10 +27,13 @@ class _Mark(NamedTuple):
 
 
 class Ledger:
-    """Takes a census of the sockets once an epoch. `watched` says whether a flow is reported."""
+    """Takes a census of the sockets once an epoch. `watched` says whether a flow is reported.
 
-    def __init__(self, watched: Callable[[Namespace, Flow], bool]) -> None:
-        self._watched = watched
+    Without `spurious`, a retransmission does not count once the peer says that it was needless.
+    """
+
+    def __init__(self, watched: Callable[[Namespace, Flow], bool], spurious: bool = True) -> None:
+        self._watched, self._spurious = watched, spurious
         self._census = 0
         self._complete = False
         self._marks: Recent[int, _Mark] = Recent(2 * MAX_SOCKETS)
@@ -46,10 +49,10 @@ class Ledger:
         mark = self._marks.get(connection.cookie)
         if mark is None and self._complete:
             mark = _Mark(0, 0, self._census)  # it opened after the census
-        self._marks[connection.cookie] = self._mark(connection)
+        now = self._marks[connection.cookie] = self._mark(connection)
         if mark is None:
             return None, None
-        retransmitted = (connection.retransmitted - mark.retransmitted) % _WRAP
+        retransmitted = max(0, now.retransmitted - mark.retransmitted)
         if mark.census < self._census - 1:
             return retransmitted, None
         return retransmitted, (connection.segments - mark.segments) % _WRAP
@@ -61,6 +64,7 @@ class Ledger:
         sockets that are still open.
         """
         sent: dict[int, int] = {}
+        marks: Recent[int, _Mark] = Recent(2 * MAX_SOCKETS)
         complete, segments = True, 0
         for namespace in namespaces:
             connections, whole = _read(namespace, MAX_SOCKETS - len(sent))
@@ -75,15 +79,16 @@ class Ledger:
                 if each.segments != start and not self._watched(namespace, each.flow):
                     unwatched += (each.segments - start) % _WRAP
                 first = _Mark(0, 0, self._census) if is_new else self._mark(each)
-                self._marks[each.cookie] = self._marks.get(each.cookie, first)
+                marks[each.cookie] = self._marks.get(each.cookie, first)
             if before is not None:
                 segments += max(0, total - before - unwatched)
         self._census += 1
-        self._sent, self._complete = sent, complete
+        self._sent, self._marks, self._complete = sent, marks, complete
         return segments
 
     def _mark(self, connection: Connection) -> _Mark:
-        return _Mark(connection.retransmitted, connection.segments, self._census)
+        counted = connection.retransmitted - (0 if self._spurious else connection.spurious)
+        return _Mark(counted, connection.segments, self._census)
 
 
 def _read(namespace: Namespace, limit: int) -> tuple[list[Connection], bool]:

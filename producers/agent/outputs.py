@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from typing import Protocol
@@ -42,6 +43,8 @@ class FileOutput:
             while data:
                 written = os.write(self._fd, data)
                 self._torn, data = not data[:written].endswith(b"\n"), data[written:]
+        except BrokenPipeError:
+            signal.raise_signal(signal.SIGTERM)  # the reader has gone, as `| head` does
         except OSError as error:
             if not self._failing:
                 log.warning("cannot write events: %s; they are counted as lost", error.strerror)

@@ -10,7 +10,8 @@ from dropvote.addresses import canonical_address
 from dropvote.events import Flow
 from producers.agent.recent import Recent
 
-_FRESH = 0.05  # seconds
+# Seconds between looks: few, but for a flow to a port that the agent is known to connect to.
+_SELDOM, _OFTEN = 1.0, 0.02
 
 
 class OwnConnections:
@@ -21,11 +22,14 @@ class OwnConnections:
 
     def __init__(self) -> None:
         self._flows: Recent[Flow, None] = Recent(1024)
+        self._ports: set[int] = set()
         self._inspected: set[int] = set()
         self._looked = 0.0
 
     def __contains__(self, flow: Flow) -> bool:
-        if time.monotonic() - self._looked > _FRESH:
+        if flow in self._flows:
+            return True
+        if time.monotonic() - self._looked > (_OFTEN if flow.dport in self._ports else _SELDOM):
             self._look()
         return flow in self._flows
 
@@ -39,7 +43,8 @@ class OwnConnections:
                     if status.st_ino not in self._inspected:
                         self._inspect(fd)
                     inspected.add(status.st_ino)
-        self._inspected = inspected
+        if inspected != self._inspected:
+            self._inspected, self._ports = inspected, {flow.dport for flow in self._flows}
 
     def _inspect(self, fd: int) -> None:
         borrowed = socket.socket(fileno=fd)

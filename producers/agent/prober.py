@@ -14,12 +14,15 @@ from producers.kernel.namespace import Namespace
 from producers.kernel.routes import Egress
 from producers.packets import sockets
 from producers.packets.probes import MAX_TTL, Probes, choose_sequence
-from producers.packets.replies import Segment, parse_reply, parse_segment
+from producers.packets.replies import Segment, parse_acknowledgement, parse_reply, parse_segment
 
-# Seconds between rounds of probes. The last retry comes over a second after the first probe, for
-# the routers that answer once a second.
-_WAITS = (0.04, 0.08, 0.2, 0.75, 0.15)
-_MAX_READS = 64  # at a time, so that a flood of ICMP cannot hold up the rest
+# Waking costs the agent more than the work that it wakes for. So replies wait in the socket, and
+# all traces look at theirs on the same beat.
+_BEAT = 0.25  # seconds
+_LEAST_WAIT = 0.04
+_RETRIES = 5  # the last comes over a second after the first probe: some routers answer that seldom
+_CROWD = 16  # traces, whose replies could overflow the socket within a beat
+_MAX_READS = 4096  # at a time, so that a flood of ICMP cannot hold up the rest
 
 
 class Plan(NamedTuple):
@@ -34,16 +37,11 @@ class Plan(NamedTuple):
     through_host: bool
 
 
-class _Running(NamedTuple):
-    trace: Trace
-    send: Callable[[list[int]], None]
-
-
 class Prober:
     def __init__(self, counters: Counters) -> None:
         self._counters = counters
         self._sockets: dict[tuple[Namespace, int], socket.socket] = {}
-        self._running: dict[int, _Running] = {}
+        self._running: dict[int, Trace] = {}
         self._lengths: Recent[tuple[str, str], int] = Recent(4096)
 
     async def trace(self, plan: Plan, deadline: float, on_start: Callable[[], None]) -> Trace:
@@ -64,12 +62,19 @@ class Prober:
                     packets.sendto(probes.with_ttl(ttl), to)
                     self._counters.probes += 1
 
-        self._running[sequence] = _Running(trace, send)
+        if not 0 < len(self._running) < _CROWD:
+            self._read(packets)  # makes room
+        self._running[sequence] = trace
         try:
-            send(trace.advance())
+            send(trace.first_wave())
             on_start()
-            self._read(packets)  # or a burst of traces could overflow the socket before any reads
-            await _persist(trace, send, plan.rtt, deadline)
+            clock = asyncio.get_running_loop().time
+            for retries_left in range(_RETRIES, -1, -1):
+                await asyncio.sleep(_wait(clock(), deadline, plan.rtt))
+                self._read(packets)
+                if not (retries_left and clock() < deadline and (ttls := trace.next_wave())):
+                    break
+                send(ttls)
         finally:
             self._running.pop(sequence, None)
         if trace.hops():
@@ -82,9 +87,6 @@ class Prober:
             with namespace.entered():
                 packets = namespace.resources.enter_context(sockets.open_probe_socket(protocol))
             self._sockets[key] = packets
-            loop = asyncio.get_running_loop()
-            loop.add_reader(packets, self._read, packets)
-            namespace.resources.callback(loop.remove_reader, packets)
             namespace.resources.callback(self._sockets.pop, key)
         return self._sockets[key]
 
@@ -94,38 +96,35 @@ class Prober:
                 reply = parse_reply(packets.recv(sockets.SNAP_LENGTH))
             except OSError:
                 return
-            running = self._running.get(reply.probe.sequence & ~MAX_TTL) if reply else None
-            if reply and running and running.trace.hear(reply):
+            trace = self._running.get(reply.probe.sequence & ~MAX_TTL) if reply else None
+            if reply and trace and trace.hear(reply):
                 self._counters.replies += 1
-                if further := running.trace.advance():
-                    running.send(further)
             else:
                 self._counters.stray_replies += 1
 
 
-async def _persist(
-    trace: Trace, send: Callable[[list[int]], None], rtt: float, deadline: float
-) -> None:
-    """Wait for replies, and probe again what has not answered."""
-    clock = asyncio.get_running_loop().time
-    for wait in _WAITS:
-        await asyncio.sleep(min(max(wait, 2 * rtt), max(deadline - clock(), _WAITS[0])))
-        if wait == _WAITS[-1] or clock() >= deadline or not (again := trace.retry()):
-            return
-        send(again)
+def _wait(now: float, deadline: float, rtt: float) -> float:
+    """Give the seconds until a trace's next look. Near its deadline it cannot wait for the beat."""
+    least = max(_LEAST_WAIT, 2 * rtt)
+    on_the_beat = least + -(now + least) % _BEAT
+    left = deadline - now
+    return max(_LEAST_WAIT, min(on_the_beat, max(least, left / 3), left))
 
 
-async def overhear(namespace: Namespace, interface: str, flow: Flow, wait: float) -> Segment | None:
-    """Catch the header of the flow's next segment as it leaves. Raises OSError."""
+async def overhear(
+    namespace: Namespace, interface: str, flow: Flow, wait: float, *, label: bool
+) -> Segment | None:
+    """Catch the flow's next segment or, if its `label` is not needed, an ACK. Raises OSError."""
     loop = asyncio.get_running_loop()
     with namespace.entered():
         tap = sockets.open_tap(flow, interface)
     try:
         async with asyncio.timeout(wait):
             while True:
-                segment = parse_segment(await loop.sock_recv(tap, sockets.SNAP_LENGTH))
-                if segment and segment.flow == flow:
-                    return segment
+                header = await loop.sock_recv(tap, sockets.SNAP_LENGTH)
+                for parse in (parse_segment,) if label else (parse_segment, parse_acknowledgement):
+                    if (segment := parse(header)) and segment.flow == flow:
+                        return segment
                 await asyncio.sleep(0)  # lets the timeout fire under another flow's packets
     except TimeoutError:
         return None

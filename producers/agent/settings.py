@@ -19,6 +19,7 @@ class Settings:
     destination: KafkaSettings | str  # or the name of a file
     conntrack: bool = True
     flow_labels: bool = True
+    spurious: bool = True
     rtt_threshold: float | None = None  # seconds
     namespaces: tuple[str, ...] = ()  # globs
     source: str = "auto"

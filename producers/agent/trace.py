@@ -1,5 +1,7 @@
 """One trace: which TTLs to probe next, and the path that the replies add up to. No I/O."""
 
+from collections import Counter
+
 from dropvote.events import Flow, Hops
 from producers.packets.probes import MAX_TTL
 from producers.packets.replies import Reply
@@ -7,6 +9,8 @@ from producers.packets.replies import Reply
 MAX_PROBES = 15  # of a trace, second tries included
 _FIRST_WAVE = 7  # the five switches of a three-tier Clos, and the look-ahead
 _LOOK_AHEAD = 2  # past the last router that answered, so that a silent one does not end the trace
+_STRIDE = 4  # more TTLs, when a path is longer than that
+_TRIES_AT_THE_END = 2
 # Unnumbered routers' stand-ins (RFC 7600 has 192.0.0.8). They name no device.
 _NAMELESS = frozenset({"0.0.0.0", "127.0.0.1", "192.0.0.8", "::", "::1"})
 
@@ -25,29 +29,27 @@ class Trace:
         self._routers: dict[int, str] = {}
         self._reach = self._first - 1
         self._left = MAX_PROBES
-        self._rounds = 0
+        self._tries_past: Counter[int] = Counter()
 
     @property
     def length(self) -> int:
         return max(self._routers, default=self._first - 1)
 
-    def advance(self) -> list[int]:
-        """Give the TTLs that are due their first probe."""
-        reach = min(MAX_TTL, max(self._first - 1 + _FIRST_WAVE, self.length + _LOOK_AHEAD))
-        ttls = self._afford(list(range(self._reach + 1, reach + 1)))
-        self._reach += len(ttls)
-        return ttls
+    def first_wave(self) -> list[int]:
+        return self._go_further(max(_FIRST_WAVE, (self._expected or 0) + _LOOK_AHEAD - self._reach))
 
-    def retry(self) -> list[int]:
-        """Give the TTLs worth another probe, after a wait: none when the trace is done.
+    def next_wave(self) -> list[int]:
+        """Give the TTLs worth a probe after a wait: none when the trace is done.
 
         The destination never answers, so silence after the last router may be the normal end, a
-        lost probe or a black hole. One more try confirms an end that earlier paths agree with.
+        lost probe or a black hole. It is believed at once only if earlier paths agree.
         """
-        self._rounds += 1
+        if self.length + _LOOK_AHEAD > self._reach and (further := self._go_further(_STRIDE)):
+            return further
         last = max(self.length, self._expected or 0)
         ttls = [ttl for ttl in range(self._first, last + 1) if ttl not in self._routers]
-        if self._rounds <= (1 if last == self._expected else 3):
+        if last != self._expected and self._tries_past[last] < _TRIES_AT_THE_END:
+            self._tries_past[last] += 1
             ttls.append(last + 1)
         return self._afford([ttl for ttl in ttls if ttl <= self._reach])
 
@@ -71,6 +73,11 @@ class Trace:
         while hops and hops[-1] is None:
             hops.pop()
         return tuple(hops)
+
+    def _go_further(self, count: int) -> list[int]:
+        ttls = self._afford(list(range(self._reach + 1, min(self._reach + count, MAX_TTL) + 1)))
+        self._reach += len(ttls)
+        return ttls
 
     def _afford(self, ttls: list[int]) -> list[int]:
         ttls = ttls[: self._left]

@@ -19,7 +19,7 @@ from producers.packets.replies import Segment
 log = logging.getLogger(__name__)
 
 # With at most this many bytes in flight, a random sequence number misses them 65,535 times in
-# 65,536. With more, the flow is busy, and its next segment soon shows which numbers to avoid.
+# 65,536. With more, the flow is busy, and its next packet soon shows which numbers to avoid.
 _SMALL_WINDOW = 65_536
 _OVERHEAR = 0.45  # seconds: long enough for the retransmission that follows a first timeout
 
@@ -78,7 +78,7 @@ class Tracer:
         sample = None
         if connection and (needs_label or connection.window > _SMALL_WINDOW):
             wait = min(_OVERHEAR, (deadline - get_running_loop().time()) / 2)
-            sample = await overhear(start, egress.interface, leaving, wait)
+            sample = await overhear(start, egress.interface, leaving, wait, label=needs_label)
             _check_alive(owner)
             connection = owner.sockets.find(flow) or connection
         uncertain = egress.encapsulated or (needs_label and self._doubts_label(sample, connection))

@@ -18,6 +18,7 @@ from dropvote.errors import UserError
 from dropvote.events import Flow
 from dropvote.printable import printable
 from dropvote.textfiles import FileName, read_text
+from producers.agent.budget import Budget
 from producers.agent.recent import Recent
 from producers.agent.scope import Networks
 
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 Target = tuple[str, int | None]  # with no port: every port of a VIP, the same port of a DIP
 
 _KEEP_ANSWER, _KEEP_FAILURE = 60.0, 5.0  # seconds
-_MAX_LOOKUPS = 4  # at once
+_MAX_LOOKUPS = 10  # at once
 _MAX_ANSWER_BYTES = 4096
 _WITH_PORT = re.compile(r"\[(.+)\](?::(\d{1,5}))?|([^:]+):(\d{1,5})", re.ASCII)
 
@@ -62,12 +63,15 @@ def read_vip_map(path: FileName) -> dict[Target, Target]:
 
 
 class VipService:
-    """Asks an HTTP service which DIP serves a flow, and remembers the answer."""
+    """Asks an HTTP service which DIP serves a flow, up to `rate` times a second, and remembers."""
 
-    def __init__(self, url: str, timeout: float, clock: Callable[[], float] = time.monotonic):
+    def __init__(
+        self, url: str, timeout: float, rate: float, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         self._url, self._timeout, self._clock = url, timeout, clock
         self._answers: Recent[Flow, tuple[float, Target | None]] = Recent(4096)
         self._threads = ThreadPoolExecutor(_MAX_LOOKUPS)
+        self._budget = Budget(rate, clock)
         self._failing = False
         # With these handlers alone it uses no proxy and follows no redirect.
         self._opener = OpenerDirector()
@@ -77,9 +81,12 @@ class VipService:
         expiry, target = self._answers.get(flow, (0.0, None))
         if self._clock() < expiry:
             return target
+        if not self._budget.reserve():
+            return None
+        lookup = asyncio.wrap_future(self._threads.submit(self._fetch, flow))
+        lookup.add_done_callback(self._finished)
         try:
-            lookup = asyncio.wrap_future(self._threads.submit(self._fetch, flow))
-            target = await asyncio.wait_for(lookup, self._timeout)
+            target = await asyncio.wait_for(asyncio.shield(lookup), self._timeout)
             self._failing = False
         except (OSError, HTTPException, ValueError) as error:
             if not self._failing:
@@ -88,6 +95,11 @@ class VipService:
             self._failing, target = True, None
         self._answers[flow] = (self._clock() + (_KEEP_ANSWER if target else _KEEP_FAILURE), target)
         return target
+
+    def _finished(self, lookup: asyncio.Future[Target | None]) -> None:
+        """A look-up holds its slot until it really ends, so a hung service cannot pile them up."""
+        self._budget.spend()
+        lookup.exception()  # or one that fails after its timeout is logged as unhandled
 
     def _fetch(self, flow: Flow) -> Target | None:
         url = self._url + ("&" if "?" in self._url else "?") + urlencode(flow_to_json(flow))

@@ -40,10 +40,9 @@ class Watch:
         self._counters, self._clock = counters, clock
         self._budget = Budget(settings.trace_rate)
         nat = Nat(namespaces.host, settings.conntrack)
-        nat.may_translate(namespaces.host)  # loads what it needs now, not at the first trace
         self._tracer = Tracer(settings, namespaces, nat, Prober(counters))
         self._admission = Admission(settings.scope, settings.vips, nat)
-        self._ledger = Ledger(self._admission.may_admit)
+        self._ledger = Ledger(self._admission.may_admit, settings.spurious)
         self._ledger.take_census(namespaces)
         self._flows = Flows(settings.host, self._ledger)
         self._outbox = Outbox(output, settings.epoch, self._flows.report)
@@ -131,7 +130,11 @@ class Watch:
                 self._flows.withdraw(flow)
             return
         self._counters.traced += 1
-        self._outbox.add(Path(ts, self._settings.host, flow, hops, state.service, wire, uncertain))
+        path = Path(ts, self._settings.host, flow, hops, state.service, wire, uncertain)
+        if self._settings.spurious or state.reports:
+            self._outbox.add(path)
+        else:
+            state.held = path  # it would vote by itself
 
     async def _trace_slow(self, namespace: Namespace, flow: Flow, ts: float, rtt: float) -> None:
         try:

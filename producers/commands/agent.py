@@ -91,6 +91,11 @@ class _AgentCommand(click.Command):
     help="Whether the switches hash the IPv6 flow label, so that probes need it.",
 )
 @click.option(
+    "--spurious/--no-spurious",
+    default=True,
+    help="Whether to report retransmissions that the peer says were needless.",
+)
+@click.option(
     "--rtt-threshold-ms",
     type=click.FloatRange(0, min_open=True),
     metavar="MS",
@@ -118,7 +123,7 @@ def agent(kafka: KafkaSettings | None, **given: Any) -> None:
 
     if bool(kafka) == bool(given["output"]):
         raise UserError("Give one place for events: --broker HOST:PORT or --output FILE.")
-    if given["vip_url"] and not given["vip_cidr"]:
+    if (url := given["vip_url"]) and not given["vip_cidr"]:
         raise UserError("--vip-url needs --vip-cidr, to say which addresses to ask about.")
     scope = Scope(
         Networks(*given["trace_cidr"]),
@@ -130,7 +135,7 @@ def agent(kafka: KafkaSettings | None, **given: Any) -> None:
     vips = Vips(
         Networks(*given["vip_cidr"]),
         read_vip_map(given["vip_map"]) if given["vip_map"] else {},
-        VipService(given["vip_url"], given["vip_timeout"]) if given["vip_url"] else None,
+        VipService(url, given["vip_timeout"], given["trace_rate"]) if url else None,
     )
     settings = Settings(
         host=given["host"],
@@ -141,6 +146,7 @@ def agent(kafka: KafkaSettings | None, **given: Any) -> None:
         destination=kafka or given["output"],
         conntrack=given["conntrack"],
         flow_labels=given["flow_labels"],
+        spurious=given["spurious"],
         rtt_threshold=given["rtt_threshold_ms"] and given["rtt_threshold_ms"] / 1000,
         namespaces=given["netns"] + (EVERY_CONTAINER if given["containers"] else ()),
         source=given["source"],

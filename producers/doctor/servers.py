@@ -5,7 +5,7 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from typing import IO
+from io import BufferedIOBase
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from confluent_kafka import KafkaException
@@ -95,7 +95,7 @@ def _connect(url: SplitResult, stack: ExitStack) -> socket.socket:
     return stack.enter_context(context.wrap_socket(plain, server_hostname=url.hostname))
 
 
-def _log_in(link: IO[bytes], url: SplitResult) -> None:
+def _log_in(link: BufferedIOBase, url: SplitResult) -> None:
     options = dict(parse_qsl(url.query))
     if password := unquote(url.password or "") or options.get("password"):
         try:
@@ -106,7 +106,7 @@ def _log_in(link: IO[bytes], url: SplitResult) -> None:
         _command(link, "SELECT", database)
 
 
-def _lead(link: IO[bytes]) -> float | None:
+def _lead(link: BufferedIOBase) -> float | None:
     asked = time.time()
     try:
         _command(link, "TIME")
@@ -118,7 +118,7 @@ def _lead(link: IO[bytes]) -> float | None:
     return min(max(theirs, asked), time.time()) - theirs
 
 
-def _command(link: IO[bytes], *words: str) -> None:
+def _command(link: BufferedIOBase, *words: str) -> None:
     """Send a command and read the first line of its answer."""
     encoded = [word.encode(errors="surrogateescape") for word in words]
     link.write(b"*%d\r\n" % len(words) + b"".join(b"$%d\r\n%s\r\n" % (len(w), w) for w in encoded))

@@ -1,21 +1,41 @@
-"""What the host's own NAT makes of a flow, from its conntrack table. It is only ever read."""
+"""What the host's own NAT makes of a flow, from its conntrack table. It is only ever read.
+
+pyroute2 can ask the same, but takes 1.5 ms a look-up and 11 MB: half of what a trace may cost.
+"""
 
 import socket
-from contextlib import suppress
+import struct
 
-from pyroute2.netlink.nfnetlink.nfctsocket import NFCTAttrTuple, nfct_msg
-
-from dropvote.addresses import canonical_address
 from dropvote.events import Flow
 from producers.kernel import netlink
-from producers.packets.addresses import family_of
+from producers.kernel.netlink import attribute, attributes
+from producers.packets.addresses import family_of, pack, unpack
 
 _GET = 1 << 8 | 1  # NFNL_SUBSYS_CTNETLINK, IPCTNL_MSG_CT_GET
+_HEADER = struct.Struct("=B3x")  # struct nfgenmsg
+_NESTED = 0x8000
+_ORIGINAL, _REPLY = 1, 2  # CTA_TUPLE_*
+_ADDRESSES, _PROTOCOL = 1, 2  # within a tuple
+_SRC_AND_DST = {socket.AF_INET: (1, 2), socket.AF_INET6: (3, 4)}
+_NUMBER, _SPORT, _DPORT = 1, 2, 3
+
+
+def _encode(flow: Flow) -> bytes:
+    src, dst = _SRC_AND_DST[family_of(flow.dst)]
+    addresses = attribute(src, pack(flow.src)) + attribute(dst, pack(flow.dst))
+    ports = attribute(_SPORT, flow.sport.to_bytes(2)) + attribute(_DPORT, flow.dport.to_bytes(2))
+    protocol = attribute(_NUMBER, bytes([socket.IPPROTO_TCP])) + ports
+    return attribute(_ADDRESSES | _NESTED, addresses) + attribute(_PROTOCOL | _NESTED, protocol)
+
+
+def _decode(family: socket.AddressFamily, packed: bytes) -> Flow:
+    parts = attributes(packed, 0)
+    addresses, protocol = attributes(parts[_ADDRESSES], 0), attributes(parts[_PROTOCOL], 0)
+    src, dst = (unpack(addresses[kind]) for kind in _SRC_AND_DST[family])
+    return Flow(src, int.from_bytes(protocol[_SPORT]), dst, int.from_bytes(protocol[_DPORT]))
 
 
 class Conntrack:
-    """pyroute2 writes and reads the messages. Its own sockets would each run an event loop."""
-
     def __init__(self) -> None:
         self._netlink = netlink.Netlink(netlink.NETFILTER)
 
@@ -25,27 +45,17 @@ class Conntrack:
         Raises PermissionError without CAP_NET_ADMIN.
         """
         family = family_of(flow.dst)
-        key = NFCTAttrTuple(family, flow.src, flow.dst, socket.IPPROTO_TCP, flow.sport, flow.dport)
-        request = nfct_msg.create_from(tuple_orig=key)
-        request["nfgen_family"] = family
-        request.encode()
-        with suppress(FileNotFoundError):
-            answer = self._netlink.get(_GET, bytes(request.data[netlink.HEADER_SIZE :]))
-            entry = nfct_msg(netlink.framed(_GET, answer))
-            entry.decode()
-            # The table finds an entry by either tuple, and a server's flow is the reply tuple.
-            # What leaves is the mirror of the other one, which the peer is expected to send.
-            peer = _tuple(family, entry, "CTA_TUPLE_REPLY")
-            if peer == flow:
-                peer = _tuple(family, entry, "CTA_TUPLE_ORIG")
-            return Flow(peer.dst, peer.dport, peer.src, peer.sport)
-        return None
+        request = _HEADER.pack(family) + attribute(_ORIGINAL | _NESTED, _encode(flow))
+        try:
+            entry = attributes(self._netlink.get(_GET, request), _HEADER.size)
+        except FileNotFoundError:
+            return None
+        # The table finds an entry by either tuple, and a server's flow is the reply tuple.
+        # What leaves is the mirror of the other one, which the peer is expected to send.
+        peer = _decode(family, entry[_REPLY])
+        if peer == flow:
+            peer = _decode(family, entry[_ORIGINAL])
+        return Flow(peer.dst, peer.dport, peer.src, peer.sport)
 
     def close(self) -> None:
         self._netlink.close()
-
-
-def _tuple(family: int, entry: nfct_msg, name: str) -> Flow:
-    found = NFCTAttrTuple.from_netlink(family, entry.get_attr(name))
-    src, dst = canonical_address(found.saddr), canonical_address(found.daddr)
-    return Flow(src, found.sport, dst, found.dport)

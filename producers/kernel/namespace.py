@@ -3,16 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
-from typing import TYPE_CHECKING
 
 from dropvote.events import Flow
+from producers.kernel.conntrack import Conntrack
 from producers.kernel.routes import Routes
 from producers.kernel.snmp import TcpTotals
 from producers.kernel.sockdiag import SockDiag
 from producers.kernel.syscalls import enter_network_namespace
-
-if TYPE_CHECKING:
-    from producers.kernel.conntrack import Conntrack
 
 CURRENT = "/proc/thread-self/ns/net"
 _AUTOMATIC_LABELS = "/proc/sys/net/ipv6/auto_flowlabels"
@@ -21,10 +18,13 @@ _TRACKED = "/proc/sys/net/netfilter/nf_conntrack_count"
 
 def _setting(path: str) -> int:
     try:
-        with open(path, "rb", buffering=0) as file:
-            return int(file.read(32))
+        fd = os.open(path, os.O_RDONLY)
     except FileNotFoundError:  # its module is not loaded
         return 0
+    try:
+        return int(os.read(fd, 32))
+    finally:
+        os.close(fd)
 
 
 @contextmanager
@@ -67,9 +67,6 @@ class Namespace:
         if self._conntrack is None:
             with self.entered():
                 if _setting(_TRACKED) != 0:
-                    # pyroute2 takes 10 MB and a quarter of a second, which other hosts are spared.
-                    from producers.kernel.conntrack import Conntrack
-
                     self._conntrack = self.resources.enter_context(closing(Conntrack()))
         return self._conntrack is not None
 

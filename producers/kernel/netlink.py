@@ -8,14 +8,9 @@ from collections.abc import Iterator
 ROUTE, SOCK_DIAG, NETFILTER = 0, 4, 12
 
 _HEADER = struct.Struct("=IHHII")
-HEADER_SIZE = _HEADER.size
 _ATTRIBUTE = struct.Struct("=HH")
 _REQUEST, _DUMP = 0x1, 0x300
 _ERROR, _DONE = 2, 3
-
-
-def framed(kind: int, body: bytes, flags: int = 0, sequence: int = 0) -> bytes:
-    return _HEADER.pack(HEADER_SIZE + len(body), kind, flags, sequence, 0) + body
 
 
 def attribute(kind: int, value: bytes) -> bytes:
@@ -52,12 +47,13 @@ class Netlink:
 
     def _ask(self, kind: int, flags: int, request: bytes) -> Iterator[bytes]:
         self._sequence = (self._sequence + 1) % 2**32
-        self._socket.send(framed(kind, request, flags, self._sequence))
+        header = _HEADER.pack(_HEADER.size + len(request), kind, flags, self._sequence, 0)
+        self._socket.send(header + request)
         while True:
             data, offset = self._socket.recv(32768, socket.MSG_DONTWAIT), 0
             while offset < len(data):
                 length, answer, _, sequence, _ = _HEADER.unpack_from(data, offset)
-                body = data[offset + HEADER_SIZE : offset + length]
+                body = data[offset + _HEADER.size : offset + length]
                 offset += (length + 3) & ~3
                 if sequence != self._sequence:
                     continue

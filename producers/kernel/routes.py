@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import time
 from typing import NamedTuple
 
 from dropvote.events import Flow
@@ -17,6 +18,7 @@ _IFA_ADDRESS, _IFA_LOCAL = 1, 2
 _IFLA_ADDRESS = 1
 _NDA_DST, _NDA_LLADDR = 1, 2
 _UNICAST = 1
+_KEEP_NEIGHBOURS = 1.0  # seconds
 _NO_NEIGHBOURS = 0x10 | 0x80  # IFF_POINTOPOINT, IFF_NOARP
 
 _ROUTE = struct.Struct("=BBBB3xB4x")  # struct rtmsg
@@ -34,6 +36,8 @@ class Egress(NamedTuple):
 class Routes:
     def __init__(self) -> None:
         self._netlink = netlink.Netlink(netlink.ROUTE)
+        self._neighbours: dict[tuple[int, bytes], tuple[str, bytes | None]] = {}
+        self._expiry = 0.0
 
     def addresses(self) -> frozenset[str]:
         found = (netlink.attributes(m, 8) for m in self._netlink.dump(_GET_ADDRESS, bytes(8)))
@@ -68,7 +72,12 @@ class Routes:
         # RTA_VIA is an IPv6 next hop for an IPv4 route, as with unnumbered BGP.
         next_hop = route[_VIA][2:] if _VIA in route else route.get(_GATEWAY, pack(wire.dst))
         (index,) = _U32.unpack(route[_OIF])
-        return Egress(socket.if_indextoname(index), self._resolve(index, next_hop), _ENCAP in route)
+        if time.monotonic() > self._expiry:
+            self._neighbours, self._expiry = {}, time.monotonic() + _KEEP_NEIGHBOURS
+        if (known := self._neighbours.get((index, next_hop))) is None:
+            known = socket.if_indextoname(index), self._resolve(index, next_hop)
+            self._neighbours[index, next_hop] = known
+        return Egress(*known, _ENCAP in route)
 
     def is_gateway(self, container: str, link_address: bytes | None) -> bool:
         """Say whether a container's next hop is the interface of this namespace that faces it."""

@@ -20,7 +20,7 @@ _NO_COOKIE = b"\xff" * 8
 _MESSAGE = struct.Struct("=BB2x4s16s16sIQ8xII4x")  # struct inet_diag_msg
 _PORTS = struct.Struct("!HH")
 # The fields of struct tcp_info that are named in `_connection`. Older kernels send fewer.
-_TCP_INFO = struct.Struct("=xB14xI4xI16xI8xI8xI8xI16xI52xI48xQ20xI")
+_TCP_INFO = struct.Struct("=xB14xI4xI16xI8xI8xI8xI16xI52xI48xQI16xI")
 
 
 class Connection(NamedTuple):
@@ -28,6 +28,7 @@ class Connection(NamedTuple):
     cookie: int  # tells this socket from an earlier one with the same five-tuple
     retransmitted: int  # segments, SYNs included
     retransmitted_bytes: int
+    spurious: int  # retransmissions that the peer said it already had (DSACK)
     segments: int  # that carried data, retransmissions included
     rtt: float  # smoothed, in seconds
     idle: float  # seconds since it last both sent data and was acknowledged
@@ -47,7 +48,7 @@ def _connection(message: bytes) -> Connection | None:
         return None
     info = _TCP_INFO.unpack_from(extra[_INFO].ljust(_TCP_INFO.size, b"\0"))
     ca_state, mss, unacked, sent_ms, acked_ms, rtt_us, cwnd = info[:7]
-    resent, segments, resent_bytes, rehashes = info[7:]
+    resent, segments, resent_bytes, needless, rehashes = info[7:]
     size = 4 if family == socket.AF_INET else 16
     sport, dport = _PORTS.unpack(ports)
     flow = Flow(unpack(src[:size]), sport, unpack(dst[:size]), dport)
@@ -56,6 +57,7 @@ def _connection(message: bytes) -> Connection | None:
         cookie,
         resent,
         resent_bytes,
+        needless,
         segments,
         rtt_us / 1e6,
         max(sent_ms, acked_ms) / 1e3,

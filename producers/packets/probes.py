@@ -2,11 +2,13 @@
 
 import logging
 import secrets
+import socket
 import struct
 
 from scapy.config import conf
 
 from dropvote.events import Flow
+from producers.packets.addresses import pack
 
 # The kernel routes the probes, so scapy need not read a routing table of any size.
 conf.route_autoload = conf.route6_autoload = False
@@ -16,6 +18,13 @@ from scapy.layers.inet import IP, TCP  # noqa: E402
 from scapy.layers.inet6 import IPv6  # noqa: E402
 
 MAX_TTL = 15  # and so the mask of the TTL in a sequence number
+
+# scapy builds each kind of probe once. In an agent that mostly sleeps, with cold caches, building
+# one for every trace takes 1.7 ms: half of what a trace may cost.
+_SEGMENT = TCP(sport=0, dport=0, seq=0, flags="A", chksum=0)
+_IPV4 = bytes(IP(src="0.0.0.0", dst="0.0.0.0", flags="DF", id=0, ttl=0, chksum=0) / _SEGMENT)
+_IPV6 = bytes(IPv6(src="::", dst="::", hlim=0) / _SEGMENT)
+_PSEUDO_HEADER_END = struct.pack("!HH", socket.IPPROTO_TCP, len(_SEGMENT))
 
 
 def choose_sequence(live: int | None) -> int:
@@ -29,33 +38,35 @@ def choose_sequence(live: int | None) -> int:
     return (live + 2**31 + secrets.randbits(24)) % 2**32 & ~MAX_TTL
 
 
-class Probes:
-    """Built once with scapy and patched for each TTL, which is fifty times as fast."""
+def _checksum(data: bytes | bytearray) -> int:
+    """RFC 1071's, for an even length: a ones' complement sum is a sum modulo 0xFFFF."""
+    return -int.from_bytes(data) % 0xFFFF
 
+
+class Probes:
     def __init__(self, flow: Flow, sequence: int, traffic_class: int = 0, label: int = 0) -> None:
         self._sequence, self._ipv6 = sequence, ":" in flow.dst
+        self._addresses = pack(flow.src) + pack(flow.dst)
         dscp = traffic_class & 0xFC  # the data's queue, without its ECN bits
-        header = (
-            IPv6(src=flow.src, dst=flow.dst, tc=dscp, fl=label, hlim=0)
-            if self._ipv6
-            else IP(src=flow.src, dst=flow.dst, tos=dscp, flags=2, id=0, ttl=0)
-        )
-        header.add_payload(TCP(sport=flow.sport, dport=flow.dport, seq=sequence, flags=0x10))
-        self._packet = bytearray(bytes(header))
-        self._tcp = len(self._packet) - 20
-        self._ip_checksum = int.from_bytes(self._packet[10:12])
-        # A wrong checksum makes the far end discard the probe, so the live connection never sees
-        # it. The right one falls by the TTL, so one that is higher is wrong for every probe.
-        (right,) = struct.unpack_from("!H", self._packet, self._tcp + 16)
-        struct.pack_into("!H", self._packet, self._tcp + 16, (right + 0x1000) % 0xFFFF)
+        self._packet = packet = bytearray(_IPV6 if self._ipv6 else _IPV4)
+        if self._ipv6:
+            struct.pack_into("!I", packet, 0, 6 << 28 | dscp << 20 | label)
+        else:
+            packet[1] = dscp
+        self._tcp = len(packet) - 20
+        packet[self._tcp - len(self._addresses) : self._tcp] = self._addresses
+        struct.pack_into("!HH", packet, self._tcp, flow.sport, flow.dport)
 
     def with_ttl(self, ttl: int) -> bytes:
-        packet = self._packet
+        packet, tcp = self._packet.copy(), self._tcp
         if self._ipv6:
             packet[7] = ttl
         else:
             packet[5] = packet[8] = ttl  # the IP ID, and the TTL itself
-            struct.pack_into("!H", packet, 10, (self._ip_checksum - 0x101 * ttl) % 0xFFFF)
+            struct.pack_into("!H", packet, 10, _checksum(packet[:tcp]))
         # IPv6 has no ID, and every router quotes the first eight bytes of TCP.
-        struct.pack_into("!I", packet, self._tcp + 4, self._sequence + ttl)
+        struct.pack_into("!I", packet, tcp + 4, self._sequence + ttl)
+        # A wrong checksum makes the far end discard the probe, so the connection never sees it.
+        right = _checksum(self._addresses + _PSEUDO_HEADER_END + packet[tcp:])
+        struct.pack_into("!H", packet, tcp + 16, right ^ 0x5555)
         return bytes(packet)

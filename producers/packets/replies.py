@@ -8,6 +8,8 @@ from dropvote.events import Flow
 from producers.packets.addresses import unpack
 
 _TCP_START = struct.Struct("!HHI")
+_TCP_ACK = struct.Struct("!HH4xIxB")
+_ACK = 0x10
 # Code 1 is a host giving up on reassembly, which is no hop.
 _EXPIRED_IN_TRANSIT = {socket.IPPROTO_ICMP: b"\x0b\x00", socket.IPPROTO_ICMPV6: b"\x03\x00"}
 
@@ -51,6 +53,15 @@ def parse_segment(data: bytes) -> Segment | None:
         return None
     sport, dport, sequence = _TCP_START.unpack_from(packet.payload)
     return Segment(Flow(packet.src, sport, packet.dst, dport), sequence, packet.label)
+
+
+def parse_acknowledgement(data: bytes) -> Segment | None:
+    """Read a peer's ACK as the segment that it waits for, whose label it cannot show."""
+    packet = _datagram(data)
+    if not packet or packet.protocol != socket.IPPROTO_TCP or len(packet.payload) < 14:
+        return None
+    sport, dport, awaited, flags = _TCP_ACK.unpack_from(packet.payload)
+    return Segment(Flow(packet.dst, dport, packet.src, sport), awaited, 0) if flags & _ACK else None
 
 
 def parse_reply(data: bytes) -> Reply | None:

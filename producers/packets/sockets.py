@@ -13,11 +13,12 @@ from contextlib import suppress
 from dropvote.events import Flow
 
 _IPV4, _IPV6, _ALL = 0x0800, 0x86DD, 0x0003
-_ATTACH_FILTER = 26
+_ATTACH_FILTER, _FORCE_RECEIVE_BUFFER = 26, 33
+_REPLY_BUFFER = 2**20
 SNAP_LENGTH = 160  # two IP headers with options, ICMP's, and the start of TCP's
 
-# Classic BPF. A check is a load and the value that it must give.
-Check = tuple[int, int, int]
+# Classic BPF. A check is a load, its offset, and the values that it may give.
+Check = tuple[int, int, list[int]]
 _WORD, _HALF, _BYTE = 0x20, 0x28, 0x30
 _WORD_AFTER_IPV4, _HALF_AFTER_IPV4 = 0x40, 0x48
 _MEASURE_IPV4, _JUMP_IF_EQUAL, _RETURN = 0xB1, 0x15, 0x06
@@ -31,9 +32,12 @@ def ethertype(flow: Flow) -> int:
 def _program(checks: list[Check]) -> bytes:
     """Assemble a filter that passes a packet when every check holds."""
     steps = [(_MEASURE_IPV4, 0, 0, 0)]
-    for done, (load, offset, value) in enumerate(checks, 1):
-        steps += [(load, 0, 0, offset), (_JUMP_IF_EQUAL, 0, 2 * (len(checks) - done) + 1, value)]
-    steps += [(_RETURN, 0, 0, SNAP_LENGTH), (_RETURN, 0, 0, 0)]
+    for load, offset, values in checks:
+        steps.append((load, 0, 0, offset))
+        # A match jumps over the other values and over the refusal.
+        steps += [(_JUMP_IF_EQUAL, len(values) - n, 0, value) for n, value in enumerate(values)]
+        steps.append((_RETURN, 0, 0, 0))
+    steps.append((_RETURN, 0, 0, SNAP_LENGTH))
     return b"".join(struct.pack("=HBBI", *step) for step in steps)
 
 
@@ -60,15 +64,23 @@ def _open(protocol: int, checks: list[Check], interface: str | None = None) -> s
 def open_probe_socket(protocol: int) -> socket.socket:
     """Open a socket that sends probes and hears only Time Exceeded. Raises OSError."""
     if protocol == _IPV6:
-        return _open(protocol, [(_BYTE, 6, socket.IPPROTO_ICMPV6), (_HALF, 40, 0x0300)])
-    return _open(protocol, [(_BYTE, 9, socket.IPPROTO_ICMP), (_HALF_AFTER_IPV4, 0, 0x0B00)])
+        packets = _open(protocol, [(_BYTE, 6, [socket.IPPROTO_ICMPV6]), (_HALF, 40, [0x0300])])
+    else:
+        packets = _open(
+            protocol, [(_BYTE, 9, [socket.IPPROTO_ICMP]), (_HALF_AFTER_IPV4, 0, [0x0B00])]
+        )
+    try:
+        packets.setsockopt(socket.SOL_SOCKET, _FORCE_RECEIVE_BUFFER, _REPLY_BUFFER)
+    except PermissionError:  # without CAP_NET_ADMIN, net.core.rmem_max is the limit
+        packets.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _REPLY_BUFFER)
+    return packets
 
 
 def open_tap(flow: Flow, interface: str) -> socket.socket:
-    """Open a socket that hears the headers of the flow's segments. Raises OSError."""
-    ports = flow.sport << 16 | flow.dport
+    """Open a socket that hears the headers of the flow's segments, both ways. Raises OSError."""
+    ports = [flow.sport << 16 | flow.dport, flow.dport << 16 | flow.sport]
     if ethertype(flow) == _IPV6:
-        checks = [(_BYTE, 6, socket.IPPROTO_TCP), (_WORD, 40, ports)]
+        checks = [(_BYTE, 6, [socket.IPPROTO_TCP]), (_WORD, 40, ports)]
     else:
-        checks = [(_BYTE, 9, socket.IPPROTO_TCP), (_WORD_AFTER_IPV4, 0, ports)]
-    return _open(_ALL, [(_WORD, _ETHERTYPE, ethertype(flow)), *checks], interface)
+        checks = [(_BYTE, 9, [socket.IPPROTO_TCP]), (_WORD_AFTER_IPV4, 0, ports)]
+    return _open(_ALL, [(_WORD, _ETHERTYPE, [ethertype(flow)]), *checks], interface)

@@ -10,7 +10,7 @@ from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
 from producers.sources.sighting import OnSighting, Sighting
 
-_CPU_SHARE = 0.02  # of a core: with many sockets, polls come further apart
+_CPU_SHARE = 0.01  # of a core: with many sockets, polls come further apart
 
 
 class Retransmitters:
@@ -41,7 +41,7 @@ class Retransmitters:
 
 class SockDiagSource:
     name = "sock_diag"
-    INTERVAL = 0.2
+    INTERVAL = 0.3
 
     def __init__(self, namespaces: Namespaces) -> None:
         self._namespaces = namespaces

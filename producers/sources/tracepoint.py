@@ -23,6 +23,7 @@ _HANDSHAKE = (b"TCP_SYN_SENT", b"TCP_SYN_RECV", b"TCP_NEW_SYN_RECV")
 _IPV6_STAND_INS = ("0.0.0.0", "127.0.0.6")  # what an IPv6 flow shows as its IPv4 address
 
 _MAX_READS = 64  # of a page each, before timers get their turn
+_SHORT_READ = 2048  # the kernel fills a page if it can, so this little was all that it had
 _PAUSE = 0.002  # between reads, so that a storm is read in batches
 
 
@@ -44,7 +45,8 @@ def parse_line(line: bytes) -> Sighting | None:
 
 def source_filter(addresses: Iterable[str]) -> str:
     """Write a kernel filter for IPv6 and these IPv4 sources. It can compare no wider field."""
-    ipv4 = sorted({a for a in addresses if ":" not in a}.union(_IPV6_STAND_INS))
+    own = {a for a in addresses if ":" not in a and not a.startswith("127.")}
+    ipv4 = sorted(own.union(_IPV6_STAND_INS))
     return " || ".join(f"saddr == {int.from_bytes(pack(a), sys.byteorder):#x}" for a in ipv4)
 
 
@@ -61,8 +63,6 @@ class TracePipe:
                 data = os.read(self._fd, 16384)
             except BlockingIOError:
                 return
-            if not data:
-                return
             *lines, rest = (self._unfinished + data).split(b"\n")
             self._unfinished = rest[-1024:]
             for line in lines:
@@ -72,6 +72,8 @@ class TracePipe:
                     self._counters.lost[Loss.KERNEL_BUFFER] += int(lost[1] or 1)
                 else:
                     self._counters.lost[Loss.UNREADABLE] += 1
+            if len(data) < _SHORT_READ:
+                return
 
 
 class Tracepoint:

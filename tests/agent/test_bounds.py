@@ -1,6 +1,8 @@
 """The limits on rates, tables and queues."""
 
 import random
+import socket
+from contextlib import closing
 from types import SimpleNamespace
 
 import pytest
@@ -14,7 +16,7 @@ from producers.agent.kafka import KafkaOutput
 from producers.agent.ledger import Ledger
 from producers.agent.outputs import FileOutput
 from producers.agent.recent import Recent
-from producers.kernel.sockdiag import Connection
+from producers.kernel.namespace import Namespace
 from tests.support import read_topic, wait_for
 from tests.support.agent import paused
 from tests.support.wire import most_in_a_second
@@ -66,22 +68,24 @@ def test_a_flow_keeps_to_the_streams_limit_on_events_and_loses_no_count():
 
 
 def test_segments_that_span_more_than_the_last_epoch_are_withheld():
-    ledger = Ledger(lambda *_: True)
-    ledger.take_census([])
+    host = Namespace()
+    with closing(host), socket.create_server(("127.0.0.1", 0)) as server:
+        ledger = Ledger(lambda *_: True)
+        ledger.take_census([host])
+        with socket.create_connection(server.getsockname()) as client:
+            flow = Flow(*client.getsockname(), *client.getpeername())
+            connection = host.sockets.find(flow)
 
-    def at(retransmitted, segments):
-        blank = Connection._make([0] * len(Connection._fields))
-        return ledger.since_last_event(
-            blank._replace(retransmitted=retransmitted, segments=segments)
-        )
+            def after(epochs, retransmitted, segments):
+                for _ in range(epochs):
+                    ledger.take_census([host])
+                now = connection._replace(retransmitted=retransmitted, segments=segments)
+                return ledger.since_last_event(now)
 
-    assert at(1, 2**32 - 50) == (1, 2**32 - 50)
-    ledger.take_census([])
-    assert at(3, 50) == (2, 100)
-    ledger.take_census([])
-    ledger.take_census([])
-    assert at(4, 10**6) == (1, None)
-    assert at(5, 10**6 + 7) == (1, 7)
+            assert after(0, 1, 2**32 - 50) == (1, 2**32 - 50)
+            assert after(1, 3, 50) == (2, 100)
+            assert after(2, 4, 10**6) == (1, None)
+            assert after(0, 5, 10**6 + 7) == (1, 7)
 
 
 def test_a_full_queue_drops_and_counts_and_the_rest_arrives(embedded_kafka):

@@ -6,9 +6,11 @@ import re
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path as File
 
 import pytest
+from confluent_kafka import KafkaException
 from scapy.layers.inet import ICMP, IP, TCP
 
 from dropvote import topics
@@ -16,7 +18,7 @@ from dropvote.codec import decode_record
 from dropvote.events import Heartbeat, Path, epoch_of
 from dropvote.processes import dropvote_command
 from tests.support import need_program, read_topic, wait_for
-from tests.support.agent import PORT
+from tests.support.agent import PORT, WITH_TRACEFS
 from tests.support.wire import most_in_a_second
 
 pytestmark = pytest.mark.lab
@@ -25,7 +27,12 @@ UNIT = File(__file__).parents[2] / "deploy" / "systemd" / "dropvote-agent.servic
 
 
 def published(address, topic):
-    return [event for record in read_topic(address, topic) for event in decode_record(record)[0]]
+    def read():
+        with suppress(KafkaException):  # a partition has no leader yet
+            return [read_topic(address, topic)]
+
+    [records] = wait_for(read)
+    return [event for record in records for event in decode_record(record)[0]]
 
 
 def has_instance(agent):
@@ -147,8 +154,8 @@ def test_replies_that_match_no_probe_are_counted_and_ignored(fabric):
     for length in range(22, len(forged) + 1):
         sender.sendto(forged[:length], (flow.src, 0))
 
-    wait_for(lambda: agent.metric("replies_total", matched="false") == len(forged) - 21)
     fabric.assert_traced_truly(agent, fabric.retransmit().flow)
+    assert agent.metric("replies_total", matched="false") == len(forged) - 21
     check = [need_program("promtool"), "check", "metrics"]
     subprocess.run(check, input=agent.metrics_text(), text=True, check=True)
 
@@ -157,14 +164,8 @@ def test_the_units_capabilities_are_enough_even_behind_nat(fabric):
     unit = configparser.ConfigParser()
     unit.read(UNIT)
     names = unit["Service"]["CapabilityBoundingSet"].lower().replace("cap_", "+").split()
-    # systemd mounts tracefs at boot. This mount is private, and ends with the agent.
-    mount = 'mountpoint -q "$0" || mount -t tracefs tracefs "$0"; exec "$@"'
-    confined = ["unshare", "--mount", "sh", "-c", mount, "/sys/kernel/tracing"]
-    confined += [
-        need_program("setpriv"),
-        "--no-new-privs",
-        f"--bounding-set=-all,{','.join(names)}",
-    ]
+    confined = [*WITH_TRACEFS, need_program("setpriv"), "--no-new-privs"]
+    confined += [f"--bounding-set=-all,{','.join(names)}"]
     rule = "type nat hook postrouting priority 0; oifname eth0 masquerade fully-random;"
     fabric.nft("h1", f"table ip nat {{ chain out {{ {rule} }}; }}")
     fabric.capture_switches()

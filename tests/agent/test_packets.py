@@ -10,7 +10,13 @@ from scapy.utils import checksum
 from dropvote.events import Flow
 from producers.agent.trace import Trace
 from producers.packets.probes import MAX_TTL, Probes, choose_sequence
-from producers.packets.replies import Reply, Segment, parse_reply, parse_segment
+from producers.packets.replies import (
+    Reply,
+    Segment,
+    parse_acknowledgement,
+    parse_reply,
+    parse_segment,
+)
 
 V4 = Flow("10.0.1.2", 40000, "10.0.9.7", 443)
 V6 = Flow("fd00::1:2", 40000, "fd00::9:7", 443)
@@ -54,6 +60,13 @@ def test_replies_of_both_versions_are_read():
     assert parse_reply(REPLY6) == Reply("fd00::9", Segment(V6, SEQUENCE + 3, 0))
 
 
+def test_an_ack_shows_where_the_flows_window_starts():
+    ack = IP(src=V4.dst, dst=V4.src) / TCP(sport=V4.dport, dport=V4.sport, flags="A", ack=77)
+    assert parse_acknowledgement(bytes(ack)) == Segment(V4, 77, 0)
+    ack[TCP].flags = "R"
+    assert parse_acknowledgement(bytes(ack)) is None
+
+
 def test_eight_bytes_of_tcp_are_enough_and_seven_are_not():
     assert parse_reply(REPLY4[:56]) == HEARD4
     assert parse_reply(REPLY4[:55]) is None
@@ -89,7 +102,7 @@ def test_other_icmp_is_no_hop(packet):
 
 @st.composite
 def damaged_replies(draw):
-    packet = bytearray(draw(st.sampled_from([REPLY4, REPLY6])))
+    packet = bytearray(draw(st.sampled_from([REPLY4, REPLY6, PROBE4])))
     for _ in range(draw(st.integers(0, 6))):
         packet[draw(st.integers(0, len(packet) - 1))] = draw(st.integers(0, 255))
     return bytes(packet[: draw(st.integers(0, 2 * len(packet)))])
@@ -99,8 +112,9 @@ def damaged_replies(draw):
 @given(st.binary(max_size=160) | damaged_replies())
 def test_no_packet_raises_or_adds_a_hop_that_is_not_an_address(packet):
     trace = Trace(V4)
-    trace.advance()
+    trace.first_wave()
     parse_segment(packet)
+    parse_acknowledgement(packet)
     if (reply := parse_reply(packet)) and trace.hear(reply):
         assert set(trace.hops()) <= {None, reply.router}
         assert trace.flow[:2] == V4[:2] or trace.flow[2:] == V4[2:]

@@ -1,7 +1,6 @@
 """Traces on real packets, against captures at every switch."""
 
 import socket
-import struct
 import threading
 import time
 from collections import Counter
@@ -107,8 +106,7 @@ def test_a_flow_that_has_closed_is_still_traced(fabric):
     agent = fabric.agent()
     with agent.paused():
         connection = fabric.retransmit()
-        connection.client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-        connection.client.close()
+        connection.reset()
 
     fabric.assert_traced_truly(agent, connection.flow)
     [report] = wait_for(lambda: agent.reports(connection.flow))

@@ -86,6 +86,23 @@ def test_a_tail_loss_probe_counts_since_the_last_segment_may_be_what_was_lost(fa
     assert fabric.kernel_counter("h1", "TcpExtTCPLossProbes") >= 1
 
 
+def test_with_no_spurious_a_flow_votes_only_once_it_has_really_lost_a_segment(fabric):
+    agent = fabric.agent("--no-spurious")
+    connection = fabric.connect()
+    rules = f"type filter hook input priority 0; tcp sport {PORT} numgen inc mod 1000 0 drop;"
+    fabric.nft("h1", f"table ip ack {{ chain in {{ {rules} }}; }}")
+    connection.transfer(500)  # it arrives, but its ACK does not
+
+    wait_for(lambda: agent.metric("traced_total"))
+    assert fabric.kernel_counter("h1", "TcpExtTCPDSACKRecv") == 1
+    witness = fabric.retransmit().flow
+    agent.path(witness)
+    assert {event.flow for event in agent.events()} == {witness}
+
+    connection.transfer()
+    assert agent.path(connection.flow).ts == agent.reports(connection.flow)[0].ts
+
+
 def test_a_retransmission_that_the_host_failed_to_send_blames_no_link(fabric):
     capture, agent = fabric.capture("tor1"), fabric.agent()
     connection = fabric.connect()
@@ -132,7 +149,7 @@ def test_the_kernel_filters_other_hosts_flows_and_follows_a_new_address(fabric):
     wait_for(traced, interval=0.3)
     with agent.instance() as instance:
         expression = (instance / "events/tcp/tcp_retransmit_skb/filter").read_text()
-    assert expression.count("saddr ==") == 5  # loopback, the two here, and two for IPv6
+    assert expression.count("saddr ==") == 4  # the two here, and two for IPv6
 
 
 def test_each_epoch_has_one_heartbeat_and_one_trace_of_a_flow_and_all_come_on_time(fabric):

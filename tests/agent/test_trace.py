@@ -17,15 +17,14 @@ def reply(router, ttl, flow=FLOW):
 
 
 def run(routers, expected=None, lost=lambda ttl: False):
-    """Play a trace out, with the prober's four rounds of retries. Gives it and the TTLs sent."""
+    """Play a trace out, with the prober's five rounds of retries. Gives it and the TTLs sent."""
     trace, sent = Trace(FLOW, expected), []
-    for round_ in range(5):
-        ttls = trace.retry() if round_ else trace.advance()
+    for round_ in range(6):
+        ttls = trace.next_wave() if round_ else trace.first_wave()
         for ttl in ttls:
             sent.append(ttl)
             if ttl <= len(routers) and routers[ttl - 1] and not lost(ttl):
                 assert trace.hear(reply(routers[ttl - 1], ttl))
-                ttls += trace.advance()
         if not ttls:
             break
     assert len(sent) <= MAX_PROBES
@@ -38,8 +37,8 @@ def test_a_path_of_any_length_up_to_fifteen_is_traced(length):
     assert run(routers)[0].hops() == routers
 
 
-def test_a_known_path_costs_eight_probes():
-    assert run(CLOS, expected=5)[1] == [1, 2, 3, 4, 5, 6, 7, 6]
+def test_a_known_path_costs_seven_probes():
+    assert run(CLOS, expected=5)[1] == [1, 2, 3, 4, 5, 6, 7]
 
 
 def test_a_path_that_ends_sooner_than_earlier_ones_is_tried_to_the_last_probe():
@@ -71,7 +70,7 @@ def test_the_destinations_address_and_stand_ins_name_no_router():
 
 def test_a_quoted_probe_that_a_nat_left_translated_still_matches_and_shows_the_wire():
     trace = Trace(FLOW)
-    trace.advance()
+    trace.first_wave()
     translated = FLOW._replace(dst="10.0.7.7", dport=8443)
 
     assert trace.hear(reply("10.0.0.2", 2, translated))
@@ -81,7 +80,7 @@ def test_a_quoted_probe_that_a_nat_left_translated_still_matches_and_shows_the_w
 
 def test_a_reply_about_another_flow_or_a_probe_not_sent_is_ignored():
     trace = Trace(FLOW)
-    trace.advance()
+    trace.first_wave()
 
     assert not trace.hear(reply("10.0.0.1", 1, Flow("10.0.1.3", 1, "10.0.9.8", 2)))
     assert not trace.hear(reply("10.0.0.1", 0))

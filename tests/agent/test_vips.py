@@ -71,7 +71,7 @@ def server():
 
 def test_an_answer_is_kept_for_a_minute(server):
     server.answer, now = b'HTTP/1.0 200 OK\r\n\r\n{"dst":"10.0.9.7"}', [0.0]
-    service = VipService(server.url, 20, lambda: now[0])
+    service = VipService(server.url, 20, 10, lambda: now[0])
     for now[0], asked in ((0, 1), (59, 1), (61, 2)):
         assert asyncio.run(service.ask(FLOW)) == ("10.0.9.7", None)
         assert len(server.asked) == asked
@@ -94,6 +94,14 @@ def test_an_answer_is_kept_for_a_minute(server):
 )
 def test_any_other_answer_is_a_failed_look_up_that_is_not_repeated_at_once(server, answer):
     server.answer = answer
-    service = VipService(server.url, 20, lambda: 0.0)
+    service = VipService(server.url, 20, 10, lambda: 0.0)
     assert [asyncio.run(service.ask(FLOW)) for _ in range(2)] == [None, None]
     assert len(server.asked) == 1
+
+
+def test_a_storm_of_flows_does_not_become_a_storm_of_look_ups(server):
+    server.answer = b"HTTP/1.0 404 Not Found\r\n\r\n"
+    service = VipService(server.url, 20, 3, lambda: 0.0)
+    for port in range(1, 100):
+        assert asyncio.run(service.ask(FLOW._replace(sport=port))) is None
+    assert len(server.asked) == 3

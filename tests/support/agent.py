@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import socket
+import struct
 import time
 from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -23,6 +24,10 @@ PORT = 5001
 METRICS_PORT = 9472
 PATTERN = bytes(range(251)) * 200
 LONG_EPOCH = 3600
+
+# Runs a command with tracefs mounted, as systemd has it. The mount is private, and ends with it.
+_MOUNT = 'mountpoint -q "$0" || mount -t tracefs tracefs "$0"; exec "$@"'
+WITH_TRACEFS = ["unshare", "--mount", "sh", "-c", _MOUNT, "/sys/kernel/tracing"]
 
 # The first full segment of each connection is lost at the far end, so the path itself is sound.
 _LOSE_FIRST_SEGMENT = """
@@ -71,6 +76,12 @@ class Connection:
         """The flow as the far end sees it, after any NAT."""
         back = self.reversed().flow
         return Flow(back.dst, back.dport, back.src, back.sport)
+
+    def reset(self):
+        """End it at once, with no TIME_WAIT."""
+        self.client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.client.close()
+        self.server.close()
 
     def reversed(self):
         return Connection(self.server, self.client)
@@ -207,9 +218,10 @@ class Fabric(ExitStack):
         connection.transfer()
         return connection
 
-    def capture(self, device):
+    def capture(self, device, probes_only=False):
         if device not in self._captures:
-            self._captures[device] = self.enter_context(closing(Capture(self.lab, device)))
+            capture = Capture(self.lab, device, probes_only)
+            self._captures[device] = self.enter_context(closing(capture))
         return self._captures[device]
 
     def capture_switches(self):

@@ -47,7 +47,8 @@ def _decode(time, port, raw):
 class Capture:
     """Every TCP segment that arrives at a device, before any rule can drop it."""
 
-    def __init__(self, lab, device):
+    def __init__(self, lab, device, probes_only=False):
+        self._probes_only = probes_only
         with lab.inside(device):
             self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(3))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 256 * 2**20)
@@ -61,7 +62,8 @@ class Capture:
                 raw, [(_, _, stamp)], _, (port, _, kind, *_) = self._socket.recvmsg(128, 64)
                 seconds, nanoseconds = struct.unpack("qq", stamp)
                 packet = _decode(seconds + nanoseconds / 1e9, port, raw)
-                if packet and kind != socket.PACKET_OUTGOING:
+                wanted = packet and (packet.is_probe or not self._probes_only)
+                if wanted and kind != socket.PACKET_OUTGOING:
                     self._packets.append(packet)
         return self._packets
 

@@ -1,0 +1,211 @@
+"""What the agent costs a host: CPU, memory, and the delay from retransmission to first probe.
+
+    sudo python -m benchmarks.agent
+
+The real agent runs in the lab, serving metrics and publishing to a broker. CPU is that of all its
+threads, kernel time included; over veth that takes in the switches' work on its probes.
+"""
+
+import itertools
+import shutil
+import statistics
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import click
+
+from dropvote.errors import UserError
+from dropvote.lab import Load
+from tests.support.agent import WITH_TRACEFS, Agent, Fabric
+from tests.support.servers import EmbeddedKafka
+from tests.support.wire import most_in_a_second
+
+MASQUERADE = """
+table ip nat {
+    chain out { type nat hook postrouting priority 0; oifname eth0 masquerade fully-random; }
+}
+"""
+STORM_FLOWS = 2000  # open at once; each is replaced after one loss
+
+
+def cpu_seconds(agent):
+    threads = Path(f"/proc/{agent.child.process.pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def paced(rate, seconds):
+    """Yield `rate` times a second, or as often as the caller keeps up with."""
+    start = time.monotonic()
+    for step in itertools.count():
+        time.sleep(max(0, start + step / rate - time.monotonic()))
+        if time.monotonic() >= start + seconds:
+            return
+        yield step
+
+
+@contextmanager
+def running(source="tracefs", nat=False, epoch=30, trace_rate=10):
+    with ExitStack() as stack:
+        directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        broker = EmbeddedKafka(directory)
+        stack.callback(broker.stop)
+        fabric = stack.enter_context(Fabric(directory))
+        fabric.lab.relay(broker.port)
+        if nat:
+            fabric.nft("h1", MASQUERADE)
+        options = ["--broker", broker.address, "--source", source, "--trace-rate", trace_rate]
+        yield fabric, fabric.agent(*options, epoch=epoch)
+
+
+class Meter:
+    """Measures an agent's share of a core, from when it is made."""
+
+    def __init__(self, agent):
+        self._agent, self._cpu, self._start = agent, cpu_seconds(agent), time.monotonic()
+
+    def read(self):
+        share = (cpu_seconds(self._agent) - self._cpu) / (time.monotonic() - self._start)
+        return f"{share:7.2%}{self._agent.memory() / 1e6:7.1f} MB"
+
+
+def show(name, cost, *notes):
+    print(f"{name:<26}{cost}  {'; '.join(notes)}", flush=True)
+
+
+def delays(capture):
+    """Give the seconds from each flow's first repeated segment to its first probe, at the ToR."""
+    seen, repeated = set(), {}
+    for packet in capture.packets():
+        if packet.size and (packet.flow, packet.sequence) in seen:
+            repeated.setdefault(packet.flow, packet.time)
+        elif packet.size:
+            seen.add((packet.flow, packet.sequence))
+    return [start - repeated[flow] for flow, start in capture.trace_starts().items()]
+
+
+def describe(waits, seconds):
+    return [
+        f"{len(waits) / seconds:.1f} traces/s",
+        f"first probe after {1e3 * statistics.median(waits):.2f} ms",
+        f"p95 {1e3 * statistics.quantiles(waits, n=20)[-1]:.2f} ms",
+    ]
+
+
+def idle(seconds, source="tracefs"):
+    with running(source) as (_, agent):
+        time.sleep(2)
+        meter = Meter(agent)
+        time.sleep(seconds)
+        show(f"idle, {source}", meter.read())
+
+
+def tracing(seconds, source="tracefs", nat=False):
+    # A limit of ten would refuse any trace that came a moment early.
+    with running(source, nat, trace_rate=30) as (fabric, agent):
+        fabric.lose_first_segments()
+        capture = fabric.capture("tor1")
+        fabric.retransmit()
+        time.sleep(2)
+        meter = Meter(agent)
+        for _ in paced(10, seconds):
+            fabric.retransmit()
+        cost, notes = meter.read(), []
+        notes += describe(delays(capture), seconds)
+        show(f"tracing, {source}" + ", NAT" * nat, cost, *notes)
+
+
+def bulk(seconds):
+    """Flows with much in flight, of which the agent overhears a segment before it probes."""
+    with running() as (fabric, agent):
+        port = fabric.clos.ports["tor3"]["h3"].name
+        shaper = f"tc qdisc add dev {port} root tbf rate 400mbit burst 16k limit 4m"
+        fabric.lab.run("tor3", shaper.split())
+        fabric.lab.set_loss(("tor1", "agg1"), 0.002)
+        fabric.lab.set_loss(("tor1", "agg2"), 0.002)
+        capture = fabric.capture("tor1")
+        ends = {"senders": ("h1",), "receivers": ("h3",), "lasting_connections": 0}
+        fabric.lab.start_traffic(Load(seconds, rate=15, segments=1000, seed=1, **ends))
+        meter = Meter(agent)
+        time.sleep(seconds)
+        cost, notes = meter.read(), []
+        notes.append(f"{agent.metric('seen_total') / seconds:.0f} retransmissions/s")
+        notes += describe(delays(capture), seconds)
+        show("tracing, bulk flows", cost, *notes)
+
+
+def storm(seconds):
+    # Short epochs, so that the run fills and empties the agent's tables many times.
+    with running(nat=True, epoch=5) as (fabric, agent):
+        fabric.lose_first_segments()
+        capture = fabric.capture("tor1", probes_only=True)
+        connections = [fabric.connect() for _ in range(STORM_FLOWS)]
+        memory = {}
+        meter = Meter(agent)
+        start = time.monotonic()
+        for step in paced(1000, seconds):
+            slot = step % STORM_FLOWS
+            if step >= STORM_FLOWS:
+                connections[slot].reset()
+                connections[slot] = fabric.connect()
+            if slot == 0:
+                fabric.lose_again()
+            connections[slot].transfer(6000)
+            if step % 100 == 0:
+                memory[int(6 * (time.monotonic() - start) / seconds)] = agent.memory()
+                capture.packets()
+        cost, notes = meter.read(), []
+        starts = [probe.time for probe in capture.probes() if probe.ttl == 1]
+        notes.append(f"{agent.metric('seen_total') / seconds:.0f} retransmissions/s")
+        notes.append(f"at most {most_in_a_second(starts)} traces in a second")
+        notes.append("MB by sixths: " + " ".join(f"{memory[n] / 1e6:.1f}" for n in range(6)))
+        show("storm, NAT", cost, *notes)
+
+
+def tcpretrans(seconds):
+    """Measure bcc's tool, which watches the same tracepoint and traces nothing.
+
+    It compiles against kernel headers; BCC_KERNEL_SOURCE says where they are.
+    """
+    program = shutil.which("tcpretrans-bpfcc") or shutil.which("tcpretrans")
+    if not program:
+        print(f"{'bcc tcpretrans':<26}not installed")
+        return
+    with tempfile.TemporaryDirectory() as directory, Fabric(Path(directory)) as fabric:
+        fabric.lose_first_segments()
+        child = fabric.lab.start("h1", [*WITH_TRACEFS, "env", "PYTHONUNBUFFERED=1", program])
+        try:
+            child.wait_for_log("Tracing retransmits")
+        except UserError as error:
+            print(f"{'bcc tcpretrans':<26}does not run here: {error}")
+            return
+        meter = Meter(Agent(fabric, "h1", child, None))
+        for _ in paced(10, seconds):
+            fabric.retransmit()
+        show("bcc tcpretrans, 10/s", meter.read())
+
+
+CASES = {
+    "idle": idle,
+    "idle-sock-diag": lambda seconds: idle(seconds, "sock_diag"),
+    "tracing": tracing,
+    "tracing-nat": lambda seconds: tracing(seconds, nat=True),
+    "tracing-sock-diag": lambda seconds: tracing(seconds, "sock_diag"),
+    "tracing-bulk": bulk,
+    "storm": lambda seconds: storm(3 * seconds),
+    "tcpretrans": tcpretrans,
+}
+
+
+@click.command(help=__doc__)
+@click.argument("cases", nargs=-1, type=click.Choice(list(CASES)))
+@click.option("--seconds", type=click.IntRange(2, 600), default=30, help="Of each case.")
+def main(cases, seconds):
+    print(f"{'case':<26}{'core':>7}{'resident':>10}")
+    for case in cases or CASES:
+        CASES[case](seconds)
+
+
+if __name__ == "__main__":
+    main()

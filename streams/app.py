@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 TALLY_INTERVAL = 0.2
-IDLE_CHECKPOINT = 5.0  # seconds between checkpoints while only marks arrive
+CHECKPOINT_INTERVAL = 1.0  # and at once when an epoch closes
 
 
 def _credentials(kafka: KafkaSettings) -> Any:
@@ -137,7 +137,7 @@ class StreamApp(faust.App):
                 if not (records := batch.partitions[partials].records):
                     continue
                 await self._compute("rank", stage.read_all, records)
-                if stage.changed or time.monotonic() - saved > IDLE_CHECKPOINT:
+                if stage.released or time.monotonic() - saved > CHECKPOINT_INTERVAL:
                     await outbox.delivered()  # the results, before the state that forgets them
                     await asyncio.to_thread(self._table.write, stage.changes())
                     await outbox.delivered()

@@ -137,6 +137,7 @@ def outlooks(
         for window in run.windows:
             if id(window) not in closed:
                 if run.live:
-                    early = window.start > window.first_read + timing.max_skew
-                    suspect = withheld = early and window.start > run.front.start
+                    early = window.start - window.last_read if window.start > run.front.start else 0
+                    withheld = early > timing.max_skew
+                    suspect = withheld or early > timing.epoch + timing.grace
                 yield Outlook(window, _deadline(window, run), suspect, withheld, run)

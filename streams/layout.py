@@ -14,10 +14,10 @@ CHANGELOG = "dropvote.stream.changelog"
 # newest segment, and a worker that takes over reads all that is left, so segments are small.
 _CHANGELOG_CONFIG = {
     "cleanup.policy": "compact",
-    "segment.ms": "300000",
+    "segment.ms": "60000",
     "segment.bytes": str(64 << 20),
     "min.cleanable.dirty.ratio": "0.1",
-    "delete.retention.ms": "600000",
+    "delete.retention.ms": "60000",
 }
 
 

@@ -65,6 +65,9 @@ class Progress:
         """Give the time by which whatever had reached Kafka has reached the rank stage."""
         return min((partition.through for partition in self.partitions.values()), default=0.0)
 
+    def latest_contact(self) -> float:
+        return max((partition.contact or 0.0 for partition in self.partitions.values()), default=0)
+
     def passed(self, epoch_end: int, deadline: float) -> bool:
         """Say whether each partition is read up to `deadline`, or is well past the epoch."""
         return all(

@@ -10,7 +10,7 @@ from typing import Any
 
 from dropvote.evidence import Evidence
 from dropvote.printable import printable
-from streams.closing import CROWD, Outlook, Run, Timing, outlooks
+from streams.closing import CROWD, MIN_QUIET, Outlook, Run, Timing, outlooks
 from streams.ledger import Ledger, Missed, named
 from streams.metrics import Metrics
 from streams.partials import Mark, Window, decode_header, encode_parts, merge_parts
@@ -43,6 +43,7 @@ class RankStage:
     ) -> None:
         """Carry on from the table's newest checkpoint, and discard what that does not cover."""
         self._timing, self._publish, self._metrics = timing, publish, metrics
+        self.released = False  # whether a window has gone since the last `changes`
         self._windows: dict[Span, Window] = {}
         self._parts: dict[Span, dict[Key, bytes]] = {}
         self._merged: dict[Span, int] = {}  # events left by the last compaction
@@ -59,10 +60,6 @@ class RankStage:
             else:
                 self._leftovers.add(key)
         self._written.clear()
-
-    @property
-    def changed(self) -> bool:
-        return bool(self._written or self._obsolete)
 
     def read_all(self, records: Iterable[Any]) -> None:
         for record in records:
@@ -91,6 +88,7 @@ class RankStage:
         obsolete = [*self._obsolete, *([self._checkpoint] if self._checkpoint else [])]
         writes = {**self._written, checkpoint: self.ledger.encode()}
         self._checkpoint, self._written, self._obsolete = checkpoint, {}, []
+        self.released = False
         return [*writes.items(), *((key, None) for key in obsolete if key not in writes)]
 
     def _read_part(self, offset: int, part: Window, record: bytes) -> None:
@@ -128,6 +126,7 @@ class RankStage:
     def _release(self, window: Window) -> Iterable[bytes]:
         span = (window.start, window.end)
         del self._windows[span]
+        self.released = True
         self._merged.pop(span, None)
         parts = self._parts.pop(span)
         self._obsolete += [key for key in parts if self._written.pop(key, None) is None]
@@ -175,9 +174,10 @@ class RankStage:
                 self._rank(window, suspects)
 
     def _left_behind(self, outlook: Outlook) -> bool:
-        return not outlook.suspect and self.ledger.progress.passed(
-            outlook.window.end, outlook.deadline
-        )
+        window, progress = outlook.window, self.ledger.progress
+        # In a shuffled backlog the partitions seem to be past epochs that still get events.
+        quiet = progress.latest_contact() >= window.last_read + MIN_QUIET
+        return quiet and not outlook.suspect and progress.passed(window.end, outlook.deadline)
 
     def _withhold(self, window: Window) -> None:
         self._release(window)

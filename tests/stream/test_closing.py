@@ -103,6 +103,20 @@ def test_a_long_backlog_closes_epochs_as_its_slowest_partition_passes_them(stage
     assert [len(evidence.flows) for evidence in stages.ranked] == [len(FLEET)] * 100
 
 
+def test_a_long_shuffled_backlog_is_read_through_before_its_epochs_close(stages, monkeypatch):
+    monkeypatch.setattr(rank, "BACKLOG_EVENTS", 100)
+    stages.behind = {0, 1, 2}
+    hosts = [f"h{number}" for number in range(300)]
+    events = [event for start in range(0, 2400, 30) for event in beats(NOW - DAY + start, hosts)]
+    random.Random(0).shuffle(events)
+    for index in range(30):
+        stages.put(events[index::30], partition=index % 3)
+        stages.wait(index % 3 // 2)
+    stages.behind = set()
+    stages.wait(40)
+    assert [len(evidence.hosts) for evidence in stages.ranked] == [300] * 80
+
+
 @pytest.mark.parametrize("skew", [-365 * DAY, -HOUR, 600, HOUR, 365 * DAY])
 def test_a_far_off_clock_among_live_hosts_is_named_and_moves_no_epoch(stages, skew):
     stages.live(
@@ -122,10 +136,11 @@ def test_a_clock_that_points_at_ranked_epochs_is_named(stages):
     assert stages.total("late_events") == 2
 
 
-def test_a_clock_a_little_ahead_closes_nothing_early(stages):
+def test_a_clock_a_little_ahead_is_named_and_closes_nothing_early(stages):
     stages.live(6, also=lambda: beats(stages.now + 90, ["fast"]))
     stages.wait(6)
     assert stages.closed_at == {start: start + 35 for start in range(0, 180, 30)}
+    assert stages.named() == {"fast"}
 
 
 def test_a_stuck_clock_holds_no_live_epoch_open(stages):

@@ -7,6 +7,7 @@ threads, kernel time included; over veth that takes in the switches' work on its
 """
 
 import itertools
+import os
 import shutil
 import statistics
 import tempfile
@@ -118,7 +119,7 @@ def tracing(seconds, source="tracefs", nat=False):
 
 def bulk(seconds):
     """Flows with much in flight, of which the agent overhears a segment before it probes."""
-    with running() as (fabric, agent):
+    with running(trace_rate=30) as (fabric, agent):
         port = fabric.clos.ports["tor3"]["h3"].name
         shaper = f"tc qdisc add dev {port} root tbf rate 400mbit burst 16k limit 4m"
         fabric.lab.run("tor3", shaper.split())
@@ -126,7 +127,10 @@ def bulk(seconds):
         fabric.lab.set_loss(("tor1", "agg2"), 0.002)
         capture = fabric.capture("tor1")
         ends = {"senders": ("h1",), "receivers": ("h3",), "lasting_connections": 0}
-        fabric.lab.start_traffic(Load(seconds, rate=15, segments=1000, seed=1, **ends))
+        load = Load(seconds, rate=11, segments=1000, seed=1, **ends)
+        # The core that sends also does all the switches' work, as no real host's would.
+        busy = os.sched_getaffinity(fabric.lab.start_traffic(load).process.pid)
+        os.sched_setaffinity(agent.child.process.pid, os.sched_getaffinity(0) - busy or busy)
         meter = Meter(agent)
         time.sleep(seconds)
         cost, notes = meter.read(), []

@@ -29,6 +29,12 @@ class Budget:
         self._reserved += 1
         return True
 
+    def wait(self) -> float:
+        """Give the seconds for which no slot can come free."""
+        if len(self._spent) < self.slots:
+            return 0.0
+        return max(0.0, self._spent[0] + self._period - self._clock())
+
     def spend(self) -> None:
         self._reserved -= 1
         self._spent.append(self._clock())

@@ -69,7 +69,7 @@ class Flows:
     def _measure(self, flow: Flow, state: FlowState) -> tuple[int, int | None]:
         """Prefer the socket's counter: the tracepoint fires once for a whole GSO bundle."""
         discount = self._discounts.pop(flow, 0)
-        connection = None if state.namespace.closed else state.namespace.sockets.find(flow)
+        connection = None if state.namespace.closed else state.namespace.connection(flow)
         count, segments = self._ledger.since_last_event(connection) if connection else (None, None)
         if count is None:
             return state.unreported, None

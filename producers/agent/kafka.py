@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
+from confluent_kafka.admin import AdminClient
 
 from dropvote import broker, topics
 from dropvote.codec import encode_records
@@ -12,12 +13,21 @@ from dropvote.errors import UserError
 from dropvote.events import Event
 from dropvote.kafka_settings import KafkaSettings
 from producers.agent.counters import Counters, Loss
+from producers.publish import DEFAULT_PARTITIONS
 
 log = logging.getLogger(__name__)
 
 QUEUE_BYTES = 4 * 2**20
-_PARTITIONS = 8
 _FLUSH_SECONDS = 5.0
+
+
+def _create_topics(admin: AdminClient) -> None:
+    """Create the input topics if there are none. The stream, which may start later, does too."""
+    try:
+        if admin.list_topics(timeout=10).topics.keys().isdisjoint(topics.INPUTS):
+            broker.ensure_topics(admin, dict.fromkeys(topics.INPUTS, DEFAULT_PARTITIONS))
+    except (UserError, KafkaException) as error:
+        log.warning("%s", error)
 
 
 class KafkaOutput:
@@ -28,11 +38,7 @@ class KafkaOutput:
     ) -> None:
         self._key, self._counters = host.encode(), counters
         self._down = self._full = False
-        admin = broker.connect(kafka)
-        try:
-            broker.ensure_topics(admin, dict.fromkeys(topics.INPUTS, _PARTITIONS))
-        except UserError as error:
-            log.warning("%s", error)  # the stream creates them too
+        _create_topics(broker.connect(kafka))
         self._producer = Producer(
             {
                 **kafka.client_config(),

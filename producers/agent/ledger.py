@@ -1,9 +1,8 @@
 """Segments sent, by flow and by host: the denominators of drop rates."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from itertools import islice
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -63,41 +62,41 @@ class Ledger:
         The kernel's total includes loopback and the internet. Their share is known only for the
         sockets that are still open.
         """
-        sent: dict[int, int] = {}
-        marks: Recent[int, _Mark] = Recent(2 * MAX_SOCKETS)
-        complete, segments = True, 0
+        before, marked, complete = self._sent, self._marks, self._complete
+        self._sent, self._marks, self._complete = {}, Recent(2 * MAX_SOCKETS), True
+        segments = 0
         for namespace in namespaces:
-            connections, whole = _read(namespace, MAX_SOCKETS - len(sent))
-            complete &= whole
-            total, before = namespace.totals.segments(), self._totals.get(namespace)
-            self._totals[namespace] = total
-            unwatched = 0
-            for each in connections:
-                is_new = before is not None and self._complete and each.cookie not in self._sent
-                start = 0 if is_new else self._sent.get(each.cookie, each.segments)
-                sent[each.cookie] = each.segments
+            earlier, unwatched = self._totals.get(namespace), 0
+            total = self._totals[namespace] = namespace.totals.segments()
+            for each in self._read(namespace):
+                is_new = complete and earlier is not None and each.cookie not in before
+                start = 0 if is_new else before.get(each.cookie, each.segments)
                 if each.segments != start and not self._watched(namespace, each.flow):
                     unwatched += (each.segments - start) % _WRAP
                 first = _Mark(0, 0, self._census) if is_new else self._mark(each)
-                marks[each.cookie] = self._marks.get(each.cookie, first)
-            if before is not None:
-                segments += max(0, total - before - unwatched)
+                self._marks[each.cookie] = marked.pop(each.cookie, first)
+                self._sent[each.cookie] = each.segments
+            if earlier is not None:
+                segments += max(0, total - earlier - unwatched)
         self._census += 1
-        self._sent, self._marks, self._complete = sent, marks, complete
         return segments
+
+    def _read(self, namespace: Namespace) -> Iterator[Connection]:
+        """Yield as many connections as the census has room for."""
+        try:
+            # A socket of its own: one that is left in the middle of a dump takes no other request.
+            with namespace.entered():
+                sockets = SockDiag()
+            with closing(sockets):
+                for connection in sockets.connections():
+                    if len(self._sent) >= MAX_SOCKETS:
+                        self._complete = False
+                        return
+                    yield connection
+        except OSError as error:
+            log.debug("sock_diag failed: %s", error)
+            self._complete = False
 
     def _mark(self, connection: Connection) -> _Mark:
         counted = connection.retransmitted - (0 if self._spurious else connection.spurious)
         return _Mark(counted, connection.segments, self._census)
-
-
-def _read(namespace: Namespace, limit: int) -> tuple[list[Connection], bool]:
-    """Give up to `limit` connections, and whether that is all of them."""
-    try:
-        # A socket of its own, as one that is left in the middle of a dump takes no other request.
-        with namespace.entered(), closing(SockDiag()) as sockets:
-            found = list(islice(sockets.connections(), limit + 1))
-    except OSError as error:
-        log.debug("sock_diag failed: %s", error)
-        return [], False
-    return found[:limit], len(found) <= limit

@@ -56,7 +56,7 @@ async def run(settings: Settings) -> None:
 
         refresh()
         stack.callback(Paced(refresh, _TICK, _REFRESH_SHARE).cancel)
-        source.start(watch.on_sighting)
+        source.start(watch)
         if slow:
             slow.start(watch.on_slow)
         log.info(

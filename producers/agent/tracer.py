@@ -66,7 +66,7 @@ class Tracer:
         start, entering, leaving = self._nat.follow(owner, flow)
         wire = await self._aim(leaving)
         _check_alive(owner)
-        connection = owner.sockets.find(flow)
+        connection = owner.connection(flow)
         with start.entered():
             egress = start.routes.egress(entering, wire, connection, forwarded=start is not owner)
         if egress is None:
@@ -80,7 +80,7 @@ class Tracer:
             wait = min(_OVERHEAR, (deadline - get_running_loop().time()) / 2)
             sample = await overhear(start, egress.interface, leaving, wait, label=needs_label)
             _check_alive(owner)
-            connection = owner.sockets.find(flow) or connection
+            connection = owner.connection(flow) or connection
         uncertain = egress.encapsulated or (needs_label and self._doubts_label(sample, connection))
         traffic_class, rtt = (connection.traffic_class, connection.rtt) if connection else (0, 0.0)
         return Plan(start, egress, wire, sample, traffic_class, rtt, through_host), uncertain

@@ -59,6 +59,8 @@ def read_vip_map(path: FileName) -> dict[Target, Target]:
             raise UserError(
                 f"{path}, line {number}: {error}. A line is VIP[:PORT] DIP[:PORT]."
             ) from None
+    if not targets:
+        raise UserError(f"{path} names no VIP. Add lines of VIP[:PORT] DIP[:PORT].")
     return targets
 
 

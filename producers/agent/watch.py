@@ -56,6 +56,10 @@ class Watch:
         untraced = sighting.retransmitted - (skip is None)
         self._counters.skipped[skip or Skip.ALREADY_TRACED] += untraced
 
+    def patience(self) -> float:
+        """Give the seconds for which no sighting could start a trace, so none is urgent."""
+        return self._budget.wait()
+
     def on_slow(self, connection: Connection) -> None:
         now, flow = self.turn_epoch(), connection.flow
         namespace = self._namespaces.owner(flow)

@@ -66,7 +66,7 @@ def check_redis(url: str | None) -> tuple[Finding, float | None]:
     except OSError as error:
         detail, remedy = (
             f"cannot connect: {error}",
-            "Start Redis, or check the URL's host and port.",
+            "Start Redis, or check the URL's scheme, host and port.",
         )
     except _Refused as error:
         detail, remedy = f"refused: {error}", "Check the URL's user, password and database."

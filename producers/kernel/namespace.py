@@ -8,7 +8,7 @@ from dropvote.events import Flow
 from producers.kernel.conntrack import Conntrack
 from producers.kernel.routes import Routes
 from producers.kernel.snmp import TcpTotals
-from producers.kernel.sockdiag import SockDiag
+from producers.kernel.sockdiag import Connection, SockDiag
 from producers.kernel.syscalls import enter_network_namespace
 
 CURRENT = "/proc/thread-self/ns/net"
@@ -61,6 +61,9 @@ class Namespace:
     def entered(self) -> AbstractContextManager[None]:
         """Put this thread in the namespace. Never await inside: other tasks share the thread."""
         return nullcontext() if self._fd is None else _inside(self._fd)
+
+    def connection(self, flow: Flow) -> Connection | None:
+        return self.sockets.find(flow, self.addresses.get(flow.src, 0))
 
     def tracks_connections(self) -> bool:
         """Say whether conntrack is in use. Without it there is no NAT to follow."""

@@ -24,6 +24,7 @@ _NO_NEIGHBOURS = 0x10 | 0x80  # IFF_POINTOPOINT, IFF_NOARP
 _ROUTE = struct.Struct("=BBBB3xB4x")  # struct rtmsg
 _NEIGHBOUR = struct.Struct("=B3xI4x")  # struct ndmsg
 _LINK = struct.Struct("=4xII4x")  # struct ifinfomsg
+_ADDRESS = struct.Struct("=4xI")  # struct ifaddrmsg
 _U32 = struct.Struct("=I")
 
 
@@ -39,11 +40,15 @@ class Routes:
         self._neighbours: dict[tuple[int, bytes], tuple[str, bytes | None]] = {}
         self._expiry = 0.0
 
-    def addresses(self) -> frozenset[str]:
-        found = (netlink.attributes(m, 8) for m in self._netlink.dump(_GET_ADDRESS, bytes(8)))
-        # On a point-to-point link IFA_ADDRESS is the peer's.
-        packed = (fields.get(_IFA_LOCAL) or fields.get(_IFA_ADDRESS) for fields in found)
-        return frozenset(unpack(address) for address in packed if address)
+    def addresses(self) -> dict[str, int]:
+        """Give each address with the index of its interface."""
+        found = {}
+        for message in self._netlink.dump(_GET_ADDRESS, bytes(_ADDRESS.size)):
+            fields = netlink.attributes(message, _ADDRESS.size)
+            # On a point-to-point link IFA_ADDRESS is the peer's.
+            if packed := fields.get(_IFA_LOCAL) or fields.get(_IFA_ADDRESS):
+                found[unpack(packed)] = _ADDRESS.unpack_from(message)[0]
+        return found
 
     def egress(
         self, flow: Flow, wire: Flow, connection: Connection | None, forwarded: bool = False

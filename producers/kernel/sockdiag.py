@@ -79,11 +79,10 @@ class SockDiag:
     def __init__(self) -> None:
         self._netlink = netlink.Netlink(netlink.SOCK_DIAG)
 
-    def find(self, flow: Flow) -> Connection | None:
-        """Look one flow up by its hash. None means that it has closed."""
-        identity = struct.pack(
-            "!HH16s16s4x8s", flow.sport, flow.dport, pack(flow.src), pack(flow.dst), _NO_COOKIE
-        )
+    def find(self, flow: Flow, interface: int = 0) -> Connection | None:
+        """Look up a flow that is bound to no device or to `interface`. None: it has closed."""
+        ends = struct.pack("!HH16s16s", flow.sport, flow.dport, pack(flow.src), pack(flow.dst))
+        identity = ends + struct.pack("=I", interface) + _NO_COOKIE
         try:
             answer = self._netlink.get(_BY_FAMILY, _request(family_of(flow.dst), identity))
         except OSError:

@@ -8,7 +8,7 @@ from producers.agent.namespaces import Namespaces
 from producers.agent.pacing import Paced
 from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
-from producers.sources.sighting import OnSighting, Sighting
+from producers.sources.sighting import Sighting, Watcher
 
 _CPU_SHARE = 0.01  # of a core: with many sockets, polls come further apart
 
@@ -47,8 +47,8 @@ class SockDiagSource:
         self._namespaces = namespaces
         self._tables = WeakKeyDictionary({each: Retransmitters(each) for each in namespaces})
 
-    def start(self, on_sighting: OnSighting) -> None:
-        self._on_sighting = on_sighting
+    def start(self, watcher: Watcher) -> None:
+        self._watcher = watcher
         self._poll = Paced(self.drain, self.INTERVAL, _CPU_SHARE)
 
     def drain(self) -> None:
@@ -56,7 +56,7 @@ class SockDiagSource:
             if namespace not in self._tables:
                 self._tables[namespace] = Retransmitters(namespace)
             for sighting in self._tables[namespace].look(namespace):
-                self._on_sighting(sighting)
+                self._watcher.on_sighting(sighting)
 
     def stop(self) -> None:
         self._poll.cancel()

@@ -1,7 +1,6 @@
 """What a source of retransmissions gives the agent."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from dropvote.events import Flow
 
@@ -13,4 +12,7 @@ class Sighting(NamedTuple):
     sent: bool = True  # False when the host itself failed to send it
 
 
-OnSighting = Callable[[Sighting], None]
+class Watcher(Protocol):
+    def on_sighting(self, sighting: Sighting) -> None: ...
+
+    def patience(self) -> float: ...

@@ -11,7 +11,7 @@ from dropvote.events import Flow
 from producers.agent.counters import Counters, Loss
 from producers.kernel.tracefs import Instance
 from producers.packets.addresses import pack
-from producers.sources.sighting import OnSighting, Sighting
+from producers.sources.sighting import Sighting, Watcher
 
 # Every kernel prints the IPv6 pair, with IPv4 as ::ffff:a.b.c.d. The other fields come and go.
 _EVENT = re.compile(
@@ -24,7 +24,7 @@ _IPV6_STAND_INS = ("0.0.0.0", "127.0.0.6")  # what an IPv6 flow shows as its IPv
 
 _MAX_READS = 64  # of a page each, before timers get their turn
 _SHORT_READ = 2048  # the kernel fills a page if it can, so this little was all that it had
-_PAUSE = 0.002  # between reads, so that a storm is read in batches
+_SHORT_PAUSE, _LONG_PAUSE = 0.002, 0.05  # between reads, so that a storm is read in batches
 
 
 def parse_line(line: bytes) -> Sighting | None:
@@ -86,8 +86,8 @@ class Tracepoint:
         self._last_read = 0.0
         self._resume: asyncio.TimerHandle | None = None
 
-    def start(self, on_sighting: OnSighting) -> None:
-        self._on_sighting = on_sighting
+    def start(self, watcher: Watcher) -> None:
+        self._watcher = watcher
         self._instance.start()
         self._listen()
 
@@ -99,7 +99,7 @@ class Tracepoint:
 
     def drain(self) -> None:
         for sighting in self._pipe.read():
-            self._on_sighting(sighting)
+            self._watcher.on_sighting(sighting)
 
     def stop(self) -> None:
         if self._resume:
@@ -112,9 +112,11 @@ class Tracepoint:
 
     def _on_readable(self) -> None:
         loop = asyncio.get_running_loop()
-        now = loop.time()
-        if now - self._last_read < 2 * _PAUSE:
-            loop.remove_reader(self._instance.pipe)
-            self._resume = loop.call_later(_PAUSE, self._listen)
-        self._last_read = now
+        gap, self._last_read = loop.time() - self._last_read, loop.time()
         self.drain()
+        # Reading resumes just before a trace may start, so that it is a fresh flow that gets it.
+        patience = min(_LONG_PAUSE, self._watcher.patience() - _SHORT_PAUSE)
+        pause = max(_SHORT_PAUSE, patience)
+        if gap < 2 * pause:
+            loop.remove_reader(self._instance.pipe)
+            self._resume = loop.call_later(pause, self._listen)

@@ -127,6 +127,8 @@ def test_probes_leave_a_host_with_two_uplinks_as_the_data_does(fabric):
     fabric.capture_switches()
     agent = fabric.agent("--trace-rate", 100)
     connections = [fabric.retransmit(prepare=lambda s: s.bind((own, 0))) for _ in range(24)]
+    bind = (socket.SOL_SOCKET, socket.SO_BINDTODEVICE, b"eth1")
+    connections += [fabric.retransmit(prepare=lambda s: s.setsockopt(*bind)) for _ in range(4)]
 
     first_hops = set()
     for connection in connections:
@@ -135,6 +137,7 @@ def test_probes_leave_a_host_with_two_uplinks_as_the_data_does(fabric):
         assert hops == fabric.switches_crossed(connection.flow)
         first_hops.add(hops[0])
     assert first_hops == {"tor1", "tor2"}
+    assert wait_for(lambda: agent.reports(connections[-1].flow))[0].segments
 
 
 class TestFlowLabels:

@@ -49,6 +49,12 @@ def test_a_bad_line_of_a_map_is_named(tmp_path, line, cause):
         read_vip_map(tmp_path / "vips")
 
 
+def test_an_empty_map_is_refused(tmp_path):
+    (tmp_path / "vips").write_text("vip,dip\n")
+    with pytest.raises(UserError, match="names no VIP"):
+        read_vip_map(tmp_path / "vips")
+
+
 def test_an_entry_with_a_port_wins_and_one_without_keeps_the_flows():
     vips = Vips(Networks(), READ)
     assert asyncio.run(vips.resolve(FLOW))[2:] == ("10.0.9.7", 8443)

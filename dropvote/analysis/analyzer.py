@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 
 from dropvote.analysis import baselines
 from dropvote.analysis.arrays import Floats
@@ -59,7 +60,8 @@ class Analyzer:
     ) -> tuple[Json, Routes, Findings]:
         settings = self.settings
         # One order makes every sum of floats, and so every tie, come out the same.
-        routes = resolve(sorted(flows), self._fabric, self._gaps)
+        # Sorting by host first is the quicker way to it.
+        routes = resolve(sorted(sorted(flows, key=itemgetter(0))), self._fabric, self._gaps)
         votes = link_votes(routes)
         adjustment = ecmp_adjustment if settings.adjustment == "ecmp" else exact_adjustment
         election = algorithm1(votes, settings.threshold, adjustment(routes))

@@ -19,20 +19,45 @@ def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
     return np.fromiter(map(table.get, keys, repeat(NONE)), np.int64)
 
 
+def order(values: Ints) -> Ints:
+    """Give the places of values from the least up, equal ones in their first order."""
+    bits = len(values).bit_length()
+    if np.abs(values).max(initial=0) >> (62 - bits):
+        return np.argsort(values, kind="stable")
+    # NumPy sorts plain numbers five times as fast as it sorts places, so the places ride along.
+    return np.sort((values << bits) | np.arange(len(values))) & ((1 << bits) - 1)
+
+
+def numbered(values: Ints) -> tuple[Ints, Ints]:
+    """Give the distinct values in order, and each value's place among them."""
+    ranks = order(values)
+    ordered = values[ranks]
+    first = _changes(ordered)
+    places = np.empty_like(ranks)
+    places[ranks] = np.cumsum(first) - 1
+    return ordered[first], places
+
+
 def find(sorted_keys: Ints, keys: Ints) -> Ints:
     """Give each key's place in `sorted_keys`, or NONE."""
     if not len(sorted_keys):
         return np.full(len(keys), NONE)
-    places = np.minimum(np.searchsorted(sorted_keys, keys), len(sorted_keys) - 1)
+    ranks = order(keys)  # a search in order stays in the processor's cache
+    places = np.empty_like(ranks)
+    places[ranks] = np.minimum(np.searchsorted(sorted_keys, keys[ranks]), len(sorted_keys) - 1)
     return np.where(sorted_keys[places] == keys, places, NONE)
 
 
 def distinct(values: Ints) -> Ints:
     """Give each value once, in order. `np.unique` hashes integers, which is many times slower."""
     ordered = np.sort(values)
+    return ordered[_changes(ordered)]
+
+
+def _changes(ordered: Ints) -> Mask:
     first = np.ones(len(ordered), bool)
     first[1:] = ordered[1:] != ordered[:-1]
-    return ordered[first]
+    return first
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
@@ -61,7 +86,7 @@ class Index:
     """Finds the places that hold a value, in an array of numbers below `size`."""
 
     def __init__(self, values: Ints, size: int) -> None:
-        self._order = np.argsort(values, kind="stable")
+        self._order = order(values)
         self.counts = np.bincount(values, minlength=size)
         self._starts = np.cumsum(self.counts) - self.counts
 

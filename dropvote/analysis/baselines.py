@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, best, sums
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, best, numbered, sums
 from dropvote.analysis.findings import Fault, Findings
 from dropvote.analysis.routes import Routes
 from dropvote.analysis.votes import comparable
@@ -88,8 +88,8 @@ def _routing_matrix(routes: Routes) -> tuple[Any, Ints, Ints]:
     from scipy import sparse
 
     voting = routes.vote > 0
-    flows, rows = np.unique(routes.flow[voting], return_inverse=True)
-    links, columns = np.unique(routes.link[voting], return_inverse=True)
+    flows, rows = numbered(routes.flow[voting])
+    links, columns = numbered(routes.link[voting])
     shape = (len(flows), len(links))
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape), flows, links
 

@@ -10,15 +10,16 @@ from dropvote.topology import Topology
 
 # The least share of a switch's traffic taken to go upward, for destinations beyond the topology.
 _LEAST_UPWARD = 0.05
+_NODE_BITS = 25
 
 
 def link_keys(sources: Ints, targets: Ints) -> Ints:
     """Pack links into one number each, which sorts by source and then target."""
-    return (sources << 32) | targets
+    return (sources << _NODE_BITS) | targets
 
 
 def link_ends(keys: Ints) -> tuple[Ints, Ints]:
-    return keys >> 32, keys & 0xFFFFFFFF
+    return keys >> _NODE_BITS, keys & ((1 << _NODE_BITS) - 1)
 
 
 class Fabric:
@@ -111,9 +112,15 @@ class Fabric:
 
     def link_loads(self, sent: Floats, received: Floats) -> Floats:
         """Give each link's traffic if ECMP is even and senders choose receivers independently."""
+        up = self._uplink_loads(sent)
+        down = up if received is sent else self._uplink_loads(received)
+        return np.append(up, down)[self._lower_ends]
+
+    @cached_property
+    def _lower_ends(self) -> Ints:
+        """Each link's lower device, counted on from the last device if the link leads down."""
         falling = self.tiers[self.targets] < self.tiers[self.sources]
-        up, down = self._uplink_loads(sent), self._uplink_loads(received)
-        return np.where(falling, down[self.targets], up[self.sources])
+        return np.where(falling, self.targets + self.size, self.sources)
 
     def _uplink_loads(self, host_loads: Floats) -> Floats:
         """Give the load on each one of a device's links to the tier above."""

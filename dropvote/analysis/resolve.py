@@ -1,29 +1,34 @@
 """From the addresses in traces to paths of devices. No link is invented across a gap."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, look_up, spans
+from dropvote.analysis.arrays import NONE, Ints, Mask, look_up, spans
 from dropvote.analysis.fabric import Fabric
 from dropvote.analysis.gaps import Gaps
 from dropvote.analysis.routes import Routes, Stranger, Walks
+from dropvote.analysis.unmapped import Traces, routers
 from dropvote.evidence import FlowEvidence
 
 _NOTHING: frozenset[int] = frozenset()
-_TRANSIT_SIGHTINGS = 3  # traces that go on past an address before it is taken to have no hosts
 
 Walk = tuple[int, list[int], int]  # flow, nodes, the place of the last that answered
 
 
 def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes:
     """Resolve every trace: the flawless ones all at once, and the rest one by one."""
-    numbers = np.flatnonzero([flow.hops is not None for flow in flows])
-    traced = [flow for flow in flows if flow.hops is not None]
-    hops = [flow.hops or () for flow in traced]
+    hops = [flow.hops for flow in flows if flow.hops is not None]
+    traced, numbers = flows, np.arange(len(flows))
+    if len(hops) < len(flows):
+        numbers = np.flatnonzero([flow.hops is not None for flow in flows])
+        traced = [flows[number] for number in numbers.tolist()]
+    if not fabric.size:
+        strangers, walks = Traces(traced).walks(numbers)
+        return Routes(flows, fabric, strangers, walks, _pack([], numbers), walks.nodes)
+
     lengths = np.fromiter(map(len, hops), np.int64) + 2
     starts = np.cumsum(lengths) - lengths
     ends = starts + lengths - 1
@@ -40,7 +45,7 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
     mender = _Mender(traced, fabric, gaps)
     listed = nodes.tolist() if flawed.any() else []
     mended = [
-        (row, *mender.mend(traced[row], listed[start : end + 1]))
+        (row, *mender.mend(row, listed[start : end + 1]))
         for row, start, end in np.column_stack([np.arange(len(traced)), starts, ends])[
             flawed
         ].tolist()
@@ -56,11 +61,10 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
         for row, flow in enumerate(traced)
         if flow.uncertain
     ]
-    heard = switches[switches != NONE]
-    return Routes(flows, fabric, mender.strangers, walks, _pack(detours, numbers), heard)
+    return Routes(flows, fabric, mender.strangers, walks, _pack(detours, numbers), switches)
 
 
-def _sources(traced: list[FlowEvidence], fabric: Fabric) -> Ints:
+def _sources(traced: Sequence[FlowEvidence], fabric: Fabric) -> Ints:
     """Find each sender by its address or, as for a container, by the name of its agent's host."""
     sources = look_up(fabric.device_at, [flow.flow.src for flow in traced])
     unknown = np.flatnonzero(sources == NONE)
@@ -82,25 +86,19 @@ def _pack(walks: list[Walk], numbers: Ints) -> Walks:
 class _Mender:
     """Resolves one epoch's traces that have a silent hop, an unknown address or an early end."""
 
-    def __init__(self, traced: list[FlowEvidence], fabric: Fabric, gaps: Gaps) -> None:
+    def __init__(self, traced: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> None:
         self._traced, self._fabric, self._gaps = traced, fabric, gaps
         self.strangers: list[Stranger] = []
         self._numbers: dict[str | frozenset[int], int] = {}
 
-    def mend(self, flow: FlowEvidence, nodes: list[int]) -> tuple[list[int], int]:
+    def mend(self, row: int, nodes: list[int]) -> tuple[list[int], int]:
         """Take a trace's nodes, NONE where no one device has the address, and give its walk."""
-        fabric = self._fabric
-        hops = flow.hops or ()
-        if flow.destination in hops:
-            # At the end it is the destination itself. Elsewhere a router borrowed its address.
-            if len(hops) > 1 and hops[-1] == flow.destination:
-                hops = hops[:-1]
-                del nodes[-2]
-            hops = tuple(None if hop == flow.destination else hop for hop in hops)
+        fabric, flow = self._fabric, self._traced[row]
+        hops = routers(flow)
         destination = nodes.pop()
         walk = [self._named(flow.flow.src) if nodes[0] == NONE else nodes[0]]
         gap: list[str | None] = []
-        for address, node in zip(hops, nodes[1:], strict=True):
+        for address, node in zip(hops, nodes[1:], strict=False):
             if node == NONE:
                 gap.append(address)
                 continue
@@ -113,7 +111,7 @@ class _Mender:
                 walk.append(NONE)
             walk.append(node)
         answered = len(walk) + len(gap) - 1
-        walk += self._rest(walk[-1], gap, destination, flow)
+        walk += self._rest(walk[-1], gap, destination, row)
         walk.append(self._named(flow.destination) if destination == NONE else destination)
         return walk, answered + (answered == len(walk) - 2)
 
@@ -130,9 +128,7 @@ class _Mender:
             fits = self._gaps.fit(around(before), self._allowed(gap), around(after))
         return list(map(self._node, gap, fits or [_NOTHING] * len(gap)))
 
-    def _rest(
-        self, before: int, gap: list[str | None], destination: int, flow: FlowEvidence
-    ) -> list[int]:
+    def _rest(self, before: int, gap: list[str | None], destination: int, row: int) -> list[int]:
         """Give the nodes between the last known device and the destination."""
         fabric, around = self._fabric, self._gaps.around
         if destination != NONE and before < fabric.size:
@@ -142,15 +138,11 @@ class _Mender:
                 return list(map(self._node, gap + [None] * (len(fits) - len(gap)), fits))
         nodes = [self._node(address, _NOTHING) for address in gap]
         if gap:
-            arrived = nodes[-1] != NONE and not self._seen_further(gap[-1], flow.destination)
-        elif not flow.hops:
+            arrived = nodes[-1] != NONE and not self._stopped_short[row]
+        elif destination != NONE or before >= fabric.size:
             arrived = False
-        elif destination != NONE:
-            arrived = before in around(destination)
-        else:
-            arrived = fabric.tiers[before] == 1 and not self._seen_further(
-                flow.hops[-1], flow.destination
-            )
+        else:  # a rack's switch may well have a host that the topology lacks
+            arrived = fabric.tiers[before] == 1 and not self._stopped_short[row]
         return nodes if arrived else [*nodes, NONE]
 
     def _allowed(self, gap: list[str | None]) -> tuple[frozenset[int] | None, ...]:
@@ -177,25 +169,6 @@ class _Mender:
             self.strangers.append(Stranger(address, fits))
         return number
 
-    def _seen_further(self, last: str | None, destination: str) -> bool:
-        """Say whether other traces show that `last` is not the destination's own switch."""
-        return last in self._transit or (last, destination) in self._passed
-
     @cached_property
-    def _transit(self) -> set[str | None]:
-        """The addresses that traces pass through and never start at."""
-        traces = [flow.hops for flow in self._traced if flow.hops]
-        passed = Counter(chain.from_iterable(hops[1:-1] for hops in traces))
-        often = {address for address, times in passed.items() if times >= _TRANSIT_SIGHTINGS}
-        return often - {hops[0] for hops in traces}
-
-    @cached_property
-    def _passed(self) -> set[tuple[str | None, str]]:
-        """Each address that a trace went on from, with that trace's destination."""
-        return {
-            (hop, flow.destination)
-            for flow in self._traced
-            if flow.hops
-            for hop in flow.hops[:-1]
-            if flow.hops[-1] not in (hop, flow.destination)
-        }
+    def _stopped_short(self) -> Mask:
+        return Traces(self._traced).stopped_short()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, spans
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, numbered, order, spans
 from dropvote.analysis.fabric import Fabric, link_ends, link_keys
 from dropvote.evidence import FlowEvidence
 from dropvote.topology import Link
@@ -60,7 +60,7 @@ class Routes:
         # The last element answers for NONE.
         self.is_named: Mask = np.concatenate([np.ones(fabric.size, bool), ~silent, [False]])
         self.has_answered: Mask = np.zeros(len(self.is_named), bool)
-        self.has_answered[heard] = True
+        self.has_answered[heard[heard != NONE]] = True
 
         flow, keys, beyond = self._steps(walks)
         votable = self._is_named(keys) & (beyond <= 0)
@@ -78,7 +78,7 @@ class Routes:
             votable = np.concatenate([votable, np.zeros(len(other_flow), bool)])
             beyond = np.concatenate([beyond, np.full(len(other_flow), -1)])
 
-        self.keys, link = np.unique(keys, return_inverse=True)
+        self.keys, link = numbered(keys)
         self.link_count = len(self.keys)
         self.sources, self.targets = link_ends(self.keys)
         self.is_definite = self._is_named(self.keys)
@@ -86,11 +86,11 @@ class Routes:
 
         # A routing loop crosses a link twice. That is one entry, with both shares of the vote.
         pairs = flow * self.link_count + link
-        order = np.argsort(pairs, kind="stable")
-        firsts = np.flatnonzero(np.diff(pairs[order], prepend=NONE))
-        kept = order[firsts]
+        ranks = order(pairs)
+        firsts = np.flatnonzero(np.diff(pairs[ranks], prepend=NONE))
+        kept = ranks[firsts]
         self.flow, self.link = flow[kept], link[kept]
-        crossings = np.add.reduceat(votable[order].astype(np.int64), firsts)
+        crossings = np.add.reduceat(votable[ranks].astype(np.int64), firsts)
         self.vote = crossings / self.hops[self.flow]
         self.stopped: Mask = beyond[kept] == 0  # the trace got to this link and no further
         self.unreached: Mask = beyond[kept] > 0
@@ -119,12 +119,12 @@ class Routes:
     @cached_property
     def counts(self) -> Ints:
         """Each flow's retransmissions. A path that came alone stands for one."""
-        return np.maximum(np.fromiter((flow.retransmitted for flow in self.flows), np.int64), 1)
+        return np.maximum(np.array([flow.retransmitted for flow in self.flows], np.int64), 1)
 
     @cached_property
     def segments(self) -> Floats:
         """The segments that each flow sent, or nan."""
-        return np.array([flow.segments for flow in self.flows], np.float64)
+        return np.array([flow.segments or np.nan for flow in self.flows], np.float64)
 
     @cached_property
     def visits(self) -> tuple[Ints, Ints]:

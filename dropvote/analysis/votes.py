@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import Floats, Ints, distinct, sums
+from dropvote.analysis.arrays import Floats, Ints, distinct, numbered, sums
 from dropvote.analysis.routes import Routes
 
 _DIGITS = 7  # votes are compared at this precision, so that six sixths equal four quarters
@@ -34,7 +34,7 @@ def link_votes(routes: Routes) -> Floats:
 def switch_votes(routes: Routes) -> tuple[Ints, Floats, Ints]:
     """Give each switch 1/s from every path of s switches: the switches, votes and flows."""
     flows, nodes = routes.visits
-    switches, switch = np.unique(nodes, return_inverse=True)
+    switches, switch = numbered(nodes)
     votes = sums(switch, 1 / (routes.hops[flows] - 1), len(switches))
     once = distinct(flows * len(switches) + switch) % max(len(switches), 1)
     return switches, votes, np.bincount(once, minlength=len(switches))

@@ -11,9 +11,11 @@ from dropvote.analysis.blame.significance import excess
 from dropvote.analysis.blame.witnesses import Witnesses
 
 HOT_ODDS = 9.0  # one rack or pod may draw up to 90% of all traffic
+_ALL_TRAFFIC = 1e9
 _HOT_SENDERS = 10.0  # or up to this many times its share by heartbeats, on the way up
 _HOT_HOST = 50.0  # one host may draw this many times its share,
 _HOT_HOST_ODDS = 0.5  # up to a third of all traffic
+_HARDLY_ANY = 0.02  # a share of flows left unexplained, too small to show other traffic
 _SLACK = 1.3  # times its fair traffic, which an ordinary host may have
 _CONTRADICTION = 6.0  # the evidence at which flows' counts overrule the assumed traffic
 
@@ -28,13 +30,15 @@ def beyond_a_busy_rack(
     """Give the evidence that each link's whole fan, with `in_fan` flows, is more than busy."""
     kinds, fans = layout.kinds, layout.fans
     kind, fan = kinds.of[links], fans.of[links]
-    background = witnesses.count(link_of == NONE)
-    elsewhere = np.maximum(kinds.sum(background)[kind] - fans.sum(background)[fan], 0)
+    flows = witnesses.count(witnesses.admitted)
+    elsewhere = np.maximum(kinds.sum(flows)[kind] - fans.sum(flows)[fan], 0)
     explained = fans.sum(witnesses.count_all(~witnesses.admitted | (link_of != NONE)))
     echo = _ECHO * np.append(explained, 0)[layout.opposite_fan[fan]]
     share = odds(fans.totals[:, fan], kinds.totals[:, kind] - fans.totals[:, fan])
-    hottest = np.where(layout.is_measured[links], _HOT_SENDERS * share, np.inf)
-    return excess(np.maximum(in_fan - echo, 0), elsewhere, np.minimum(hottest, HOT_ODDS))
+    # With no flow seen anywhere else, nothing says that there is traffic anywhere else.
+    unmeasured = np.where(elsewhere >= 1, HOT_ODDS, _ALL_TRAFFIC)
+    hottest = np.where(layout.is_measured[links] & (share < 1), _HOT_SENDERS * share, unmeasured)
+    return excess(np.maximum(in_fan - echo, 0), elsewhere, hottest)
 
 
 def beyond_a_busy_host(
@@ -61,6 +65,7 @@ def beyond_a_busy_host(
     repeats = excess(again, once, usual / (1 - usual))
 
     hottest = np.maximum(np.minimum(_HOT_HOST * share, _HOT_HOST_ODDS), 2 * share)
+    busy = np.full(len(links), seen[0] < _HARDLY_ANY * seen.sum())
     if layout.has_heartbeats:
         # What the counts would be if the link had its fair traffic, and so were as lossy as that.
         segments = routes.segments[flows]
@@ -69,5 +74,9 @@ def beyond_a_busy_host(
         drops = np.clip(own / np.maximum(_SLACK * layout.loads[0, links], 1) * length[1:], 1e-9, 30)
         single = (1 - usual / 2) * drops / np.expm1(drops)
         too_few = excess(once, again, single / (1 - single)) >= _CONTRADICTION
-        hottest[too_few & layout.is_listed[links]] = HOT_ODDS
-    return excess(own, others, hottest) + repeats
+        too_few &= layout.is_listed[links]
+        hottest[too_few], busy[too_few] = HOT_ODDS, True
+    # A few servers may share nearly all the traffic, and each is then measured by the others.
+    kind = layout.kinds.of[links]
+    fellows = sums(kind, own, 0)[kind] - own
+    return excess(own, others + busy * fellows, hottest) + repeats

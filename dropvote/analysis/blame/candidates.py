@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, find
+from dropvote.analysis.arrays import Floats, Index, Ints, numbered, sums
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.topology import Link
 
@@ -15,22 +15,36 @@ class Candidates:
     def __init__(self, witnesses: Witnesses) -> None:
         self._witnesses, self._routes = witnesses, witnesses.routes
 
-    def of(self, link: int, flows: Ints, background: float) -> list[Link]:
-        """Name the cables that would explain a blamed link's `flows` as well as it does.
+    def of(self, links: Ints, fault_of: Ints, background: Floats) -> list[list[Link]]:
+        """Name the cables that would explain each blamed link's flows as well as it does.
 
-        `background` is the number of them that a healthy link would have had.
+        `fault_of` gives each flow's place in `links`, and `background` the number of flows that
+        each link would have had if healthy.
         """
+        routes = self._routes
+        place = np.repeat(np.arange(len(links)), routes.by_link.counts[links])
+        flows = routes.flow[routes.by_link.of_all(links)]
+        own = fault_of[flows] == place
+        own |= (sums(place, own, len(links)) == 0)[place]
+        place, flows = place[own], flows[own]
+        entries = routes.by_flow.of_all(flows)
+        places = np.repeat(place, routes.by_flow.counts[flows])
+        pairs, pair = numbered(places * routes.link_count + routes.link[entries])
+        whose, rivals = np.divmod(pairs, routes.link_count)
+        sizes = np.bincount(place, minlength=len(links))
+        strays = np.minimum(background + 2 * np.sqrt(background), _STRAYS * sizes)
+        close = np.bincount(pair) >= (sizes - strays)[whose]
+        rivals = rivals[close]
+        rivals_of, flows_of = Index(whose[close], len(links)), Index(place, len(links))
+        return [
+            self._among(link, rivals[rivals_of.of(at)], flows[flows_of.of(at)])
+            for at, link in enumerate(links.tolist())
+        ]
+
+    def _among(self, link: int, rivals: Ints, flows: Ints) -> list[Link]:
         routes, dead_end = self._routes, self._witnesses.is_dead_end
-        crossing = routes.flow[routes.by_link.of(link)]
-        direct = crossing[find(flows, crossing) != NONE]
-        if not len(direct):
-            direct = crossing
-        entries = routes.by_flow.of_all(direct)
-        links, shared = np.unique(routes.link[entries], return_counts=True)
-        strays = min(background + 2 * background**0.5, _STRAYS * len(direct))
-        rivals = links[shared >= len(direct) - strays]
         if dead_end[link] and not routes.is_definite[link]:
-            return sorted(self._not_crossed(link, direct))
+            return sorted(self._not_crossed(link, flows))
         if dead_end[link]:
             rivals = rivals[dead_end[rivals]]
         if routes.is_definite[link]:

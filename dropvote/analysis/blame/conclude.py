@@ -73,7 +73,7 @@ def _loads(
     crossed: Ints,
 ) -> Loads:
     fabric, links = routes.fabric, convicted.link_numbers
-    owners, _ = layout.switch_and_kind(layout.sides_out)
+    owners = layout.owners(layout.sides_out)
     through = [layout.sides_out.totals[0, owners == switch].sum() for switch in convicted.switches]
     loads = np.maximum(np.append(layout.loads[0, links], through), 1e-9)
     if sent is None:
@@ -87,7 +87,9 @@ def _loads(
 
         def avoiding(some_links: Mask) -> Mask:
             some_faults = np.append(some_links, np.ones(len(through), bool))
-            return np.bincount(flows[some_faults[crossed]], minlength=routes.size) == 0
+            avoids = np.ones(routes.size, bool)
+            avoids[flows[some_faults[crossed]]] = False
+            return avoids
 
         # A fault on the way into a rack shows only that rack's flows, and any other favours a pod.
         into_rack = (far < near) & (far <= 1)
@@ -114,16 +116,20 @@ def _named(
     witnesses: Witnesses, layout: Layout, convicted: Convicted, fault_of: Ints
 ) -> list[Fault]:
     members = Index(fault_of + 1, len(convicted.links) + len(convicted.switches) + 1)
-    routes, candidates = witnesses.routes, Candidates(witnesses)
-    background = layout.kinds.sum(witnesses.count(fault_of == NONE)) / layout.kinds.sizes
+    routes, links, kinds = witnesses.routes, convicted.link_numbers, layout.kinds
+    background = kinds.sum(witnesses.count(fault_of == NONE)) / kinds.sizes
+    candidates = Candidates(witnesses).of(links, fault_of, background[kinds.of[links]])
     faults: list[Fault] = []
-    for link, evidence in convicted.links.items():
+    for (link, evidence), names in zip(convicted.links.items(), candidates, strict=True):
         flows = members.of(len(faults) + 1)
-        names = candidates.of(link, flows, background[layout.kinds.of[link]])
         if link in convicted.echoes and layout.is_host_link[link]:
             # With no probe or no reply getting through, the two ways of its cable look the same.
             names = sorted({*names, *((far, near) for near, far in names)})
-        faults.append(Fault(flows, names, evidence=evidence))
+        fault = Fault(flows, names, evidence=evidence)
+        if not routes.is_definite[link] and not routes.fits(int(routes.targets[link])):
+            # With no topology, all that is known of a black hole is the last switch before it.
+            fault = Fault(flows, switch=routes.link_name(link)[0], evidence=evidence)
+        faults.append(fault)
     for switch, evidence in convicted.switches.items():
         flows = members.of(len(faults) + 1)
         faults.append(Fault(flows, switch=routes.name(switch), evidence=evidence))

@@ -14,6 +14,7 @@ from dropvote.analysis.blame.witnesses import Witnesses
 _MOST_SWITCHES = 32  # in one epoch. The links of any more are blamed one by one.
 _HARD_HIT = 0.15  # the share of unexplained flows, by retransmissions, that is heard again
 _CRIPPLED_COUNT, _CRIPPLED_RATE = 4, 0.04  # what a flow resends at the least, to be crippled
+_FEWEST_CRIPPLED = 8
 _CRIPPLING = 0.75  # the share of a heavy fault's flows that are
 
 
@@ -81,12 +82,15 @@ def _hear_the_crippled(witnesses: Witnesses, layout: Layout, convicted: Convicte
     crippled = routes.counts >= _CRIPPLED_COUNT
     if crippled.any():
         crippled &= ~(routes.counts < _CRIPPLED_RATE * routes.segments)
+    flows, of_them = witnesses.count(witnesses.admitted), witnesses.count(crippled)
+    crippling = (of_them >= _CRIPPLING * flows) & (of_them >= _FEWEST_CRIPPLED)
+    if not crippling.any():
+        return witnesses
     panel = witnesses.panel(crippled)
     guilty = try_links(panel, layout)
     if not len(guilty.links) or try_switch(panel, layout, guilty):
         return witnesses
-    flows, of_them = witnesses.count(witnesses.admitted), witnesses.count(crippled)
-    heavy = guilty.links[(of_them >= _CRIPPLING * flows)[guilty.links]]
+    heavy = guilty.links[crippling[guilty.links]]
     convicted.links |= guilty.evidence_against(heavy)
     return witnesses.without(heavy)
 

@@ -9,6 +9,7 @@ from dropvote.analysis.blame.witnesses import GAPS_PER_SIGHTING, Witnesses
 
 FEWEST_FLOWS = 2.5
 _MARGIN = 1.5  # evidence beyond the log of the number of links of a kind
+_LEEWAY = 1.5  # times its share, which a link may have if its traffic is only roughly known
 _MAJORITY = 0.75  # of a link's flows, which must have no better suspect
 _DEAD_END_BONUS = 1.25  # settles it when the flows that stop at a link all share an earlier one
 
@@ -31,7 +32,8 @@ def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> In
         # A link that loses probes has many of its flows behind a gap.
         imputed = _with_gaps_shared_out(counts, routes.is_definite, layout.sides_out)
         others, share = _peers_of(links, imputed, kinds)
-        stands_out = excess(own, others, share) >= np.log(kinds.sizes[kinds.of[links]]) + _MARGIN
+        allowed = share * np.where(layout.is_rough[links], _LEEWAY, 1)
+        stands_out = excess(own, others, allowed) >= np.log(kinds.sizes[kinds.of[links]]) + _MARGIN
 
         beside, fan_share = _peers_of(links, imputed, fans)
         has_fan = fans.sizes[fans.of[links]] > 1
@@ -56,7 +58,7 @@ def find_suspects(witnesses: Witnesses, layout: Layout, unexplained: Mask) -> In
 
 
 def _with_gaps_shared_out(counts: Floats, definite: Mask, sides: Peers) -> Floats:
-    """Move the flows that left a switch by an unknown link to the links that others were seen on."""
+    """Move the flows that left a switch by an unknown link to those that others took."""
     if definite.all():
         return counts
     named, whole = sides.sum(counts * definite)[sides.of], sides.sum(counts)[sides.of]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, spans, sums
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
 from dropvote.analysis.routes import Routes
 
 _TIERS = 8  # any higher count as the top one
@@ -60,47 +60,56 @@ class Layout:
         targets = np.concatenate([fabric.targets, routes.targets[extra]])
         self._rows = routes.cabled.copy()
         self._rows[extra] = len(fabric.keys) + np.arange(len(extra))
-        self._counted = np.concatenate([np.ones(len(fabric.keys)), routes.is_definite[extra]])
+        real = np.concatenate([np.ones(len(fabric.keys)), routes.is_definite[extra]])
 
         below, above = self.tiers[sources], self.tiers[targets]
         kinds = below * _TIERS + above
-        self._loads, listed = _loads(routes, sent, kinds)
+        loads, listed = _loads(routes, sent, kinds)
+        self._counted = (loads[0] * real, loads[1] * real, real)
+        self.loads = loads.take(self._rows, axis=1)  # of one cable
         self.is_host_link: Mask = ((below == 0) | (above == 0))[self._rows]
         self.kinds = self._peers(kinds)
         self.fans = self._peers(_fans(sources, targets, below, above))
-        self.sides_out = self._peers(sources * _KINDS + kinds)
-        self.sides_in = self._peers(targets * _KINDS + kinds)
+        self.sides_out = self._peers(sources * _TIERS + above)
+        self.sides_in = self._peers(targets * _TIERS + below)
         self.opposite_fan = find(self.fans.keys, self.fans.keys ^ 1)
 
         unlisted = ~listed[self.kinds.keys]
         self.is_listed: Mask = ~unlisted[self.kinds.of]
+        self.is_rough: Mask = self.is_host_link | ~self.is_listed  # ECMP does not fix its load
         self.has_heartbeats = sent is not None
         self.is_measured: Mask = self.is_listed & (above > below)[self._rows] & self.has_heartbeats
         of_hosts = self.kinds.sum(self.is_host_link) > 0
         unseen = np.maximum(of_hosts * len(heartbeats) - self.kinds.sizes, _UNSEEN_LINKS) * unlisted
         self.kinds.totals += unseen
         self.kinds.sizes += unseen
-        self.loads = self._loads[:, self._rows]  # of one cable
         loads = self.loads * _breadth(routes, self.kinds)
         loads[0] *= _busyness(routes, heartbeats)
         for peers in (self.kinds, self.fans, self.sides_out, self.sides_in):
             peers.loads = loads
 
     def _peers(self, keys: Ints) -> Peers:
-        seen, of = np.unique(keys[self._rows], return_inverse=True)
-        place = find(seen, keys) + 1
-        totals = [sums(place, row * self._counted, len(seen) + 1)[1:] for row in self._loads]
-        sizes = sums(place, self._counted, len(seen) + 1)[1:]
-        return Peers(of, self._loads[:, self._rows], np.array(totals), sizes, seen)
+        seen, of = numbered(keys[self._rows])
+        places = np.full(keys.max() + 1, len(seen))  # sets that no flow touched are lumped
+        places[seen] = np.arange(len(seen))
+        place = places[keys]
+        totals = np.array([sums(place, row, len(seen))[: len(seen)] for row in self._counted])
+        return Peers(of, self.loads, totals[:2], totals[2], seen)
 
-    def switch_and_kind(self, sides: Peers) -> tuple[Ints, Ints]:
-        return sides.keys // _KINDS, find(self.kinds.keys, sides.keys % _KINDS)
+    @staticmethod
+    def owners(sides: Peers) -> Ints:
+        """Give the switch of each side."""
+        return sides.keys // _TIERS
 
 
 def _fans(sources: Ints, targets: Ints, below: Ints, above: Ints) -> Ints:
-    cases = [above == below, below == 0, above == 0, above > below]
-    way = np.select(cases, [_ACROSS, _FROM_HOSTS, _TO_HOSTS, _UP], _DOWN)
-    return np.where((way == _DOWN) | (way == _FROM_HOSTS), targets, sources) * _WAYS + way
+    ways = np.full((_TIERS, _TIERS), _DOWN)
+    ways[np.triu_indices(_TIERS)] = _UP
+    ways[0], ways[:, 0] = _FROM_HOSTS, _TO_HOSTS
+    np.fill_diagonal(ways, _ACROSS)
+    way = ways.take(below * _TIERS + above)
+    fans: Ints = np.where((way == _DOWN) | (way == _FROM_HOSTS), targets, sources) * _WAYS + way
+    return fans
 
 
 def _stranger_tiers(routes: Routes) -> Ints:
@@ -122,6 +131,8 @@ def _stranger_tiers(routes: Routes) -> Ints:
     for number, stranger in enumerate(routes.strangers):
         if stranger.fits:
             tiers[number] = fabric.tiers[min(stranger.fits)]
+        elif stranger.address is None:
+            tiers[number] = _TIERS - 1  # beyond a dead end, and like nothing else
     return tiers
 
 

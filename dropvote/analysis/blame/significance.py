@@ -5,7 +5,7 @@ import numpy as np
 from dropvote.analysis.arrays import Floats
 
 _TINY = 1e-12
-_BISECTIONS = 14
+_BISECTIONS = 12
 
 
 def excess(own: Floats, others: Floats, odds: Floats | float) -> Floats:
@@ -26,14 +26,14 @@ def evidence(own: Floats, others: Floats, odds: Floats, spread: Floats | float) 
 
     Without it any unevenness would be significant, given enough flows.
     """
-    low = np.zeros_like(own)
-    high = np.clip(np.log((own + _TINY) / (others + _TINY) / odds), 0, 30)
+    shift = np.zeros(len(own))
+    step = np.clip(np.log((own + _TINY) / (others + _TINY) / odds), 0, 30)
+    total, variance = own + others, np.square(spread)
     for _ in range(_BISECTIONS):  # for the factor that best excuses the link
-        shift = (low + high) / 2
-        shifted = odds * np.exp(shift)
-        further = own - (own + others) * shifted / (1 + shifted) > shift / np.square(spread)
-        low, high = np.where(further, shift, low), np.where(further, high, shift)
-    return excess(own, others, odds * np.exp(low)) + np.square(low / spread) / 2
+        step /= 2
+        further = shift + step
+        shift += step * (total / (1 + odds * np.exp(further)) - others > further / variance)
+    return excess(own, others, odds * np.exp(shift)) + np.square(shift / spread) / 2
 
 
 def poisson_interval(count: Floats) -> tuple[Floats, Floats]:

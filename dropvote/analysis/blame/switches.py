@@ -11,6 +11,7 @@ from dropvote.analysis.blame.witnesses import Witnesses, without_outlier
 
 _TRIED = 8  # the most suspect switches that are tried at once
 _SIDE_MARGIN = 2.0  # evidence needed on every side; the switch as a whole needs more
+_UNSEEN_PORTS = 2  # on each side of a switch that no topology lists
 _IDLE_KIND = 0.1  # a kind of link that a smaller share of flows crosses is not asked about
 _PORT_SPREAD = 0.5  # how far the links of one failing switch differ
 # Half of a switch's links, those in or those out, cover all its flows. This is most of that.
@@ -68,8 +69,9 @@ def _are_pooled(witnesses: Witnesses, layout: Layout, links: Ints) -> Mask:
     for sides in (layout.sides_out, layout.sides_in):
         side = sides.of[links]
         blamed = sums(side, definite, len(sides.keys))[side]
-        pooled |= (blamed >= 2) & (blamed > sides.sizes[side] / 2)
-        ports += sums(layout.switch_and_kind(sides)[0], sides.sizes, nodes)
+        sizes = sides.sizes + _UNSEEN_PORTS * (layout.owners(sides) >= routes.fabric.size)
+        pooled |= (blamed >= 2) & (blamed > sizes[side] / 2)
+        ports += sums(layout.owners(sides), sizes, nodes)
     near, far = routes.sources[links], routes.targets[links]
     blamed = sums(near, definite, nodes) + sums(far, definite, nodes)
     covered = (blamed >= 3) & (blamed >= _COVERING * ports)
@@ -84,13 +86,14 @@ def _evidence_against(
     rest = heard.copy()
     rest[mine] = False
     counts = witnesses.count(heard & ~rest) * routes.is_definite
-    is_rack = layout.tiers[switch] == 1
+    siblings = _siblings(switch, witnesses, layout)
+    is_rack = layout.tiers[switch] == 1 and not siblings
     # What goes to a busy rack comes from all the others, and shows what to expect of each.
     background = layout.kinds.sum(witnesses.count(heard if is_rack else rest))
     crossings = layout.kinds.sum(witnesses.count(witnesses.admitted))
     busy = crossings >= _IDLE_KIND * crossings.max()
     leaving, entering = (
-        _by_side(switch, sides, counts, background, busy, layout)
+        _by_side(switch, sides, counts, background, is_rack, busy, layout)
         for sides in (layout.sides_out, layout.sides_in)
     )
     strengths = np.append(leaving, entering)
@@ -103,27 +106,35 @@ def _evidence_against(
     # Each flow enters once and leaves once. Traffic alone can raise any one side of a rack.
     total = strengths.min() if is_rack else strengths.sum() / 2
     limits = [total, own[0] * MARGIN]  # no pair of hosts is proof on its own
-    if siblings := _siblings(switch, witnesses, layout):
+    if siblings:
         others = through[siblings].sum(keepdims=True)
         limits.append(evidence(own, others, np.array([1 / len(siblings)]), SPREAD)[0])
     if is_rack and not (layout.has_heartbeats and switch < routes.fabric.size):
-        limits.append(excess(own, witnesses.flow_weight[rest].sum(), HOT_ODDS)[0])
+        elsewhere = witnesses.flow_weight[rest].sum()
+        limits.append(excess(own, elsewhere, HOT_ODDS)[0] * (elsewhere >= 1))
     return float(min(limits))
 
 
 def _by_side(
-    switch: int, sides: Peers, counts: Floats, background: Floats, busy: Mask, layout: Layout
+    switch: int,
+    sides: Peers,
+    counts: Floats,
+    background: Floats,
+    includes_own: bool,
+    busy: Mask,
+    layout: Layout,
 ) -> Floats:
     """Test each busy side against the rest of its kind, its worst link cut down to its next."""
-    owners, kinds = layout.switch_and_kind(sides)
+    owners, kinds = layout.owners(sides), np.zeros_like(sides.keys)
+    kinds[sides.of] = layout.kinds.of
     side = np.flatnonzero((owners == switch) & busy[kinds])
     links = np.flatnonzero(owners[sides.of] == switch)
     whole = sums(sides.of[links], counts[links], len(owners))
     trimmed = without_outlier(sides.of[links], counts[links], len(owners))
-    own = np.where(sides.sizes > 1, trimmed, whole)[side]
+    own = np.where(layout.is_listed[links].all() & (sides.sizes <= 1), whole, trimmed)[side]
     kind, loads = kinds[side], sides.totals[:, side]
     share = odds(loads, layout.kinds.totals[:, kind] - loads)
-    others = background[kind] - whole[side] * (layout.tiers[switch] == 1)
+    others = background[kind] - whole[side] * includes_own
     return evidence(own, np.maximum(others, 0), share, SPREAD)
 
 
@@ -144,7 +155,10 @@ def _siblings(switch: int, witnesses: Witnesses, layout: Layout) -> list[int]:
     """Give the switches that ECMP could have chosen instead. A busy pod raises them all."""
     fabric, tiers = witnesses.routes.fabric, layout.tiers
     if switch >= fabric.size:
-        return []
+        near, far = witnesses.routes.sources, witnesses.routes.targets
+        near, far = np.append(near, far), np.append(far, near)
+        others = distinct(far[np.isin(near, far[(near == switch) & (tiers[far] < tiers[near])])])
+        return [node for node in others.tolist() if tiers[node] == tiers[switch] and node != switch]
     below = [node for node in fabric.neighbours(switch).tolist() if 0 < tiers[node] < tiers[switch]]
     beside = fabric.neighbours(below[0]).tolist() if below else []
     return [node for node in beside if tiers[node] == tiers[switch] and node != switch]

@@ -21,12 +21,14 @@ _MOST_RELIEF = 3.5  # what the margins fall by in an epoch that has faults beyon
 
 # How far healthy links differ, as the deviation of a log-normal factor.
 SPREAD = 0.25
-_HOST_SPREAD = 0.5
+_ROUGH_SPREAD = 0.5
 
 # Flows whose ACKs cross a host's lossy link retransmit too: up to this many for each flow on it.
 _ECHO_AT_A_HOST = 0.2
 
 UNSEEN = 0.1  # about the chance that a flow crossed a given link that fits its trace's gap
+_CONTRAST = 1.6
+_LEAST_LEFT = 0.1
 _PASSES = 4
 
 
@@ -66,6 +68,7 @@ class _Trial:
     def __init__(self, witnesses: Witnesses, layout: Layout, known: Ints, ecmp_only: bool) -> None:
         self._witnesses, self._layout, self._routes = witnesses, layout, witnesses.routes
         self._known, self._ecmp_only = known, ecmp_only
+        self._all_flows = witnesses.count(witnesses.admitted)
 
     def run(self, suspects: Ints) -> Guilty:
         """Acquit suspects, whose flows then join the background, until all the rest pass."""
@@ -116,10 +119,11 @@ class _Trial:
         at_host, definite = layout.is_host_link[suspects], self._routes.is_definite[suspects]
         own = witnesses.independent(counted, link_of[counted], len(suspects))
         background = witnesses.count(link_of == NONE)
-        spread = np.where(at_host, _HOST_SPREAD, SPREAD)
+        spread = np.where(layout.is_rough[suspects], _ROUGH_SPREAD, SPREAD)
 
         # Chance: is it worse than the links of its kind?
         others, share = _against(kinds, suspects, definite, own, background)
+        share /= _left_by_others(kinds, suspects[definite])[kinds.of[suspects]]
         strength = evidence(own, others, share, spread)
         surplus = over_kind = strength - np.log(kinds.sizes[kinds.of[suspects]]) - MARGIN
         possible = own >= FEWEST_FLOWS
@@ -140,16 +144,40 @@ class _Trial:
             over_fan += beyond_a_busy_rack(witnesses, layout, suspects, own + beside, link_of)
         surplus = np.where(has_fan, np.minimum(surplus, over_fan), surplus)
 
+        possible &= ~self._merely_cover_the_traffic(suspects)
+
         # Each fault beyond doubt makes another less of a surprise.
         certain = np.count_nonzero(possible & (surplus >= 0))
         relief = min(np.log1p(8 * certain), _MOST_RELIEF)
         return strength, possible & (surplus >= -relief), over_kind >= -relief
+
+    def _merely_cover_the_traffic(self, suspects: Ints) -> Mask:
+        """Mark the suspects that look bad only because others took the flows of their fans.
+
+        Where all traffic keeps to one part of the fabric, enough of its links explain every flow.
+        Most of those have no more flows than the rest of their fan, as real faults would.
+        """
+        fans = self._layout.fans
+        flows, fan = self._all_flows[suspects], fans.of[suspects]
+        beside = (fans.sum(self._all_flows)[fan] - flows) / np.maximum(fans.sizes[fan] - 1, 1)
+        plain: Mask = flows < _CONTRAST * beside
+        return plain & (plain.sum() >= max(len(suspects) / 2, 3))
 
     def _is_echo(self, suspects: Ints, own: Floats) -> Mask:
         routes = self._routes
         opposites = link_keys(routes.targets[suspects], routes.sources[suspects])
         opposite: Floats = np.append(own, 0)[find(routes.keys[suspects], opposites)]
         return own <= _ECHO_AT_A_HOST * opposite
+
+
+def _left_by_others(kinds: Peers, suspects: Ints) -> Floats:
+    """Give the share of each kind's traffic that crosses no suspect of another kind.
+
+    Only that can show as background. Enough suspects would otherwise leave none, and then each
+    would look guilty.
+    """
+    left = np.maximum(1 - kinds.load_of(suspects)[1] / kinds.totals[1], _LEAST_LEFT)
+    return np.maximum(left.prod() / left, _LEAST_LEFT)
 
 
 def _against(

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, distinct, find, sums
-from dropvote.analysis.fabric import link_keys
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, distinct, find, numbered, sums
+from dropvote.analysis.fabric import link_ends, link_keys
 from dropvote.analysis.routes import Routes
 
 _USUAL_PAIRS = 0.9  # the quantile of flows a pair of hosts that is taken as ordinary
@@ -25,8 +25,8 @@ class Witnesses:
     def __init__(self, routes: Routes) -> None:
         self.routes = routes
         self.admitted: Mask = routes.hops > 0
-        self._pairs = link_keys(routes.senders, routes.receivers)
-        _, self._pairs, sizes = np.unique(self._pairs, return_inverse=True, return_counts=True)
+        _, self._pairs = numbered(link_keys(routes.senders, routes.receivers))
+        sizes = np.bincount(self._pairs)
         most = 2 * np.sort(sizes)[int(_USUAL_PAIRS * (len(sizes) - 1))]
         self.flow_weight: Floats = np.minimum(most / sizes, 1.0)[self._pairs] * self.admitted
         # Past the end of a short trace, a link with a silent end is a mere possibility.
@@ -61,8 +61,10 @@ class Witnesses:
 
     def independent(self, flows: Ints, groups: Ints, size: int) -> Floats:
         """Count flows by group, with a group's busiest pair of hosts cut down to the next one."""
-        keys, pair = np.unique(link_keys(groups, self._pairs[flows]), return_inverse=True)
-        return without_outlier(keys >> 32, sums(pair, self.flow_weight[flows], len(keys)), size)
+        keys, pair = numbered(link_keys(groups, self._pairs[flows]))
+        return without_outlier(
+            link_ends(keys)[0], sums(pair, self.flow_weight[flows], len(keys)), size
+        )
 
     def reach(self, links: Ints, absorbing: Mask) -> tuple[Ints, Ints]:
         """Give the entries that some links can explain, and for each the link's place in `links`.

@@ -74,7 +74,7 @@ class Analyzer:
         self, evidence: Evidence, routes: Routes, votes: Floats, taken: list[int], slow: bool
     ) -> Findings:
         method, time_limit = self.settings.method, self.settings.time_limit
-        if method == "vote" or not votes.any():
+        if method == "vote" or not votes.any():  # with no votes, no method has anything to blame
             return baselines.by_vote(routes, votes, taken)
         if method == "greedy":
             return baselines.by_greedy_cover(routes)

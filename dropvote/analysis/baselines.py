@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, best, numbered, sums
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, numbered, sums
 from dropvote.analysis.findings import Fault, Findings
 from dropvote.analysis.routes import Routes
 from dropvote.analysis.votes import comparable
@@ -61,9 +61,18 @@ def by_integer_program(routes: Routes, time_limit: float) -> Findings:
     return _findings(routes, chosen, _in_order(routes, chosen), not optimal)
 
 
+def _to_cover(routes: Routes) -> Mask:
+    """Mark the entries of A. A flow with a gap is left out, since its drop may lie in the gap."""
+    voting, walks = routes.vote > 0, routes.walks
+    named = sums(routes.flow, routes.vote * ~routes.stopped, routes.size) * routes.hops
+    unbroken = np.zeros(routes.size, bool)
+    unbroken[walks.flows] = named[walks.flows].round() == walks.answered
+    return voting & unbroken[routes.flow]
+
+
 def _greedy_cover(routes: Routes) -> list[int]:
     """Take the link that explains the most unexplained flows, until no flow is left."""
-    voting = routes.vote > 0
+    voting = _to_cover(routes)
     unexplained = np.ones(routes.size, bool)
     sizes = np.bincount(routes.link[voting], minlength=routes.link_count)
     queue = [(-size, link) for link, size in enumerate(sizes.tolist()) if size]
@@ -87,7 +96,7 @@ def _routing_matrix(routes: Routes) -> tuple[Any, Ints, Ints]:
     """Give A, and the flows and links that its rows and columns stand for."""
     from scipy import sparse
 
-    voting = routes.vote > 0
+    voting = _to_cover(routes)
     flows, rows = numbered(routes.flow[voting])
     links, columns = numbered(routes.link[voting])
     shape = (len(flows), len(links))
@@ -100,6 +109,8 @@ def _solve(
     """Give the best solution in the naturals that HiGHS found, if any, and if it is optimal."""
     from scipy.optimize import Bounds, milp
 
+    if not len(cost):
+        return cost, True
     result = milp(
         cost,
         integrality=np.ones(len(cost)),

@@ -57,11 +57,8 @@ class Traces:
         passing, ending = self._sightings(self._hops[passed]), self._sightings(self._lasts)
         transit = passing >= np.where(ending >= _MANY_ENDINGS, 1, _TRANSIT_SIGHTINGS)
         transit[self._firsts] = False
-        return (
-            (self._lasts == NONE)
-            | transit[self._lasts]
-            | (find(on_the_way, link_keys(self._lasts, self._receivers)) != NONE)
-        )
+        short: Mask = find(on_the_way, link_keys(self._lasts, self._receivers)) != NONE
+        return short | transit[self._lasts] | (self._lasts == NONE)
 
     def walks(self, flows: Ints) -> tuple[list[Stranger], Walks]:
         """Give the paths. Where most traces that reach an address end short, a stranger follows."""

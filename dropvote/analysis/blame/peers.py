@@ -60,7 +60,7 @@ class Layout:
         targets = np.concatenate([fabric.targets, routes.targets[extra]])
         self._rows = routes.cabled.copy()
         self._rows[extra] = len(fabric.keys) + np.arange(len(extra))
-        real = np.concatenate([np.ones(len(fabric.keys)), routes.is_definite[extra]])
+        real: Floats = np.concatenate([np.ones(len(fabric.keys)), routes.is_definite[extra]])
 
         below, above = self.tiers[sources], self.tiers[targets]
         kinds = below * _TIERS + above

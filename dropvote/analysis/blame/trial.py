@@ -161,7 +161,7 @@ class _Trial:
         flows, fan = self._all_flows[suspects], fans.of[suspects]
         beside = (fans.sum(self._all_flows)[fan] - flows) / np.maximum(fans.sizes[fan] - 1, 1)
         plain: Mask = flows < _CONTRAST * beside
-        return plain & (plain.sum() >= max(len(suspects) / 2, 3))
+        return plain & (int(plain.sum()) >= max(len(suspects) / 2, 3))
 
     def _is_echo(self, suspects: Ints, own: Floats) -> Mask:
         routes = self._routes
@@ -176,8 +176,8 @@ def _left_by_others(kinds: Peers, suspects: Ints) -> Floats:
     Only that can show as background. Enough suspects would otherwise leave none, and then each
     would look guilty.
     """
-    left = np.maximum(1 - kinds.load_of(suspects)[1] / kinds.totals[1], _LEAST_LEFT)
-    return np.maximum(left.prod() / left, _LEAST_LEFT)
+    left: Floats = np.maximum(1 - kinds.load_of(suspects)[1] / kinds.totals[1], _LEAST_LEFT)
+    return (float(left.prod()) / left).clip(min=_LEAST_LEFT)
 
 
 def _against(

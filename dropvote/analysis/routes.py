@@ -52,15 +52,14 @@ class Routes:
     ) -> None:
         """`detours` are the other ways that flows with an uncertain trace may have gone.
 
-        `heard` are the switches that answered a probe, as against those that were filled in.
+        `heard` has a node for each answer to a probe, and none for a hop that was filled in.
         """
         self.flows, self.fabric, self.strangers, self.walks = flows, fabric, strangers, walks
         self.size = len(flows)
         silent = np.fromiter((stranger.address is None for stranger in strangers), bool)
         # The last element answers for NONE.
         self.is_named: Mask = np.concatenate([np.ones(fabric.size, bool), ~silent, [False]])
-        self.has_answered: Mask = np.zeros(len(self.is_named), bool)
-        self.has_answered[heard[heard != NONE]] = True
+        self.answers = np.bincount(heard[heard != NONE], minlength=len(self.is_named))
 
         flow, keys, beyond = self._steps(walks)
         votable = self._is_named(keys) & (beyond <= 0)

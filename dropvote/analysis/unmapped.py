@@ -58,7 +58,8 @@ class Traces:
         transit = passing >= np.where(ending >= _MANY_ENDINGS, 1, _TRANSIT_SIGHTINGS)
         transit[self._firsts] = False
         short: Mask = find(on_the_way, link_keys(self._lasts, self._receivers)) != NONE
-        return short | transit[self._lasts] | (self._lasts == NONE)
+        short |= transit[self._lasts] | (self._lasts == NONE)
+        return short
 
     def walks(self, flows: Ints) -> tuple[list[Stranger], Walks]:
         """Give the paths. Where most traces that reach an address end short, a stranger follows."""

@@ -60,7 +60,7 @@ def _blocked_flows(routes: Routes) -> Mask:
     walks = routes.walks
     racks = walks.nodes[walks.starts + walks.lengths - 2]
     short = np.zeros(routes.size, bool)
-    short[walks.flows] = (walks.answered < walks.lengths - 1) & routes.has_answered[racks]
+    short[walks.flows] = (walks.answered < walks.lengths - 1) & (routes.answers[racks] > 0)
     return short & _stuck(routes) if short.any() else short
 
 

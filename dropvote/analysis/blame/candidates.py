@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dropvote.analysis.arrays import Floats, Index, Ints, numbered, sums
+from dropvote.analysis.arrays import Floats, Index, Ints, distinct, numbered, sums
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.topology import Link
 
@@ -59,10 +59,11 @@ class Candidates:
         cables = self._fitting(link)
         ends = int(routes.sources[link]), int(routes.targets[link])
         silent = [side for side, node in enumerate(ends) if not routes.is_named[node]]
+        # A switch that limits its replies is heard now and then, and mostly on its failed link.
         likely = [
             cable
             for cable in cables
-            if cable in self._seen or not any(routes.has_answered[cable[side]] for side in silent)
+            if all(routes.answers[cable[side]] <= 2 * self._flows.get(cable, 0) for side in silent)
         ]
         return self._names(likely or cables)
 
@@ -70,7 +71,7 @@ class Candidates:
         """Name the cables where traces stop, less those that others crossed in the meantime."""
         routes, times = self._routes, self._times
         meantime = (times >= times[flows].min()) & (times <= times[flows].max()) & routes.complete
-        crossed = self._ends(routes.link[meantime[routes.flow]])
+        crossed = set(self._ends(distinct(routes.link[meantime[routes.flow]])))
         cables = self._fitting(link)
         return self._names([cable for cable in cables if cable not in crossed] or cables)
 
@@ -86,13 +87,16 @@ class Candidates:
     def _names(self, cables: list[tuple[int, int]]) -> list[Link]:
         return [(self._routes.name(a), self._routes.name(b)) for a, b in cables]
 
-    def _ends(self, links: Ints) -> set[tuple[int, int]]:
+    def _ends(self, links: Ints) -> list[tuple[int, int]]:
         routes = self._routes
-        return set(zip(routes.sources[links].tolist(), routes.targets[links].tolist(), strict=True))
+        return list(
+            zip(routes.sources[links].tolist(), routes.targets[links].tolist(), strict=True)
+        )
 
     @cached_property
-    def _seen(self) -> set[tuple[int, int]]:
-        return self._ends(np.flatnonzero(self._routes.is_definite))
+    def _flows(self) -> dict[tuple[int, int], int]:
+        counts = self._routes.by_link.counts
+        return dict(zip(self._ends(np.arange(len(counts))), counts.tolist(), strict=True))
 
     @cached_property
     def _times(self) -> Floats:

@@ -6,7 +6,7 @@ Only flows that retransmit are seen, so more traffic looks much like more loss.
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, sums
-from dropvote.analysis.blame.peers import Layout, odds
+from dropvote.analysis.blame.peers import MEASURED, Layout, odds
 from dropvote.analysis.blame.significance import excess
 from dropvote.analysis.blame.witnesses import Witnesses
 
@@ -71,7 +71,9 @@ def beyond_a_busy_host(
         segments = routes.segments[flows]
         given = segments > 0
         length = sums(group[given], segments[given], groups) / (sums(group, given, groups) + 1e-9)
-        drops = np.clip(own / np.maximum(_SLACK * layout.loads[0, links], 1) * length[1:], 1e-9, 30)
+        drops = np.clip(
+            own / np.maximum(_SLACK * layout.loads[MEASURED, links], 1) * length[1:], 1e-9, 30
+        )
         single = (1 - usual / 2) * drops / np.expm1(drops)
         too_few = excess(once, again, single / (1 - single)) >= _CONTRADICTION
         too_few &= layout.is_listed[links]

@@ -8,7 +8,7 @@ from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, dist
 from dropvote.analysis.blame.black_holes import blocked_share
 from dropvote.analysis.blame.candidates import Candidates
 from dropvote.analysis.blame.convict import Convicted, convict
-from dropvote.analysis.blame.peers import Layout
+from dropvote.analysis.blame.peers import MEASURED, Layout
 from dropvote.analysis.blame.rates import Loads, Rates, background_rates, estimate_rates
 from dropvote.analysis.blame.traffic import segments_received, segments_sent
 from dropvote.analysis.blame.trial import UNSEEN
@@ -74,8 +74,10 @@ def _loads(
 ) -> Loads:
     fabric, links = routes.fabric, convicted.link_numbers
     owners = layout.owners(layout.sides_out)
-    through = [layout.sides_out.totals[0, owners == switch].sum() for switch in convicted.switches]
-    loads = np.maximum(np.append(layout.loads[0, links], through), 1e-9)
+    through = [
+        layout.sides_out.totals[MEASURED, owners == switch].sum() for switch in convicted.switches
+    ]
+    loads = np.maximum(np.append(layout.loads[MEASURED, links], through), 1e-9)
     if sent is None:
         return Loads(loads, np.full(len(loads), np.inf))
     listed = [*layout.is_listed[links], *(switch < fabric.size for switch in convicted.switches)]

@@ -10,6 +10,8 @@ import numpy as np
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
 from dropvote.analysis.routes import Routes
 
+MEASURED, EVEN = 0, 1  # the rows of loads: by heartbeats, and as if all hosts sent alike
+
 _TIERS = 8  # any higher count as the top one
 _KINDS = _TIERS * _TIERS
 _UNSEEN_LINKS = 3  # of each kind that no topology lists, taken to exist beside those seen
@@ -19,7 +21,7 @@ _WAYS = 6
 
 @dataclass
 class Peers:
-    """A division of links into sets. Loads have two rows: by heartbeats, and with even traffic."""
+    """A division of links into sets. Loads have a row for each model of the traffic."""
 
     of: Ints  # each link's set
     loads: Floats  # of each link
@@ -65,7 +67,7 @@ class Layout:
         below, above = self.tiers[sources], self.tiers[targets]
         kinds = below * _TIERS + above
         loads, listed = _loads(routes, sent, kinds)
-        self._counted = (loads[0] * real, loads[1] * real, real)
+        self._counted = (loads[MEASURED] * real, loads[EVEN] * real, real)
         self.loads = loads.take(self._rows, axis=1)  # of one cable
         self.is_host_link: Mask = ((below == 0) | (above == 0))[self._rows]
         self.kinds = self._peers(kinds)
@@ -84,7 +86,7 @@ class Layout:
         self.kinds.totals += unseen
         self.kinds.sizes += unseen
         loads = self.loads * _breadth(routes, self.kinds)
-        loads[0] *= _busyness(routes, heartbeats)
+        loads[MEASURED] *= _busyness(routes, heartbeats)
         for peers in (self.kinds, self.fans, self.sides_out, self.sides_in):
             peers.loads = loads
 
@@ -144,7 +146,7 @@ def _loads(routes: Routes, sent: Floats | None, kinds: Ints) -> tuple[Floats, Ma
     cabled = [fabric.link_loads(hosts, hosts) for hosts in (even if sent is None else sent, even)]
     known, extra = kinds[: len(fabric.keys)], kinds[len(fabric.keys) :]
     links = np.bincount(known, minlength=_KINDS)
-    total = sums(known, cabled[1], _KINDS)
+    total = sums(known, cabled[EVEN], _KINDS)
     listed = total > 0
     mean = np.where(listed, total / np.maximum(links, 1), 1.0)
     loads = np.array([np.concatenate([row, mean[extra]]) for row in cabled])

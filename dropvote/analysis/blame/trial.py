@@ -7,7 +7,7 @@ import numpy as np
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, distinct, find, sums
 from dropvote.analysis.blame.busy import beyond_a_busy_host, beyond_a_busy_rack
 from dropvote.analysis.blame.cover import FEWEST_FLOWS, find_suspects
-from dropvote.analysis.blame.peers import Layout, Peers, odds
+from dropvote.analysis.blame.peers import EVEN, Layout, Peers, odds
 from dropvote.analysis.blame.significance import evidence
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.fabric import link_keys
@@ -18,6 +18,7 @@ MARGIN = 6.0
 _FAN_MARGIN = 5.2
 _HOST_MARGIN = 6.0  # against a busy host, whatever the number of hosts
 _MOST_RELIEF = 3.5  # what the margins fall by in an epoch that has faults beyond doubt
+_SEVERAL = 3  # such faults, before three flows can be enough for another
 
 # How far healthy links differ, as the deviation of a log-normal factor.
 SPREAD = 0.25
@@ -27,8 +28,9 @@ _ROUGH_SPREAD = 0.5
 _ECHO_AT_A_HOST = 0.2
 
 UNSEEN = 0.1  # about the chance that a flow crossed a given link that fits its trace's gap
-_CONTRAST = 1.6
-_LEAST_LEFT = 0.1
+_CONTRAST = 1.6  # times the flows of the others in its fan, below which a link looks plain
+_LEAST_LEFT = 0.1  # of traffic, that suspects are taken to leave uncovered
+_NAMED_FIRST = 1000  # more than any difference between the logs of two severities
 _PASSES = 4
 
 
@@ -103,10 +105,11 @@ class _Trial:
         direct = (routes.link[entries] == suspects[place]) & (witnesses.weight[entries] > 0)
         claims = np.bincount(flow[direct | definite[place]], minlength=routes.size)
         alone = claims[flow] == 1
-        severity = (sums(place, direct & alone, len(suspects)) + 0.1) / self._layout.loads[
-            1, suspects
-        ]
-        rank = np.log(severity[place] * np.where(direct, 1, UNSEEN)) + 1000 * definite[place]
+        severity = sums(place, direct & alone, len(suspects)) + 0.1
+        severity /= self._layout.loads[EVEN, suspects]
+        rank = (
+            np.log(severity[place] * np.where(direct, 1, UNSEEN)) + _NAMED_FIRST * definite[place]
+        )
         link_of = best(flow, place, rank, routes.size)
         mine = direct & (link_of[flow] == place)
         mine &= alone | ~self._layout.is_host_link[suspects[place]]
@@ -149,6 +152,8 @@ class _Trial:
         # Each fault beyond doubt makes another less of a surprise.
         certain = np.count_nonzero(possible & (surplus >= 0))
         relief = min(np.log1p(8 * certain), _MOST_RELIEF)
+        if certain < _SEVERAL:
+            possible &= own >= FEWEST_FLOWS + 1
         return strength, possible & (surplus >= -relief), over_kind >= -relief
 
     def _merely_cover_the_traffic(self, suspects: Ints) -> Mask:
@@ -176,7 +181,7 @@ def _left_by_others(kinds: Peers, suspects: Ints) -> Floats:
     Only that can show as background. Enough suspects would otherwise leave none, and then each
     would look guilty.
     """
-    left: Floats = np.maximum(1 - kinds.load_of(suspects)[1] / kinds.totals[1], _LEAST_LEFT)
+    left: Floats = np.maximum(1 - kinds.load_of(suspects)[EVEN] / kinds.totals[EVEN], _LEAST_LEFT)
     return (float(left.prod()) / left).clip(min=_LEAST_LEFT)
 
 
@@ -190,10 +195,10 @@ def _against(
     """
     sets, loads = peers.of[suspects], peers.loads[:, suspects]
     totals, suspected = peers.totals[:, sets], peers.load_of(suspects[definite])[:, sets]
-    most = suspected[1] > 0.501 * totals[1]
+    most = suspected[EVEN] > 0.501 * totals[EVEN]
     fellows = suspected - loads * definite
     theirs = sums(sets, own * definite, len(peers.keys))[sets] - own * definite
-    theirs = np.minimum(theirs, own * fellows[1] / loads[1])
+    theirs = np.minimum(theirs, own * fellows[EVEN] / loads[EVEN])
     others = peers.sum(background)[sets] + most * theirs
     left = totals - fellows * ~most
     # A link with a silent end takes its traffic from named ones, and is taken to leave them some.

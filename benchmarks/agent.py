@@ -120,14 +120,11 @@ def tracing(seconds, source="tracefs", nat=False):
 def bulk(seconds):
     """Flows with much in flight, of which the agent overhears a segment before it probes."""
     with running(trace_rate=30) as (fabric, agent):
-        port = fabric.clos.ports["tor3"]["h3"].name
-        shaper = f"tc qdisc add dev {port} root tbf rate 400mbit burst 16k limit 4m"
-        fabric.lab.run("tor3", shaper.split())
-        fabric.lab.set_loss(("tor1", "agg1"), 0.002)
-        fabric.lab.set_loss(("tor1", "agg2"), 0.002)
+        fabric.lab.set_loss(("tor1", "agg1"), 0.004)
+        fabric.lab.set_loss(("tor1", "agg2"), 0.004)
         capture = fabric.capture("tor1")
         ends = {"senders": ("h1",), "receivers": ("h3",), "lasting_connections": 0}
-        load = Load(seconds, rate=11, segments=1000, seed=1, **ends)
+        load = Load(seconds, rate=13, segments=400, seed=1, **ends)
         # The core that sends also does all the switches' work, as no real host's would.
         busy = os.sched_getaffinity(fabric.lab.start_traffic(load).process.pid)
         os.sched_setaffinity(agent.child.process.pid, os.sched_getaffinity(0) - busy or busy)

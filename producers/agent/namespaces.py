@@ -41,7 +41,7 @@ class Namespaces:
         owners = self._owners.get(flow.src, [])
         if len(owners) == 1:
             return owners[0]
-        return next((each for each in owners if each.connection(flow)), None)
+        return next((each for each in owners if each.connection(flow, counters=False)), None)
 
     def holds(self, address: str) -> bool:
         return address in self._owners

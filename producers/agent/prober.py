@@ -33,8 +33,12 @@ class Plan(NamedTuple):
     wire: Flow
     sample: Segment | None  # one of the flow's own segments
     traffic_class: int
-    rtt: float
     through_host: bool
+
+
+class Pace(NamedTuple):
+    deadline: float  # by the event loop's clock
+    rtt: float  # of a flow that is known to be slow, else 0
 
 
 class Prober:
@@ -44,8 +48,8 @@ class Prober:
         self._running: dict[int, Trace] = {}
         self._lengths: Recent[tuple[str, str], int] = Recent(4096)
 
-    async def trace(self, plan: Plan, deadline: float, on_start: Callable[[], None]) -> Trace:
-        """Probe until the path is known or the loop's clock says `deadline`. Raises OSError."""
+    async def trace(self, plan: Plan, pace: Pace, on_start: Callable[[], None]) -> Trace:
+        """Probe until the path is known or the time is up. Raises OSError."""
         wire, sample, ends = plan.wire, plan.sample, (plan.wire.src, plan.wire.dst)
         trace = Trace(wire, self._lengths.get(ends), plan.through_host)
         if plan.egress.link_address is None:
@@ -70,9 +74,9 @@ class Prober:
             on_start()
             clock = asyncio.get_running_loop().time
             for retries_left in range(_RETRIES, -1, -1):
-                await asyncio.sleep(_wait(clock(), deadline, plan.rtt))
+                await asyncio.sleep(_wait(clock(), *pace))
                 self._read(packets)
-                if not (retries_left and clock() < deadline and (ttls := trace.next_wave())):
+                if not (retries_left and clock() < pace.deadline and (ttls := trace.next_wave())):
                     break
                 send(ttls)
         finally:

@@ -9,7 +9,7 @@ from dropvote.events import Flow, Hops
 from producers.agent.counters import Skip, Skipped
 from producers.agent.namespaces import Namespaces
 from producers.agent.nat import Nat
-from producers.agent.prober import Plan, Prober, overhear
+from producers.agent.prober import Pace, Plan, Prober, overhear
 from producers.agent.recent import Recent
 from producers.agent.settings import Settings
 from producers.kernel.namespace import Namespace
@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 # With at most this many bytes in flight, a random sequence number misses them 65,535 times in
 # 65,536. With more, the flow is busy, and its next packet soon shows which numbers to avoid.
 _SMALL_WINDOW = 65_536
+_BUSY_GAP = 0.002  # seconds: the most between a busy flow's packets
 _OVERHEAR = 0.45  # seconds: long enough for the retransmission that follows a first timeout
 
 
@@ -44,12 +45,21 @@ class Tracer:
         self._errors: set[int | None] = set()  # each kind is a warning only once
 
     async def trace(
-        self, owner: Namespace, flow: Flow, deadline: float, on_start: Callable[[], None]
+        self, owner: Namespace, flow: Flow, pace: Pace, on_start: Callable[[], None]
     ) -> Traced:
         """Trace a flow, calling `on_start` once the first probes are out. Raises Skipped."""
+        doubtful_label = False
+
+        def started() -> None:
+            nonlocal doubtful_label
+            on_start()
+            doubtful_label = needs_label and self._doubts_label(plan.sample, owner.connection(flow))
+
         try:
-            plan, uncertain = await self._plan(owner, flow, deadline)
-            trace = await self._prober.trace(plan, deadline, on_start)
+            _check_alive(owner)
+            needs_label = ":" in flow.dst and self._settings.flow_labels and owner.labels_flows()
+            plan = await self._plan(owner, flow, pace.deadline, needs_label)
+            trace = await self._prober.trace(plan, pace, started)
         except OSError as error:
             level = logging.DEBUG if error.errno in self._errors else logging.WARNING
             log.log(level, "cannot trace a flow to %s: %s", flow.dst, error.strerror)
@@ -58,15 +68,15 @@ class Tracer:
         hops = trace.hops(vip=flow.dst)
         if not hops and self._namespaces.holds(plan.wire.dst):
             raise Skipped(Skip.LOCAL)  # it went to a container here, not into a black hole
-        return Traced(hops, trace.flow if trace.flow != flow else None, uncertain)
+        wire = trace.flow if trace.flow != flow else None
+        return Traced(hops, wire, doubtful_label or plan.egress.encapsulated)
 
-    async def _plan(self, owner: Namespace, flow: Flow, deadline: float) -> tuple[Plan, bool]:
-        """Work out probes that pass for the flow's data, and whether they may yet go astray."""
-        _check_alive(owner)
+    async def _plan(self, owner: Namespace, flow: Flow, deadline: float, needs_label: bool) -> Plan:
+        """Work out probes that pass for the flow's data."""
         start, entering, leaving = self._nat.follow(owner, flow)
         wire = await self._aim(leaving)
         _check_alive(owner)
-        connection = owner.connection(flow)
+        connection = owner.connection(flow, counters=False)
         with start.entered():
             egress = start.routes.egress(entering, wire, connection, forwarded=start is not owner)
         if egress is None:
@@ -74,16 +84,23 @@ class Tracer:
         host = self._namespaces.host
         through_host = start is not host and host.routes.is_gateway(wire.src, egress.link_address)
 
-        needs_label = ":" in wire.dst and self._settings.flow_labels and owner.labels_flows()
-        sample = None
-        if connection and (needs_label or connection.window > _SMALL_WINDOW):
-            wait = min(_OVERHEAR, (deadline - get_running_loop().time()) / 2)
-            sample = await overhear(start, egress.interface, leaving, wait, label=needs_label)
+        async def listen(wait: float) -> Segment | None:
+            segment = await overhear(start, egress.interface, leaving, wait, label=needs_label)
             _check_alive(owner)
-            connection = owner.connection(flow) or connection
-        uncertain = egress.encapsulated or (needs_label and self._doubts_label(sample, connection))
-        traffic_class, rtt = (connection.traffic_class, connection.rtt) if connection else (0, 0.0)
-        return Plan(start, egress, wire, sample, traffic_class, rtt, through_host), uncertain
+            return segment
+
+        longest = min(_OVERHEAR, (deadline - get_running_loop().time()) / 2)
+        sample = None
+        if connection and needs_label:
+            sample = await listen(longest)
+        elif connection and connection.queued > _SMALL_WINDOW:
+            sample = await listen(_BUSY_GAP)
+            # A stalled flow may have much queued and little in flight. Its lock is free to ask.
+            stalled = None if sample else owner.connection(flow)
+            if stalled and stalled.window > _SMALL_WINDOW:
+                sample = await listen(longest)
+        traffic_class = connection.traffic_class if connection else 0
+        return Plan(start, egress, wire, sample, traffic_class, through_host)
 
     async def _aim(self, flow: Flow) -> Flow:
         """Give the five-tuple to probe. No probe is built for a flow that has not passed here."""

@@ -14,7 +14,7 @@ from producers.agent.namespaces import Namespaces
 from producers.agent.nat import Nat
 from producers.agent.outbox import Outbox
 from producers.agent.outputs import Output
-from producers.agent.prober import Prober
+from producers.agent.prober import Pace, Prober
 from producers.agent.settings import Settings
 from producers.agent.tracer import Traced, Tracer
 from producers.kernel.namespace import Namespace
@@ -142,14 +142,14 @@ class Watch:
 
     async def _trace_slow(self, namespace: Namespace, flow: Flow, ts: float, rtt: float) -> None:
         try:
-            hops, wire, uncertain = await self._trace(namespace, flow, ts)
+            hops, wire, uncertain = await self._trace(namespace, flow, ts, rtt)
         except Skipped:
             return
         self._counters.traced_slow += 1
         host, service = self._settings.host, self._settings.scope.service(flow)
         self._outbox.add(SlowPath(ts, host, flow, hops, rtt, service, wire, uncertain))
 
-    async def _trace(self, namespace: Namespace, flow: Flow, ts: float) -> Traced:
+    async def _trace(self, namespace: Namespace, flow: Flow, ts: float, rtt: float = 0) -> Traced:
         """Trace on a slot of the budget that is already reserved. Raises Skipped."""
         epoch_end = epoch_of(ts, self._settings.epoch) + self._settings.epoch
         left = min(ts + _TRACE_TIME, epoch_end + _OVERTIME) - self._clock()
@@ -162,7 +162,7 @@ class Watch:
             self._budget.spend()
 
         try:
-            return await self._tracer.trace(namespace, flow, deadline, on_start)
+            return await self._tracer.trace(namespace, flow, Pace(deadline, rtt), on_start)
         finally:
             if not started:
                 self._budget.release()

@@ -62,8 +62,8 @@ class Namespace:
         """Put this thread in the namespace. Never await inside: other tasks share the thread."""
         return nullcontext() if self._fd is None else _inside(self._fd)
 
-    def connection(self, flow: Flow) -> Connection | None:
-        return self.sockets.find(flow, self.addresses.get(flow.src, 0))
+    def connection(self, flow: Flow, counters: bool = True) -> Connection | None:
+        return self.sockets.find(flow, self.addresses.get(flow.src, 0), counters)
 
     def tracks_connections(self) -> bool:
         """Say whether conntrack is in use. Without it there is no NAT to follow."""

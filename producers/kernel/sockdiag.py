@@ -11,7 +11,8 @@ from producers.packets.addresses import family_of, pack, unpack
 
 _BY_FAMILY = 20
 _INFO, _TOS, _TCLASS, _MARK = 2, 5, 6, 15
-_EXTENSIONS = 1 << _INFO - 1 | 1 << _TOS - 1 | 1 << _TCLASS - 1
+_WITHOUT_COUNTERS = 1 << _TOS - 1 | 1 << _TCLASS - 1
+_WITH_COUNTERS = _WITHOUT_COUNTERS | 1 << _INFO - 1
 # ESTABLISHED, FIN_WAIT1, CLOSE_WAIT, LAST_ACK and CLOSING: connected, and still able to send.
 _SENDING = 1 << 1 | 1 << 4 | 1 << 8 | 1 << 9 | 1 << 11
 _CA_LOSS = 4
@@ -32,6 +33,7 @@ class Connection(NamedTuple):
     segments: int  # that carried data, retransmissions included
     rtt: float  # smoothed, in seconds
     idle: float  # seconds since it last both sent data and was acknowledged
+    queued: int  # bytes written and not yet acknowledged
     window: int  # the most bytes that can be in flight just now
     timed_out: bool  # it is recovering from a retransmission timeout
     rehashes: int  # times that the kernel gave it a new IPv6 flow label
@@ -43,10 +45,10 @@ class Connection(NamedTuple):
 
 def _connection(message: bytes) -> Connection | None:
     family, state, ports, src, dst, interface, cookie, queued, uid = _MESSAGE.unpack_from(message)
-    extra = netlink.attributes(message, _MESSAGE.size)
-    if not _SENDING >> state & 1 or _INFO not in extra:
+    if not _SENDING >> state & 1:
         return None
-    info = _TCP_INFO.unpack_from(extra[_INFO].ljust(_TCP_INFO.size, b"\0"))
+    extra = netlink.attributes(message, _MESSAGE.size)
+    info = _TCP_INFO.unpack_from(extra.get(_INFO, b"").ljust(_TCP_INFO.size, b"\0"))
     ca_state, mss, unacked, sent_ms, acked_ms, rtt_us, cwnd = info[:7]
     resent, segments, resent_bytes, needless, rehashes = info[7:]
     size = 4 if family == socket.AF_INET else 16
@@ -61,6 +63,7 @@ def _connection(message: bytes) -> Connection | None:
         segments,
         rtt_us / 1e6,
         max(sent_ms, acked_ms) / 1e3,
+        queued,
         min(queued, max(unacked, cwnd) * mss),
         ca_state == _CA_LOSS,
         rehashes,
@@ -71,20 +74,27 @@ def _connection(message: bytes) -> Connection | None:
     )
 
 
-def _request(family: int, identity: bytes) -> bytes:
-    return struct.pack("=BBBxI", family, socket.IPPROTO_TCP, _EXTENSIONS, _SENDING) + identity
+def _request(family: int, identity: bytes, counters: bool = True) -> bytes:
+    extensions = _WITH_COUNTERS if counters else _WITHOUT_COUNTERS
+    return struct.pack("=BBBxI", family, socket.IPPROTO_TCP, extensions, _SENDING) + identity
 
 
 class SockDiag:
     def __init__(self) -> None:
         self._netlink = netlink.Netlink(netlink.SOCK_DIAG)
 
-    def find(self, flow: Flow, interface: int = 0) -> Connection | None:
-        """Look up a flow that is bound to no device or to `interface`. None: it has closed."""
+    def find(self, flow: Flow, interface: int = 0, counters: bool = True) -> Connection | None:
+        """Look up a flow that is bound to no device or to `interface`. None: it has closed.
+
+        Reading the `counters` waits for the socket's lock, which a busy sender can hold for many
+        milliseconds. Without them the fields of tcp_info are 0.
+        """
         ends = struct.pack("!HH16s16s", flow.sport, flow.dport, pack(flow.src), pack(flow.dst))
         identity = ends + struct.pack("=I", interface) + _NO_COOKIE
         try:
-            answer = self._netlink.get(_BY_FAMILY, _request(family_of(flow.dst), identity))
+            answer = self._netlink.get(
+                _BY_FAMILY, _request(family_of(flow.dst), identity, counters)
+            )
         except OSError:
             return None
         return _connection(answer)

@@ -8,7 +8,7 @@ from dropvote.analysis.blame.trial import try_links
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.routes import Routes
 
-_RIVAL = 0.6  # a dead end with this share of the worst one's stops is a black hole of its own
+_RIVAL = 0.85  # a dead end with this share of the worst one's stops is a black hole of its own
 _LEAST_ECHO = 0.3  # reverse flows for each stopped one, for them to be put down to lost ACKs
 
 
@@ -38,15 +38,16 @@ def lost_acks(witnesses: Witnesses, layout: Layout, holes: Ints) -> dict[int, Ma
     The replies to their probes may be lost too, so they show gaps and stops in healthy places.
     """
     routes = witnesses.routes
-    holes = holes[witnesses.stops[holes] >= _RIVAL * witnesses.stops[holes].max(initial=0)]
     if not len(holes):
         return {}
-    troubled = (_stuck(routes) | ~routes.complete) & ~witnesses.explained_by(holes)
-    echoes = {hole: troubled & _return_over(routes, layout, hole) for hole in holes.tolist()}
+    worst = holes[witnesses.stops[holes] >= _RIVAL * witnesses.stops[holes].max()]
+    troubled = (_stuck(routes) | ~routes.complete) & ~witnesses.explained_by(worst)
+    elsewhere = ~witnesses.explained_by(holes)
+    echoes = {hole: troubled & _return_over(routes, layout, hole) for hole in worst.tolist()}
     return {
         hole: flows
         for hole, flows in echoes.items()
-        if flows.sum() >= _LEAST_ECHO * witnesses.stops[hole]
+        if (flows & elsewhere).sum() >= _LEAST_ECHO * witnesses.stops[hole]
     }
 
 

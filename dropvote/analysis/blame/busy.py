@@ -74,9 +74,9 @@ def beyond_a_busy_host(
         drops = np.clip(
             own / np.maximum(_SLACK * layout.loads[MEASURED, links], 1) * length[1:], 1e-9, 30
         )
-        single = (1 - usual / 2) * drops / np.expm1(drops)
+        single = drops / np.expm1(drops)  # the chance that a flow that lost any lost just one
         too_few = excess(once, again, single / (1 - single)) >= _CONTRADICTION
-        too_few &= layout.is_listed[links]
+        too_few &= layout.is_listed[links] & ~layout.is_measured[links]
         hottest[too_few], busy[too_few] = HOT_ODDS, True
     # A few servers may share nearly all the traffic, and each is then measured by the others.
     kind = layout.kinds.of[links]

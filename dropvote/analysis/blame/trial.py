@@ -16,6 +16,7 @@ from dropvote.analysis.fabric import link_keys
 # With 6, chance alone gets a link blamed about once in a thousand epochs.
 MARGIN = 6.0
 _FAN_MARGIN = 5.2
+_DEAD_END_CREDIT = 2.0  # a busy rack is a poor excuse for traces that stop
 _HOST_MARGIN = 6.0  # against a busy host, whatever the number of hosts
 _MOST_RELIEF = 3.5  # what the margins fall by in an epoch that has faults beyond doubt
 _SEVERAL = 3  # such faults, before three flows can be enough for another
@@ -142,7 +143,11 @@ class _Trial:
         over_fan = evidence(own, beside, share, spread) - np.log(np.maximum(size, 1)) - _FAN_MARGIN
         has_fan = size > definite
         if self._ecmp_only:
-            possible &= (has_fan & ~at_host) | witnesses.is_dead_end[suspects]
+            # Traces that stop before a choice of links have no named link to be set against.
+            dead_end = witnesses.is_dead_end[suspects]
+            possible &= (has_fan & ~at_host) | dead_end
+            has_fan &= definite | ~dead_end
+            over_fan += _DEAD_END_CREDIT * dead_end
         else:
             over_fan += beyond_a_busy_rack(witnesses, layout, suspects, own + beside, link_of)
         surplus = np.where(has_fan, np.minimum(surplus, over_fan), surplus)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
 import os
@@ -21,6 +22,16 @@ SILENT = 5.0  # seconds with no answer from Kafka, after which a worker is not r
 STUCK = 300.0  # seconds of not being ready, after which it starts afresh
 STOP_TIMEOUT = 4.0
 RESTARTED = "_DROPVOTE_STREAM_RESTARTED"
+_M_ARENA_MAX = -8
+
+
+def _tune_memory() -> None:
+    # Events form no cycles, so the collector has little to find among them.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
+    # glibc gives each thread a heap of its own, and in time each would keep an epoch's worth.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
 
 
 class Worker:
@@ -49,9 +60,7 @@ class Worker:
             # They log each retry, with a traceback. The worker says once what is wrong.
             for library in ("faust", "mode", "aiokafka", "asyncio"):
                 logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-        # Events form no cycles, and by default the collector would take a third of the time.
-        gc.freeze()
-        gc.set_threshold(200_000, 20, 20)
+        _tune_memory()
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         failure = loop.run_until_complete(self._run(build, address))

@@ -6,7 +6,7 @@ import time
 
 import click
 
-from benchmarks.stream.rig import Traffic, check_whole, cpu_seconds, megabytes, ranked, rig
+from benchmarks.stream.rig import LOADS, Traffic, check_whole, cpu_seconds, megabytes, ranked, rig
 from dropvote.embedded import free_port
 from dropvote.events import epoch_of
 from tests.support.servers import RedisServer
@@ -16,7 +16,7 @@ GRACE = 5
 
 
 @click.command()
-@click.option("--load", type=click.Choice(["paper", "fleet"]), default="paper")
+@click.option("--load", type=click.Choice(list(LOADS)), default="paper")
 @click.option("--epoch", default=30, help="Seconds. A shorter epoch holds the same events.")
 @click.option("--epochs", default=5)
 def delay(load: str, epoch: int, epochs: int) -> None:

@@ -22,6 +22,7 @@ MAX_BYTES = 900_000  # inside a Kafka broker's default limit of 1 MB on a record
 MAX_CANDIDATES = 64  # of one fault
 MAX_SERVICES = 20  # of one fault
 MAX_SKEWED_HOSTS = 100
+_MOST_IN_JSON = 2**53  # the largest integer that every reader holds exactly
 
 
 def link_json(link: Link) -> Json:
@@ -70,7 +71,7 @@ def build_ranking(
             for place in _most_voted(votes_of_switch, settings.top)
         ],
         "algorithm1": [link_json(routes.link_name(link)) for link in election.taken],
-        "blamed": [entry for fault in faults for entry in _blamed(fault, routes)],
+        "blamed": _each_once([entry for fault in faults for entry in _blamed(fault, routes)]),
         "blamed_switches": [
             {"name": fault.switch} | _harm(fault, routes)
             for fault in faults
@@ -126,12 +127,20 @@ def _blamed(fault: Fault, routes: Routes) -> list[Json]:
     ]
 
 
+def _each_once(entries: list[Json]) -> list[Json]:
+    """Keep one entry for a link that is a candidate of two faults: that of the narrower one."""
+    kept: dict[Link, Json] = {}
+    for entry in sorted(entries, key=lambda entry: len(entry.get("candidates", ()))):
+        kept.setdefault((entry["from"], entry["to"]), entry)
+    return [entry for entry in entries if kept[entry["from"], entry["to"]] is entry]
+
+
 def _harm(fault: Fault, routes: Routes) -> Json:
     flows = [routes.flows[flow] for flow in fault.flows.tolist()]
     services = Counter([flow.service for flow in flows if flow.service])
     harm = {
         "flows": len(flows),
-        "retransmissions": int(routes.counts[fault.flows].sum()),
+        "retransmissions": int(min(routes.counts[fault.flows].sum(dtype=float), _MOST_IN_JSON)),
         "drop_rate": _figure(fault.drop_rate),
         "drop_rate_interval": list(map(_figure, fault.interval)) if fault.interval else None,
         "evidence": None if fault.evidence is None else round(fault.evidence, 1),

@@ -44,12 +44,8 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
 
     mender = _Mender(traced, fabric, gaps)
     listed = nodes.tolist() if flawed.any() else []
-    mended = [
-        (row, *mender.mend(row, listed[start : end + 1]))
-        for row, start, end in np.column_stack([np.arange(len(traced)), starts, ends])[
-            flawed
-        ].tolist()
-    ]
+    rows = np.column_stack([np.flatnonzero(flawed), starts[flawed], ends[flawed]]).tolist()
+    mended = [(row, *mender.mend(row, listed[start : end + 1])) for row, start, end in rows]
     extra = _pack(mended, numbers)
     answered = lengths - 1
     starts[flawed] = extra.starts + len(nodes)

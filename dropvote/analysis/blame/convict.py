@@ -15,7 +15,7 @@ _MOST_SWITCHES = 32  # in one epoch. The links of any more are blamed one by one
 _HARD_HIT = 0.15  # the share of unexplained flows, by retransmissions, that is heard again
 _CRIPPLED_COUNT, _CRIPPLED_RATE = 4, 0.04  # what a flow resends at the least, to be crippled
 _FEWEST_CRIPPLED = 8
-_CRIPPLING = 0.75  # the share of a heavy fault's flows that are
+_CRIPPLING = 0.75  # the share of a heavy fault's flows that are crippled
 
 
 @dataclass

@@ -89,7 +89,7 @@ def score(run: Path, epoch: int) -> list[object]:
 
 @click.command(help=__doc__)
 @click.argument("rows", nargs=-1, type=click.Choice(list(ROWS)))
-@click.option("--epochs", default=18, show_default=True)
+@click.option("--epochs", default=12, show_default=True)
 @click.option("--epoch", default=10, show_default=True, help="Seconds.")
 @click.option("--keep", type=click.Path(path_type=Path), help="Keep runs here, and reuse them.")
 def main(rows: tuple[str, ...], epochs: int, epoch: int, keep: Path | None) -> None:

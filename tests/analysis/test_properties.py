@@ -90,6 +90,7 @@ def test_any_epoch_gives_a_sound_result(fabric, events, method, estimate):
         ends = link["from"], link["to"]
         assert "?" not in ends
         assert ends in cables or any("." in end for end in ends)
+    assert len({(link["from"], link["to"]) for link in ranking["blamed"]}) == len(ranking["blamed"])
     for fault in ranking["blamed"] + ranking["blamed_switches"]:
         if fault["drop_rate"] is not None:
             low, high = fault["drop_rate_interval"]

@@ -12,7 +12,9 @@ from dropvote.evaluation.scoring import Estimate
 
 
 def _cell(estimate: Estimate | None) -> str:
-    return f"{estimate.value:.3f} ({estimate.low:.2f}-{estimate.high:.2f})" if estimate else "-"
+    if estimate is None:
+        return "-"
+    return f"{estimate.value:.3f} [dim]{estimate.low:.2f}-{estimate.high:.2f}[/]"
 
 
 def _remarks(outcome: Outcome) -> Text:
@@ -35,8 +37,10 @@ def outcome_table(experiment: Experiment, outcomes: Sequence[Outcome]) -> Table:
         title_justify="left",
         caption_justify="left",
         box=box.SIMPLE_HEAD,
+        collapse_padding=True,
+        pad_edge=False,
     )
-    for column in (experiment.axis, "method", "accuracy", *figures, "links blamed", ""):
+    for column in (experiment.axis, "method", "accuracy", *figures, "blamed", ""):
         table.add_column(column, overflow="fold")
     for outcome in outcomes:
         estimates = outcome.summary.figures()

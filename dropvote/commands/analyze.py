@@ -80,7 +80,7 @@ def _tally(files: Iterable[str], epoch: int) -> dict[int, Tally]:
             tallies[start] = Tally(start, start + epoch)
         tallies[start].add(event)
     if bad_lines and not tallies:
-        raise UserError("no line is a valid event. Events are JSON Lines, one object a line.")
+        raise UserError("no line is a valid event, for the reasons above.")
     if bad_lines:
         shown = f" The first {_REPORTED_LINES} are above." * (bad_lines > _REPORTED_LINES)
         click.echo(f"Skipped {bad_lines:,} bad line{'s' * (bad_lines > 1)}.{shown}", err=True)

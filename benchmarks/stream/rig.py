@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from confluent_kafka import Producer
 
 from dropvote import topics
-from dropvote.broker import CLIENT_LOG, connect
+from dropvote.broker import CLIENT_LOG, connect, ensure_topics
 from dropvote.codec import encode_event
 from dropvote.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Fault, Simulation
@@ -72,6 +72,12 @@ class Rig:
         for due, topic, key, value in traffic.records(start, per_record):
             if live and (wait := due - time.time()) > 0:
                 time.sleep(wait + 0.02)
+            self._producer.produce(topic, value, key)
+        self._producer.flush()
+
+    def send_to_one_partition(self, traffic: Traffic, topic: str) -> None:
+        ensure_topics(connect(self.kafka.settings), {topic: 1})
+        for _, _, key, value in traffic.records(PAST, per_record=1):
             self._producer.produce(topic, value, key)
         self._producer.flush()
 

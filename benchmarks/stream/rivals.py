@@ -4,6 +4,7 @@ Each reads that many events from the input topics, and prints its events a secon
 an event. This file imports nothing of dropvote, so it runs in Quix Streams' environment.
 """
 
+import gc
 import os
 import sys
 import time
@@ -38,14 +39,20 @@ def floor(broker, watch):
             watch.count(len([orjson.loads(line) for line in record.value().split(b"\n")]))
 
 
-def bare_faust(broker, watch):
-    """A Faust agent, with Faust's defaults, that parses one event a record and does no more."""
+def bare_faust(broker, watch, topics=TOPICS, **tuning):
+    """A Faust agent that parses one event a record and does no more."""
     import faust
 
     options = {"web_enabled": False, "topic_disable_leader": True, "broker_session_timeout": 6}
-    app = faust.App("bare", broker=f"kafka://{broker}", value_serializer="raw", **options)
+    app = faust.App(
+        f"bare-{len(topics)}",
+        broker=f"kafka://{broker}",
+        value_serializer="raw",
+        **options,
+        **tuning,
+    )
 
-    @app.agent(app.topic(*TOPICS))
+    @app.agent(app.topic(*topics))
     async def parse(stream):
         async for value in stream:
             orjson.loads(value)
@@ -55,6 +62,12 @@ def bare_faust(broker, watch):
     worker = faust.Worker(app, loglevel="error", redirect_stdouts=False)
     worker.spinner = None
     worker.execute_from_commandline()
+
+
+def tuned_faust(broker, watch):
+    """The same at its fastest: one partition, no full buffer, no commit and no collector."""
+    gc.disable()
+    bare_faust(broker, watch, ["single"], stream_buffer_maxsize=10**6, broker_commit_interval=600)
 
 
 def quix(broker, watch):
@@ -100,4 +113,5 @@ def quix(broker, watch):
 
 if __name__ == "__main__":
     name, address, number = sys.argv[1:]
-    {"floor": floor, "faust": bare_faust, "quix": quix}[name](address, Stopwatch(int(number)))
+    rivals = {"floor": floor, "faust": bare_faust, "tuned-faust": tuned_faust, "quix": quix}
+    rivals[name](address, Stopwatch(int(number)))

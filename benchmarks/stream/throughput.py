@@ -66,7 +66,11 @@ def throughput(load: str, events: int, quix: str | None) -> None:
             total = epochs * traffic.events
             rates["confluent-kafka and orjson alone"] = _rival(servers, "floor", total)
             if per_record == 1:
-                rates["bare Faust agent"] = bare = _rival(servers, "faust", total // 3)
+                servers.send_to_one_partition(traffic, "single")
+                some = min(traffic.events, 30_000)
+                plain, tuned = (_rival(servers, name, some) for name in ("faust", "tuned-faust"))
+                rates |= {"bare Faust agent": plain, "the same, tuned, on one partition": tuned}
+                bare = max(plain, tuned)
             rates["dropvote stream, the whole job"] = _stream(servers, traffic, epochs)
             for job, (rate, cpu) in rates.items():
                 figures = f"{rate:,.0f} | {1e6 * cpu:.1f} | {rate / bare[0]:.1f}"

@@ -29,6 +29,16 @@ def pytest_make_collect_report(collector):
 
 
 @pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep a file's tests on one worker, and all the labs on one: their agents share tracefs."""
+    with_labs = {item.path for item in items if item.get_closest_marker("lab")}
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("lab" if item.path in with_labs else item.path.stem)
+        )
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     if item.get_closest_marker("lab"):
         if os.geteuid() != 0:

@@ -3,14 +3,15 @@
 import json
 import sys
 
-from confluent_kafka import Consumer
+from confluent_kafka import Consumer, TopicPartition
 
 
 def main(broker: str, limit: float) -> None:
     consumer = Consumer(
         {"bootstrap.servers": broker, "group.id": "example", "auto.offset.reset": "earliest"}
     )
-    consumer.subscribe(["dropvote.rankings"])
+    # The topic has one partition, so there is nothing for a group to share out.
+    consumer.assign([TopicPartition("dropvote.rankings", 0)])
     try:
         while limit > 0:
             record = consumer.poll(1.0)

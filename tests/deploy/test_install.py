@@ -55,7 +55,7 @@ def test_the_wheel_holds_every_file_and_its_demo_runs(wheel, tmp_path):
 @pytest.mark.soak
 def test_the_demo_runs_when_installed_from_a_git_url(tmp_path):
     need_program("git")
-    install(tmp_path, f"dropvote[all] @ git+{ROOT.as_uri()}")
+    install(tmp_path, f"dropvote[all] @ git+file://localhost{ROOT}")
     check_demo(tmp_path)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 import orjson
 
-from dropvote.processes import dropvote_command
+from dropvote.lab.processes import dropvote_command
 from dropvote.topology import Link
 
 # The options of `dropvote lab` for each row.

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from dropvote.analysis import Analyzer, Settings
-from dropvote.processes import Child, dropvote_command
+from dropvote.lab.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Simulation
 from tests.support import wait_for
 from tests.support.servers import ApacheKafka, RedisServer

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from dropvote import topics
-from dropvote.broker import CLIENT_LOG, connect, ensure_topics
 from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.errors import UserError
 from dropvote.events import Event
-from dropvote.kafka_settings import KafkaSettings
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.kafka.settings import KafkaSettings
 
 DEFAULT_PARTITIONS = 8
 

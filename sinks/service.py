@@ -5,18 +5,18 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-from dropvote import topics
 from dropvote.events import DEFAULT_EPOCH
-from dropvote.kafka_settings import KafkaSettings
+from dropvote.kafka import topics
+from dropvote.kafka.settings import KafkaSettings
 from dropvote.topology.watched import WatchedTopology
-from sinks.announcer import Announcer
-from sinks.archive import Archive, RankingWriter, VerdictWriter
-from sinks.follower import Follower
 from sinks.incidents import Policy
-from sinks.rollcall import RollCall
+from sinks.incidents.announcer import Announcer
+from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
+from sinks.ingest.follower import Follower
+from sinks.ingest.live import Watch
+from sinks.ingest.silent_agents import RollCall
 from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
-from sinks.watch import Watch
 
 log = logging.getLogger(__name__)
 

@@ -17,17 +17,17 @@ from typing import Any, TypeVar, cast
 import faust
 from faust.types import TP, StreamT
 
-from dropvote import topics
-from dropvote.kafka_settings import KafkaSettings
-from streams.batches import Batch
-from streams.closing import Timing
-from streams.consumer import BatchConsumer, BatchTransport
+from dropvote.kafka import topics
+from dropvote.kafka.settings import KafkaSettings
+from streams.epochs.closing import Timing
+from streams.faust_internals.batches import Batch
+from streams.faust_internals.consumer import BatchConsumer, BatchTransport
+from streams.faust_internals.table import EpochTable, PromptTables
 from streams.layout import GROUP, PARTIALS
 from streams.metrics import Metrics
 from streams.outbox import Outbox
 from streams.publish import Analyzers, Publisher
 from streams.rank import RankStage
-from streams.table import EpochTable, PromptTables
 from streams.tally import TallyStage
 
 log = logging.getLogger(__name__)

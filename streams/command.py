@@ -9,16 +9,17 @@ import time
 import click
 
 from dropvote.analysis import Settings
-from dropvote.analysis.options import analysis_options
-from dropvote.broker import connect
+from dropvote.cli.options.analysis import analysis_options
+from dropvote.cli.options.common import epoch_option, topology_option
+from dropvote.endpoints import Endpoint, HostPort
 from dropvote.errors import UserError
-from dropvote.kafka_settings import KafkaSettings, kafka_options
-from dropvote.options import Endpoint, HostPort, epoch_option, topology_option
+from dropvote.kafka.broker import connect
+from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.printable import printable
 from dropvote.topology.watched import WatchedTopology
 from streams import endpoints
 from streams.app import StreamApp
-from streams.closing import Timing
+from streams.epochs.closing import Timing
 from streams.layout import create_topics
 from streams.metrics import Metrics
 from streams.publish import Analyzers

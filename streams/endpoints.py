@@ -9,8 +9,8 @@ from typing import Any
 
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, CollectorRegistry, generate_latest
 
+from dropvote.endpoints import Endpoint
 from dropvote.errors import UserError
-from dropvote.options import Endpoint
 
 DEFAULT = Endpoint("127.0.0.1", 9471)
 

@@ -2,9 +2,9 @@
 
 from confluent_kafka.admin import AdminClient
 
-from dropvote import topics
-from dropvote.broker import ensure_topics
 from dropvote.errors import UserError
+from dropvote.kafka import topics
+from dropvote.kafka.broker import ensure_topics
 
 GROUP = "dropvote-stream"
 PARTIALS = "dropvote.stream.partials"

@@ -4,8 +4,8 @@ import asyncio
 
 from confluent_kafka import KafkaError, Message, Producer
 
-from dropvote.broker import CLIENT_LOG
-from dropvote.kafka_settings import KafkaSettings
+from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.kafka.settings import KafkaSettings
 
 
 class NotDelivered(Exception):

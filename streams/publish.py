@@ -6,9 +6,9 @@ import time
 
 import orjson
 
-from dropvote import topics
 from dropvote.analysis import Analyzer, Settings
 from dropvote.evidence import Evidence
+from dropvote.kafka import topics
 from dropvote.topology.watched import WatchedTopology
 from streams.metrics import Metrics
 from streams.outbox import Outbox

@@ -10,10 +10,10 @@ from typing import Any
 
 from dropvote.evidence import Evidence
 from dropvote.printable import printable
-from streams.closing import CROWD, MIN_QUIET, Outlook, Run, Timing, outlooks
-from streams.ledger import Ledger, Missed, named
+from streams.epochs.checkpoint import Ledger, Missed, named
+from streams.epochs.closing import CROWD, MIN_QUIET, Outlook, Run, Timing, outlooks
+from streams.epochs.partials import Mark, Window, decode_header, encode_parts, merge_parts
 from streams.metrics import Metrics
-from streams.partials import Mark, Window, decode_header, encode_parts, merge_parts
 
 log = logging.getLogger(__name__)
 

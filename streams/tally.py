@@ -8,15 +8,22 @@ from typing import Any
 
 import orjson
 
-from dropvote import topics
 from dropvote.codec import REPLAY_HEADER, Rejected
 from dropvote.events import Event
-from streams.batches import Batch
+from dropvote.kafka import topics
 from streams.bulk import decode_records
-from streams.closing import CROWD
+from streams.epochs.closing import CROWD
+from streams.epochs.partials import (
+    MAX_PART_EVENTS,
+    Mark,
+    Reading,
+    Window,
+    encode_mark,
+    encode_parts,
+)
+from streams.faust_internals.batches import Batch
 from streams.layout import PARTIALS
 from streams.metrics import Metrics
-from streams.partials import MAX_PART_EVENTS, Mark, Reading, Window, encode_mark, encode_parts
 
 PART_EVENTS = 5_000  # passed on while they are still in the CPU's cache
 MAX_PAYLOAD_BYTES = 2_048

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from dropvote.processes import Child, dropvote_command, isolated_environment, stop_all
+from dropvote.lab.processes import Child, dropvote_command, isolated_environment, stop_all
 from tests.support import need_program
 from tests.support.servers import ApacheKafka, EmbeddedKafka, RedisServer
 

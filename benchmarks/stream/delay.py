@@ -7,7 +7,7 @@ import time
 import click
 
 from benchmarks.stream.rig import LOADS, Traffic, check_whole, cpu_seconds, megabytes, ranked, rig
-from dropvote.embedded import free_port
+from dropvote.demo.embedded import free_port
 from dropvote.events import epoch_of
 from tests.support.servers import RedisServer
 from tests.support.streaming import metric

@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 
 from confluent_kafka import Producer
 
-from dropvote import topics
-from dropvote.broker import CLIENT_LOG, connect, ensure_topics
 from dropvote.codec import encode_event
-from dropvote.processes import Child, dropvote_command
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.lab.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Fault, Simulation
 from dropvote.topology import save_topology
 from streams.layout import create_topics

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 
-from dropvote.analysis import baselines
 from dropvote.analysis.arrays import Floats
 from dropvote.analysis.blame import by_likelihood
-from dropvote.analysis.ecmp import ecmp_adjustment
-from dropvote.analysis.fabric import Fabric
 from dropvote.analysis.findings import Findings
-from dropvote.analysis.gaps import Gaps
+from dropvote.analysis.paper import baselines
+from dropvote.analysis.paper.ecmp import ecmp_adjustment
+from dropvote.analysis.paper.votes import algorithm1, exact_adjustment, link_votes
+from dropvote.analysis.paths.fabric import Fabric
+from dropvote.analysis.paths.gaps import Gaps
+from dropvote.analysis.paths.resolve import resolve
+from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.ranking import Json, build_ranking
-from dropvote.analysis.resolve import resolve
-from dropvote.analysis.routes import Routes
 from dropvote.analysis.settings import Settings
 from dropvote.analysis.verdicts import build_verdicts
-from dropvote.analysis.votes import algorithm1, exact_adjustment, link_votes
 from dropvote.errors import UserError
 from dropvote.evidence import Evidence, FlowEvidence
 from dropvote.topology import Topology

@@ -9,9 +9,9 @@ import orjson
 
 from dropvote.analysis.arrays import Floats, Ints
 from dropvote.analysis.findings import Fault, Findings
-from dropvote.analysis.routes import Routes
+from dropvote.analysis.paper.votes import Election, comparable, switch_votes
+from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.settings import Settings
-from dropvote.analysis.votes import Election, comparable, switch_votes
 from dropvote.evidence import Evidence
 from dropvote.topology import Link
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE
 from dropvote.analysis.findings import Fault, Findings
+from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.ranking import MAX_CANDIDATES, VERSION, Json, link_json
-from dropvote.analysis.routes import Routes
 from dropvote.evidence import Evidence
 
 

@@ -6,10 +6,11 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from dropvote.demo.pipeline import Pipeline
+from dropvote.endpoints import Endpoint
 from dropvote.events import epoch_of
 from dropvote.lab import Lab, Load
-from dropvote.lab.options import Fault, loopback_port
-from dropvote.options import Endpoint
+from dropvote.lab.loss import LinkLoss
+from dropvote.lab.relay import loopback_port
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
 
@@ -36,7 +37,11 @@ def start_simulated(
 
 
 def start_lab(
-    cleanup: ExitStack, pipeline: Pipeline, listen: Endpoint, epochs: int, faults: tuple[Fault, ...]
+    cleanup: ExitStack,
+    pipeline: Pipeline,
+    listen: Endpoint,
+    epochs: int,
+    faults: tuple[LinkLoss, ...],
 ) -> Running:
     port = loopback_port(pipeline.broker)
     lab = cleanup.enter_context(Lab(pipeline.directory / "lab"))

@@ -10,12 +10,12 @@ from typing import Any
 import orjson
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
-from dropvote import topics
-from dropvote.broker import CLIENT_LOG
-from dropvote.embedded import free_port, start_broker, start_redis
+from dropvote.demo.embedded import free_port, start_broker, start_redis
+from dropvote.endpoints import Endpoint
 from dropvote.errors import UserError
-from dropvote.options import Endpoint
-from dropvote.processes import Child, dropvote_command, isolated_environment, stop_all
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.lab.processes import Child, dropvote_command, isolated_environment, stop_all
 
 GRACE = 2  # seconds; no clock differs and no network is in the way
 _PARTITIONS = 4

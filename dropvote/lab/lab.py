@@ -18,10 +18,10 @@ from dropvote.events import Flow
 from dropvote.lab import loss
 from dropvote.lab.clos import Clos, Shape
 from dropvote.lab.namespace import Namespace
+from dropvote.lab.processes import Child, dropvote_command, stop_all
 from dropvote.lab.relay import Relay
 from dropvote.lab.traffic import Host, Load
 from dropvote.lab.wiring import wire
-from dropvote.processes import Child, dropvote_command, stop_all
 from dropvote.topology import Link, save_topology
 
 

@@ -1,11 +1,13 @@
 """Random loss on the link into one port, by an nftables rule that also notes what it dropped."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import orjson
 
 from dropvote.events import Flow
 from dropvote.lab.namespace import Namespace
+from dropvote.topology import Link
 
 _SCALE = 1_000_000
 
@@ -28,6 +30,11 @@ table netdev loss_{port} {{
     chain arrive {{ {rule} }}
 }}
 """
+
+
+class LinkLoss(NamedTuple):
+    link: Link
+    rate: float
 
 
 def set_loss(receiver: Namespace, port: str, rate: float) -> None:

@@ -9,6 +9,8 @@ import threading
 from collections.abc import Iterable
 from contextlib import suppress
 
+from dropvote.endpoints import HostPort
+from dropvote.errors import UserError
 from dropvote.lab.namespace import Namespace
 
 
@@ -52,3 +54,14 @@ class Relay:
     def close(self) -> None:
         self._closed.set()
         self._thread.join()
+
+
+def loopback_port(broker: str) -> int:
+    """Give the port of a broker that the lab can relay to. Raises UserError."""
+    endpoint = HostPort().convert(broker, None, None)
+    if endpoint.host not in ("127.0.0.1", "localhost"):
+        raise UserError(
+            f"The lab reaches only a broker on 127.0.0.1, not {endpoint}: "
+            "none of its traffic may leave this machine."
+        )
+    return endpoint.port

@@ -10,11 +10,11 @@ from contextlib import ExitStack, closing, suppress
 from dropvote.errors import UserError
 from dropvote.printable import printable
 from producers.agent.counters import Counters
-from producers.agent.namespaces import Namespaces
-from producers.agent.outputs import FileOutput, Output
 from producers.agent.pacing import Paced
+from producers.agent.publishing.outputs import FileOutput, Output
 from producers.agent.settings import Settings
-from producers.agent.watch import Watch
+from producers.agent.watching.namespaces import Namespaces
+from producers.agent.watching.watch import Watch
 from producers.kernel import privileges
 from producers.kernel.tracefs import Instance
 from producers.sources.polling import SlowFlows, SockDiagSource
@@ -42,7 +42,7 @@ async def run(settings: Settings) -> None:
         namespaces = stack.enter_context(closing(Namespaces(settings.namespaces)))
         source = _open_source(settings, namespaces, counters, stack)
         if settings.listen:
-            from producers.agent.metrics import serving  # spares the others its memory
+            from producers.agent.publishing.metrics import serving  # spares the others its memory
 
             stack.enter_context(serving(settings.listen, counters, source.name))
         watch = Watch(settings, namespaces, output, counters)
@@ -79,7 +79,7 @@ async def run(settings: Settings) -> None:
 def _open_output(settings: Settings, counters: Counters) -> Output:
     if isinstance(settings.destination, str):
         return FileOutput(settings.destination, counters)
-    from producers.agent.kafka import KafkaOutput  # likewise
+    from producers.agent.publishing.kafka import KafkaOutput  # likewise
 
     return KafkaOutput(settings.destination, settings.host, counters)
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from dropvote.kafka_settings import KafkaSettings
-from dropvote.options import Endpoint
-from producers.agent.scope import Scope
-from producers.agent.vips import Vips
+from dropvote.endpoints import Endpoint
+from dropvote.kafka.settings import KafkaSettings
+from producers.agent.tracing.vips import Vips
+from producers.agent.watching.scope import Scope
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,13 +8,14 @@ from typing import Any
 
 import click
 
+from dropvote.cli.options.common import epoch_option
+from dropvote.endpoints import HostPort
 from dropvote.errors import UserError
-from dropvote.kafka_settings import KafkaSettings, kafka_options
-from dropvote.options import HostPort, epoch_option
-from producers.agent.namespaces import EVERY_CONTAINER
-from producers.agent.scope import Networks, Scope
+from dropvote.kafka.settings import KafkaSettings, kafka_options
 from producers.agent.settings import Settings
-from producers.agent.vips import Vips, VipService, read_vip_map
+from producers.agent.tracing.vips import Vips, VipService, read_vip_map
+from producers.agent.watching.namespaces import EVERY_CONTAINER
+from producers.agent.watching.scope import Networks, Scope
 from producers.commands import parameters
 
 Command = Callable[..., Any]

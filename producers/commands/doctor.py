@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 import orjson
 
-from dropvote.kafka_settings import KafkaSettings, kafka_options
-from dropvote.options import format_option
+from dropvote.cli.options.common import format_option
+from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.printable import printable
 from producers.commands.parameters import tracefs_option
 from producers.doctor.clock import check_clock

@@ -10,12 +10,12 @@ from itertools import count
 import click
 import orjson
 
+from dropvote.cli.options.common import epoch_option
+from dropvote.cli.options.simulator import simulation_options
 from dropvote.events import Event
-from dropvote.kafka_settings import KafkaSettings, kafka_options
-from dropvote.options import epoch_option
-from dropvote.processes import interruptible
+from dropvote.kafka.settings import KafkaSettings, kafka_options
+from dropvote.lab.processes import interruptible
 from dropvote.simulator import Simulation, Truth
-from dropvote.simulator.options import simulation_options
 from dropvote.topology import save_topology
 from producers.publish import DEFAULT_PARTITIONS, Publisher
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import click
 
 from dropvote import limits
-from producers.agent.scope import Network
+from producers.agent.watching.scope import Network
 
 T = TypeVar("T")
 Callback = Callable[[click.Context, click.Parameter, Any], T]

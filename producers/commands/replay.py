@@ -12,9 +12,9 @@ from dropvote.codec import decode_event, encode_event
 from dropvote.errors import UserError
 from dropvote.eventfiles import read_events
 from dropvote.events import Event
-from dropvote.kafka_settings import KafkaSettings, kafka_options
+from dropvote.kafka.settings import KafkaSettings, kafka_options
+from dropvote.lab.processes import interruptible
 from dropvote.printable import printable
-from dropvote.processes import interruptible
 from producers.publish import DEFAULT_PARTITIONS, Publisher
 
 log = logging.getLogger(__name__)

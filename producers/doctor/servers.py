@@ -10,10 +10,10 @@ from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from confluent_kafka import KafkaException
 
-from dropvote import topics
-from dropvote.broker import connect
 from dropvote.errors import UserError
-from dropvote.kafka_settings import KafkaSettings
+from dropvote.kafka import topics
+from dropvote.kafka.broker import connect
+from dropvote.kafka.settings import KafkaSettings
 from producers.doctor.finding import Finding, Status
 
 _TIMEOUT = 5.0

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
-from producers.agent.namespaces import Namespaces
 from producers.agent.pacing import Paced
+from producers.agent.watching.namespaces import Namespaces
 from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
 from producers.sources.sighting import Sighting, Watcher

@@ -6,12 +6,12 @@ import click
 import orjson
 from rich.console import Console
 
-from dropvote.options import format_option
-from sinks import explanation
+from dropvote.cli.options.common import format_option
 from sinks.commands.options import redis_option
-from sinks.query import name_query, parse_query
+from sinks.commands.terminal import explanation_lines
+from sinks.search import explanation
+from sinks.search.query import name_query, parse_query
 from sinks.store.connection import Store
-from sinks.terminal import explanation_lines
 from sinks.times import parse_time
 
 

@@ -5,10 +5,11 @@ import threading
 
 import click
 
-from dropvote import broker, topics
-from dropvote.kafka_settings import KafkaSettings, kafka_options
-from dropvote.options import Endpoint, HostPort, topology_option
-from dropvote.processes import interruptible
+from dropvote.cli.options.common import topology_option
+from dropvote.endpoints import Endpoint, HostPort
+from dropvote.kafka import broker, topics
+from dropvote.kafka.settings import KafkaSettings, kafka_options
+from dropvote.lab.processes import interruptible
 from dropvote.topology.watched import WatchedTopology
 from sinks.commands.options import Duration, redis_option, stale_after_option
 from sinks.incidents import Policy

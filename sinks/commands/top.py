@@ -10,19 +10,19 @@ import orjson
 from rich.console import Console
 from rich.live import Live
 
+from dropvote.cli.options.common import format_option
 from dropvote.errors import UserError
-from dropvote.options import format_option
+from dropvote.lab.processes import interruptible
 from dropvote.printable import printable
-from dropvote.processes import interruptible
 from sinks.commands.options import redis_option, stale_after_option
-from sinks.condition import condition
-from sinks.freshness import latency_beside
+from sinks.commands.terminal import banner, top_screen
 from sinks.incidents import OPEN
 from sinks.records import Json
+from sinks.status.condition import condition
+from sinks.status.freshness import latency_beside
 from sinks.store import checkpoint
 from sinks.store.connection import Store
 from sinks.store.rankings import DROPS, LATENCY
-from sinks.terminal import banner, top_screen
 
 REFRESH = 1.0
 

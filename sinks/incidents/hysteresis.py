@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from sinks.incidents.incident import OPEN, PENDING, RESOLVED, Incident
 from sinks.records import DAY, Json, reporting_hosts, tracing_fails
-from sinks.suspects import Suspect, suspects_in
+from sinks.status.suspects import Suspect, suspects_in
 
 HOUR = 3_600
 QUORUM = 0.5  # the share of the fleet that must report before silence means repair

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import orjson
 
 from sinks.records import Json
-from sinks.suspects import Suspect
+from sinks.status.suspects import Suspect
 
 PENDING = "pending"  # blamed, but not yet often enough; never shown
 OPEN = "open"

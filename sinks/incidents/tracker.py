@@ -5,7 +5,7 @@ from collections import deque
 from sinks.incidents.hysteresis import Epoch, Policy, State, advance
 from sinks.incidents.incident import PENDING, RESOLVED, WITHDRAWN, Incident, in_order_of_repair
 from sinks.records import Json
-from sinks.suspects import Suspect
+from sinks.status.suspects import Suspect
 
 REVISABLE_EPOCHS = 20
 KEPT_INCIDENTS = 500  # of those that ended

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import orjson
 
 from dropvote.errors import UserError
-from sinks.follower import Positions
-from sinks.freshness import Vitals
 from sinks.incidents import Incident
+from sinks.ingest.follower import Positions
 from sinks.records import Json
+from sinks.status.freshness import Vitals
 from sinks.store.connection import Client
 
 VERSION = 1

@@ -10,8 +10,8 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from dropvote.endpoints import Endpoint
 from dropvote.errors import UserError
-from dropvote.options import Endpoint
 
 TIMEOUT = 5.0
 

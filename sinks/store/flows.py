@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import orjson
 
-from sinks.query import Query, terms_of
 from sinks.records import Json
+from sinks.search.query import Query, terms_of
 from sinks.store.connection import Client
 
 EPOCHS_KEY = "dropvote:flows:epochs"

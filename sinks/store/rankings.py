@@ -6,8 +6,8 @@ from typing import NamedTuple
 import orjson
 
 from sinks.records import BadRecord, Json, parse_ranking, reporting_hosts
+from sinks.status.suspects import suspects_in
 from sinks.store.connection import Client
-from sinks.suspects import suspects_in
 
 
 class RankingHistory(NamedTuple):

@@ -9,17 +9,17 @@ from importlib.resources import files
 from prometheus_client import generate_latest
 
 from dropvote.errors import UserError
-from sinks import explanation
-from sinks.condition import condition
 from sinks.incidents import OPEN
-from sinks.metrics import registry_for
-from sinks.query import link_query, name_query, parse_query
 from sinks.records import Json
+from sinks.search import explanation
+from sinks.search.query import link_query, name_query, parse_query
 from sinks.service import Service
+from sinks.status.condition import condition
 from sinks.store.connection import RedisFailure
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
 from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
+from sinks.web.metrics import registry_for
 from sinks.web.server import Parameters, Response, error_response, json_response
 
 CONTENT_TYPES = {

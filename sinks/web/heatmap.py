@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from dropvote.topology import Link, Topology
 from sinks.records import Json
-from sinks.suspects import suspects_in
+from sinks.status.suspects import suspects_in
 from sinks.web.layout import Fabric, positions, rows_along
 
 MAX_SUSPECTS = 200

@@ -12,8 +12,8 @@ from urllib.parse import parse_qsl
 
 import orjson
 
+from dropvote.endpoints import Endpoint
 from dropvote.errors import UserError
-from dropvote.options import Endpoint
 from dropvote.printable import printable
 
 log = logging.getLogger(__name__)

@@ -7,15 +7,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from dropvote import limits, topics
+from dropvote import limits
 from dropvote.events import Flow, Heartbeat
-from producers.agent.budget import Budget
+from dropvote.kafka import topics
 from producers.agent.counters import Counters, Loss
-from producers.agent.flows import Flows, FlowState
-from producers.agent.kafka import KafkaOutput
-from producers.agent.ledger import Ledger
-from producers.agent.outputs import FileOutput
+from producers.agent.publishing.kafka import KafkaOutput
+from producers.agent.publishing.outputs import FileOutput
 from producers.agent.recent import Recent
+from producers.agent.tracing.budget import Budget
+from producers.agent.watching.flows import Flows, FlowState
+from producers.agent.watching.segments import Ledger
 from producers.kernel.namespace import Namespace
 from tests.support import read_topic, wait_for
 from tests.support.agent import paused

@@ -10,11 +10,11 @@ import orjson
 import pytest
 from click.testing import CliRunner
 
-from dropvote import topics
-from dropvote.broker import connect, ensure_topics
 from dropvote.cli import cli
-from dropvote.embedded import free_port
-from dropvote.processes import dropvote_command
+from dropvote.demo.embedded import free_port
+from dropvote.kafka import topics
+from dropvote.kafka.broker import connect, ensure_topics
+from dropvote.lab.processes import dropvote_command
 from producers.doctor.clock import check_clock
 from producers.doctor.host import check_kernel
 from producers.doctor.servers import check_redis, check_topics

@@ -13,10 +13,10 @@ import pytest
 from confluent_kafka import KafkaException
 from scapy.layers.inet import ICMP, IP, TCP
 
-from dropvote import topics
 from dropvote.codec import decode_record
 from dropvote.events import Heartbeat, Path, epoch_of
-from dropvote.processes import dropvote_command
+from dropvote.kafka import topics
+from dropvote.lab.processes import dropvote_command
 from tests.support import need_program, read_topic, wait_for
 from tests.support.agent import PORT, WITH_TRACEFS
 from tests.support.wire import most_in_a_second

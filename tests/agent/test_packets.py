@@ -8,7 +8,7 @@ from scapy.layers.inet6 import ICMPv6TimeExceeded, IPv6, in6_chksum
 from scapy.utils import checksum
 
 from dropvote.events import Flow
-from producers.agent.trace import Trace
+from producers.agent.tracing.trace import Trace
 from producers.packets.probes import MAX_TTL, Probes, choose_sequence
 from producers.packets.replies import (
     Reply,

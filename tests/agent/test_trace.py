@@ -5,7 +5,7 @@ import random
 import pytest
 
 from dropvote.events import Flow
-from producers.agent.trace import MAX_PROBES, Trace
+from producers.agent.tracing.trace import MAX_PROBES, Trace
 from producers.packets.replies import Reply, Segment
 
 FLOW = Flow("10.0.1.2", 40000, "10.0.9.7", 443)

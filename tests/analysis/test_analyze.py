@@ -9,9 +9,9 @@ from rich.console import Console
 
 from dropvote.analysis import Analyzer
 from dropvote.cli import cli
+from dropvote.cli.ranking_table import ranking_table
 from dropvote.codec import encode_event
 from dropvote.events import Heartbeat
-from dropvote.ranking_table import ranking_table
 from dropvote.topology import topology_to_json
 from tests.support.fabric_model import LAB, START, World, evidence, topology, traced
 

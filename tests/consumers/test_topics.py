@@ -9,11 +9,11 @@ import orjson
 import pytest
 from confluent_kafka import Producer
 
-from dropvote import topics
 from dropvote.analysis import Analyzer, Settings
 from dropvote.codec import encode_event
 from dropvote.events import Path as PathEvent
 from dropvote.events import SlowPath
+from dropvote.kafka import topics
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
 from tests.support import read_topic, run_dropvote, wait_for

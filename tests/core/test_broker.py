@@ -3,10 +3,10 @@ from dataclasses import replace
 import pytest
 from confluent_kafka import Producer
 
-from dropvote.broker import connect, ensure_topics
-from dropvote.embedded import free_port
+from dropvote.demo.embedded import free_port
 from dropvote.errors import UserError
-from dropvote.kafka_settings import KafkaSettings
+from dropvote.kafka.broker import connect, ensure_topics
+from dropvote.kafka.settings import KafkaSettings
 from tests.support import read_topic
 
 

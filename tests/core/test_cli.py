@@ -7,9 +7,9 @@ import pytest
 from click.testing import CliRunner
 
 from dropvote.cli import COMMANDS, cli
+from dropvote.endpoints import Endpoint, HostPort
 from dropvote.errors import UserError
-from dropvote.kafka_settings import kafka_options
-from dropvote.options import Endpoint, HostPort
+from dropvote.kafka.settings import kafka_options
 
 
 def options_of(command):

@@ -7,8 +7,8 @@ import orjson
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dropvote import topics
-from dropvote.embedded import free_port
+from dropvote.demo.embedded import free_port
+from dropvote.kafka import topics
 from tests.support import read_topic, run_dropvote, wait_for
 
 

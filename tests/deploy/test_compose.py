@@ -12,7 +12,7 @@ import yaml
 
 from dropvote.errors import UserError
 from dropvote.lab import Lab, Shape
-from dropvote.processes import dropvote_command
+from dropvote.lab.processes import dropvote_command
 from tests.support import need_program, wait_for
 from tests.support.servers import JAVA, POM, kafka_jars
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from dropvote import bounds
+from dropvote.analysis.paper import bounds
 from dropvote.cli import cli
 from dropvote.simulator.fabric import NO_LINK, Fabric
 from dropvote.topology import Topology, save_topology

@@ -7,7 +7,7 @@ import pytest
 
 from dropvote.events import epoch_of
 from dropvote.lab import Lab, Load
-from dropvote.processes import stop_all
+from dropvote.lab.processes import stop_all
 from tests.support import run_dropvote
 
 pytestmark = pytest.mark.lab

@@ -8,7 +8,7 @@ import orjson
 import pytest
 
 from dropvote.lab import Lab, Load
-from dropvote.processes import dropvote_command
+from dropvote.lab.processes import dropvote_command
 from tests.support import need_program, wait_for
 
 pytestmark = pytest.mark.lab

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 
 from dropvote.analysis import Analyzer, Settings
-from dropvote.embedded import free_port, start_redis
-from dropvote.processes import Child, dropvote_command
+from dropvote.demo.embedded import free_port, start_redis
+from dropvote.lab.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
 from tests.support import wait_for

@@ -11,11 +11,11 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dropvote.embedded import free_port, start_server
-from dropvote.processes import stop_all
+from dropvote.demo.embedded import free_port, start_server
+from dropvote.lab.processes import stop_all
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
-from sinks.metrics import HELP
+from sinks.web.metrics import HELP
 from tests.support import need_program, wait_for
 from tests.support.sink import Sink, fetch
 

@@ -10,8 +10,8 @@ import time
 
 import pytest
 
-from dropvote.embedded import free_port
-from dropvote.processes import dropvote_command, isolated_environment
+from dropvote.demo.embedded import free_port
+from dropvote.lab.processes import dropvote_command, isolated_environment
 from tests.support import run_dropvote, wait_for
 from tests.support.sink import Publisher, Sink, blame, fetch, ranking, verdict
 

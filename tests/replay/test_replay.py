@@ -4,12 +4,12 @@ import random
 
 import pytest
 
-from dropvote import topics
-from dropvote.broker import connect, ensure_topics
 from dropvote.codec import decode_record, encode_event
 from dropvote.errors import UserError
 from dropvote.events import Heartbeat, epoch_of
-from dropvote.kafka_settings import KafkaSettings
+from dropvote.kafka import topics
+from dropvote.kafka.broker import connect, ensure_topics
+from dropvote.kafka.settings import KafkaSettings
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import load_topology
 from producers.commands.feed import as_they_happen

@@ -5,8 +5,8 @@ import signal
 
 import pytest
 
-from dropvote import topics
-from dropvote.embedded import free_port, start_redis
+from dropvote.demo.embedded import free_port, start_redis
+from dropvote.kafka import topics
 from tests.support import read_topic, wait_for
 from tests.support.sink import START, Publisher, Sink, blame, fetch, ranking, verdict
 

@@ -9,18 +9,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import Console
 
-from dropvote.embedded import free_port
+from dropvote.demo.embedded import free_port
 from dropvote.errors import UserError
 from dropvote.topology.watched import WatchedTopology
-from sinks.condition import condition
-from sinks.follower import Record
-from sinks.freshness import Vitals
+from sinks.commands.terminal import top_screen
 from sinks.incidents import Policy, Tracker
-from sinks.query import parse_query
+from sinks.ingest.follower import Record
+from sinks.ingest.silent_agents import RollCall
 from sinks.records import BadRecord, parse_ranking
-from sinks.rollcall import RollCall
+from sinks.search.query import parse_query
+from sinks.status.condition import condition
+from sinks.status.freshness import Vitals
 from sinks.store.connection import Store
-from sinks.terminal import top_screen
 from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
 from tests.support import run_dropvote

@@ -5,13 +5,13 @@ import time
 
 import pytest
 
-from dropvote import topics
 from dropvote.errors import UserError
-from sinks.archive import RankingWriter, VerdictWriter
-from sinks.explanation import explain
-from sinks.follower import Record
+from dropvote.kafka import topics
 from sinks.incidents import Policy, Tracker
-from sinks.query import parse_query
+from sinks.ingest.archive import RankingWriter, VerdictWriter
+from sinks.ingest.follower import Record
+from sinks.search.explanation import explain
+from sinks.search.query import parse_query
 from sinks.store import checkpoint, flows
 from sinks.store.rankings import DROPS
 from tests.support.sink import START, blame, ranking, verdict

@@ -10,8 +10,8 @@ from itertools import count
 import orjson
 import pytest
 
-from dropvote import topics
-from dropvote.embedded import free_port
+from dropvote.demo.embedded import free_port
+from dropvote.kafka import topics
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
 from tests.support import wait_for

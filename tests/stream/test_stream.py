@@ -6,10 +6,10 @@ import time
 import pytest
 from confluent_kafka.admin import NewPartitions
 
-from dropvote import topics
-from dropvote.broker import connect
-from dropvote.embedded import free_port
+from dropvote.demo.embedded import free_port
 from dropvote.events import Heartbeat, Path, SlowPath
+from dropvote.kafka import topics
+from dropvote.kafka.broker import connect
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
 from tests.support import run_dropvote, wait_for

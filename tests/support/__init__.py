@@ -8,8 +8,8 @@ import uuid
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
-from dropvote.broker import CLIENT_LOG
-from dropvote.processes import dropvote_command, isolated_environment
+from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.lab.processes import dropvote_command, isolated_environment
 
 
 def wait_for(condition, timeout=60.0, what=None, interval=0.1):

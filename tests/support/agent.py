@@ -15,7 +15,7 @@ from dropvote.addresses import canonical_address
 from dropvote.codec import decode_event
 from dropvote.events import Flow, Path, Retransmission
 from dropvote.lab import Lab, Shape
-from dropvote.processes import dropvote_command
+from dropvote.lab.processes import dropvote_command
 from producers.kernel import tracefs
 from tests.support import wait_for
 from tests.support.wire import Capture

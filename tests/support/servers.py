@@ -12,10 +12,10 @@ from typing import NamedTuple
 import redis
 from confluent_kafka import KafkaException
 
-from dropvote.broker import connect
-from dropvote.embedded import free_port, start_broker, start_server
-from dropvote.kafka_settings import KafkaSettings
-from dropvote.processes import Child
+from dropvote.demo.embedded import free_port, start_broker, start_server
+from dropvote.kafka.broker import connect
+from dropvote.kafka.settings import KafkaSettings
+from dropvote.lab.processes import Child
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
 JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]

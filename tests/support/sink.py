@@ -10,8 +10,8 @@ import urllib.request
 from confluent_kafka import Producer
 from prometheus_client.parser import text_string_to_metric_families
 
-from dropvote import topics
-from dropvote.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
 from tests.support import wait_for
 
 START = 1_790_000_010

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 from faust.types import TP
 
-from dropvote import topics
 from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.events import Flow, Heartbeat, Path, Retransmission
-from streams.batches import Batch, Fetched
-from streams.closing import Timing
+from dropvote.kafka import topics
+from streams.epochs.closing import Timing
+from streams.faust_internals.batches import Batch, Fetched
 from streams.layout import PARTIALS
 from streams.metrics import Metrics
 from streams.rank import RankStage

@@ -8,9 +8,9 @@ import urllib.request
 import orjson
 from confluent_kafka import Producer
 
-from dropvote import topics
-from dropvote.broker import CLIENT_LOG, connect, ensure_topics
 from dropvote.codec import encode_event
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
 from tests.support import read_topic, run_dropvote, wait_for
 
 # What only the stream can know.

@@ -6,7 +6,7 @@ from dropvote.analysis.arrays import Floats, Ints, Mask, sums
 from dropvote.analysis.blame.peers import Layout
 from dropvote.analysis.blame.trial import try_links
 from dropvote.analysis.blame.witnesses import Witnesses
-from dropvote.analysis.routes import Routes
+from dropvote.analysis.paths.routes import Routes
 
 _RIVAL = 0.85  # a dead end with this share of the worst one's stops is a black hole of its own
 _LEAST_ECHO = 0.3  # reverse flows for each stopped one, for them to be put down to lost ACKs

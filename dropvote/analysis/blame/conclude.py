@@ -14,8 +14,8 @@ from dropvote.analysis.blame.traffic import segments_received, segments_sent
 from dropvote.analysis.blame.trial import UNSEEN
 from dropvote.analysis.blame.witnesses import Witnesses
 from dropvote.analysis.findings import Fault, Findings
-from dropvote.analysis.routes import Routes
-from dropvote.analysis.votes import comparable
+from dropvote.analysis.paper.votes import comparable
+from dropvote.analysis.paths.routes import Routes
 
 _DOUBT = 1.35  # the factor by which a link's traffic may differ from its estimate
 _DOUBT_IF_UNEVEN = 2.5  # on the way down, where some racks receive more than others

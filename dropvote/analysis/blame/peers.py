@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
-from dropvote.analysis.routes import Routes
+from dropvote.analysis.paths.routes import Routes
 
 MEASURED, EVEN = 0, 1  # the rows of loads: by heartbeats, and as if all hosts sent alike
 

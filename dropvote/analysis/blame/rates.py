@@ -7,7 +7,7 @@ import numpy as np
 
 from dropvote.analysis.arrays import Floats, Ints, Mask, sums
 from dropvote.analysis.blame.significance import poisson_interval
-from dropvote.analysis.routes import Routes
+from dropvote.analysis.paths.routes import Routes
 
 _ROUNDS = 8
 _UNKNOWN_LENGTH = 100.0  # segments, for a flow that does not give them

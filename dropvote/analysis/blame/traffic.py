@@ -3,7 +3,7 @@
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, look_up, sums
-from dropvote.analysis.routes import Routes
+from dropvote.analysis.paths.routes import Routes
 
 # Faults skew which receivers are seen. Racks that vary less than this are taken to be even.
 _SEEMING_VARIANCE = 0.4

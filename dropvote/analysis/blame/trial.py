@@ -10,7 +10,7 @@ from dropvote.analysis.blame.cover import FEWEST_FLOWS, find_suspects
 from dropvote.analysis.blame.peers import EVEN, Layout, Peers, odds
 from dropvote.analysis.blame.significance import evidence
 from dropvote.analysis.blame.witnesses import Witnesses
-from dropvote.analysis.fabric import link_keys
+from dropvote.analysis.paths.fabric import link_keys
 
 # Evidence needed beyond the log of the number of links that might have stood out by chance.
 # With 6, chance alone gets a link blamed about once in a thousand epochs.

@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, best, distinct, find, numbered, sums
-from dropvote.analysis.fabric import link_ends, link_keys
-from dropvote.analysis.routes import Routes
+from dropvote.analysis.paths.fabric import link_ends, link_keys
+from dropvote.analysis.paths.routes import Routes
 
 _USUAL_PAIRS = 0.9  # the quantile of flows a pair of hosts that is taken as ordinary
 _STOPS_PER_BROKEN_TRACE = 10

@@ -1,0 +1,1 @@
+"""The paper's method, which reads on its own: votes, Algorithm 1, baselines and bounds."""

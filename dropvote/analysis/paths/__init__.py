@@ -1,0 +1,1 @@
+"""From the addresses in traces to the links that flows crossed."""

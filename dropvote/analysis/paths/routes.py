@@ -1,0 +1,158 @@
+"""An epoch's flows by the links that they crossed: the routing matrix that every method reads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, numbered, order, spans
+from dropvote.analysis.paths.fabric import Fabric, link_ends, link_keys
+from dropvote.evidence import FlowEvidence
+from dropvote.topology import Link
+
+
+class Stranger(NamedTuple):
+    """A place on a path that is not known to be one device of the topology."""
+
+    address: str | None  # what it answered from, which stands as its name; None if silent
+    fits: frozenset[int]  # the switches that it may be
+
+
+@dataclass
+class Walks:
+    """Paths from host to host, as runs in one array of nodes.
+
+    A node is a device's number, or a stranger's, counted on from the last device, or NONE.
+    """
+
+    nodes: Ints
+    flows: Ints  # whose each walk is
+    starts: Ints
+    lengths: Ints  # in nodes
+    answered: Ints  # the place of the last node that the trace vouches for
+
+
+class Routes:
+    """One entry for each flow and link on its path, in order of flow.
+
+    Only the links that some flow crossed are numbered. A link with a silent end stands for all
+    the cables that fit there: it can explain a flow, but it gets no vote.
+    """
+
+    def __init__(
+        self,
+        flows: Sequence[FlowEvidence],
+        fabric: Fabric,
+        strangers: list[Stranger],
+        walks: Walks,
+        detours: Walks,
+        heard: Ints,
+    ) -> None:
+        """`detours` are the other ways that flows with an uncertain trace may have gone.
+
+        `heard` has a node for each answer to a probe, and none for a hop that was filled in.
+        """
+        self.flows, self.fabric, self.strangers, self.walks = flows, fabric, strangers, walks
+        self.size = len(flows)
+        silent = np.fromiter((stranger.address is None for stranger in strangers), bool)
+        # The last element answers for NONE.
+        self.is_named: Mask = np.concatenate([np.ones(fabric.size, bool), ~silent, [False]])
+        self.answers = np.bincount(heard[heard != NONE], minlength=len(self.is_named))
+
+        flow, keys, beyond = self._steps(walks)
+        votable = self._is_named(keys) & (beyond <= 0)
+        self.hops = np.zeros(self.size, np.int64)  # h, the links of each flow's whole path
+        self.hops[walks.flows] = walks.lengths - 1
+        self.senders, self.receivers = np.full((2, self.size), NONE)
+        self.senders[walks.flows] = walks.nodes[walks.starts]
+        self.receivers[walks.flows] = walks.nodes[walks.starts + walks.lengths - 1]
+        self.complete: Mask = (self.hops > 0) & (
+            np.bincount(flow[votable & (beyond < 0)], minlength=self.size) == self.hops
+        )
+        if len(detours.flows):
+            other_flow, other_keys, _ = self._steps(detours)
+            flow, keys = np.concatenate([flow, other_flow]), np.concatenate([keys, other_keys])
+            votable = np.concatenate([votable, np.zeros(len(other_flow), bool)])
+            beyond = np.concatenate([beyond, np.full(len(other_flow), -1)])
+
+        self.keys, link = numbered(keys)
+        self.link_count = len(self.keys)
+        self.sources, self.targets = link_ends(self.keys)
+        self.is_definite = self._is_named(self.keys)
+        self.cabled = fabric.links(self.sources, self.targets)  # the fabric's number, or NONE
+
+        # A routing loop crosses a link twice. That is one entry, with both shares of the vote.
+        pairs = flow * self.link_count + link
+        ranks = order(pairs)
+        firsts = np.flatnonzero(np.diff(pairs[ranks], prepend=NONE))
+        kept = ranks[firsts]
+        self.flow, self.link = flow[kept], link[kept]
+        crossings = np.add.reduceat(votable[ranks].astype(np.int64), firsts)
+        self.vote = crossings / self.hops[self.flow]
+        self.stopped: Mask = beyond[kept] == 0  # the trace got to this link and no further
+        self.unreached: Mask = beyond[kept] > 0
+
+    def _steps(self, walks: Walks) -> tuple[Ints, Ints, Ints]:
+        """Give each step's flow, its link, and how far past the trace's last answer it starts."""
+        steps = walks.lengths - 1
+        places = spans(walks.starts, steps)
+        sources, targets = walks.nodes[places], walks.nodes[places + 1]
+        real = (sources != NONE) & (targets != NONE) & (sources != targets)
+        beyond = places - np.repeat(walks.starts + walks.answered, steps)
+        return np.repeat(walks.flows, steps)[real], link_keys(sources, targets)[real], beyond[real]
+
+    def _is_named(self, keys: Ints) -> Mask:
+        sources, targets = link_ends(keys)
+        return self.is_named[sources] & self.is_named[targets]
+
+    @cached_property
+    def by_link(self) -> Index:
+        return Index(self.link, self.link_count)
+
+    @cached_property
+    def by_flow(self) -> Index:
+        return Index(self.flow, self.size)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """Each flow's retransmissions. A path that came alone stands for one."""
+        return np.maximum(np.array([flow.retransmitted for flow in self.flows], np.int64), 1)
+
+    @cached_property
+    def segments(self) -> Floats:
+        """The segments that each flow sent, or nan."""
+        return np.array([flow.segments or np.nan for flow in self.flows], np.float64)
+
+    @cached_property
+    def visits(self) -> tuple[Ints, Ints]:
+        """The flows and nodes of every pass through a named switch, in order of walk."""
+        walks = self.walks
+        inner = np.maximum(np.minimum(walks.lengths - 2, walks.answered), 0)
+        flows, nodes = np.repeat(walks.flows, inner), walks.nodes[spans(walks.starts + 1, inner)]
+        named = self.is_named[nodes]
+        return flows[named], nodes[named]
+
+    @cached_property
+    def guises(self) -> dict[int, list[int]]:
+        """The strangers that each switch may be."""
+        guises: dict[int, list[int]] = {}
+        for node, stranger in enumerate(self.strangers, self.fabric.size):
+            for switch in stranger.fits:
+                guises.setdefault(switch, []).append(node)
+        return guises
+
+    def fits(self, node: int) -> frozenset[int]:
+        """Give the devices that a node may be."""
+        if node < self.fabric.size:
+            return frozenset([node])
+        return self.strangers[node - self.fabric.size].fits
+
+    def name(self, node: int) -> str:
+        if node < self.fabric.size:
+            return self.fabric.names[node]
+        return self.strangers[node - self.fabric.size].address or "?"
+
+    def link_name(self, link: int) -> Link:
+        return self.name(int(self.sources[link])), self.name(int(self.targets[link]))

@@ -1,0 +1,86 @@
+"""Traces with no topology to resolve them against. Addresses stand as names."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from dropvote.analysis.arrays import NONE, Ints, Mask, distinct, find, look_up, spans
+from dropvote.analysis.paths.fabric import link_keys
+from dropvote.analysis.paths.routes import Stranger, Walks
+from dropvote.events import Hops
+from dropvote.evidence import FlowEvidence
+
+_TRANSIT_SIGHTINGS = 3  # traces that go on past an address before it is taken to have no hosts
+_MANY_ENDINGS = 8  # with this many traces ending there, one that goes on is enough
+
+
+def routers(flow: FlowEvidence) -> Hops:
+    """Give a trace's hops without the destination's address.
+
+    At the end of a longer trace that is the destination itself. Anywhere else a router borrowed
+    it, as some first hops do, and is as good as silent.
+    """
+    hops = flow.hops or ()
+    if flow.destination not in hops:
+        return hops
+    if len(hops) > 1 and hops[-1] == flow.destination:
+        hops = hops[:-1]
+    return tuple(None if hop == flow.destination else hop for hop in hops)
+
+
+class Traces:
+    """An epoch's traces, with every address numbered in order."""
+
+    def __init__(self, traced: Sequence[FlowEvidence]) -> None:
+        hops = list(map(routers, traced))
+        senders = [flow.flow.src for flow in traced]
+        receivers = [flow.destination for flow in traced]
+        self.addresses = sorted(filter(None, {*senders, *receivers, *chain.from_iterable(hops)}))
+        numbers = {address: number for number, address in enumerate(self.addresses)}
+        self._senders, self._receivers = look_up(numbers, senders), look_up(numbers, receivers)
+        self._hops = look_up(numbers, chain.from_iterable(hops))
+        self._lengths = np.fromiter(map(len, hops), np.int64)
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        padded = np.append(self._hops, NONE)
+        self._firsts = padded[np.where(self._lengths > 0, self._starts, NONE)]
+        self._lasts = padded[np.where(self._lengths > 0, self._starts + self._lengths - 1, NONE)]
+
+    def stopped_short(self) -> Mask:
+        """Mark the traces whose last hop, as others show, is not the destination's own switch.
+
+        The destination never answers a probe, so a trace alone cannot tell.
+        """
+        trace = np.repeat(np.arange(len(self._lengths)), self._lengths)
+        passed = (self._hops != self._lasts[trace]) & (self._hops != NONE)
+        on_the_way = distinct(link_keys(self._hops[passed], self._receivers[trace[passed]]))
+        passing, ending = self._sightings(self._hops[passed]), self._sightings(self._lasts)
+        transit = passing >= np.where(ending >= _MANY_ENDINGS, 1, _TRANSIT_SIGHTINGS)
+        transit[self._firsts] = False
+        short: Mask = find(on_the_way, link_keys(self._lasts, self._receivers)) != NONE
+        short |= transit[self._lasts] | (self._lasts == NONE)
+        return short
+
+    def walks(self, flows: Ints) -> tuple[list[Stranger], Walks]:
+        """Give the paths. Where most traces that reach an address end short, a stranger follows."""
+        short = self.stopped_short()
+        ending, reaching = self._sightings(self._lasts[short]), self._sightings(self._hops)
+        dead_ends = np.flatnonzero(2 * ending > reaching)
+        beyond = np.full(len(ending), NONE)
+        beyond[dead_ends] = len(self.addresses) + np.arange(len(dead_ends))
+
+        lengths = self._lengths + 2 + short
+        starts = np.cumsum(lengths) - lengths
+        nodes = np.empty(lengths.sum(), np.int64)
+        nodes[starts], nodes[starts + lengths - 1] = self._senders, self._receivers
+        nodes[spans(starts + 1, self._lengths)] = self._hops
+        nodes[(starts + lengths - 2)[short]] = beyond[self._lasts[short]]
+        nothing: frozenset[int] = frozenset()
+        strangers = [
+            Stranger(name, nothing) for name in [*self.addresses, *[None] * len(dead_ends)]
+        ]
+        return strangers, Walks(nodes, flows, starts, lengths, self._lengths + ~short)
+
+    def _sightings(self, hops: Ints) -> Ints:
+        """Count each address. One more place, at the end, answers for NONE with a zero."""
+        return np.bincount(hops[hops != NONE], minlength=len(self.addresses) + 1)

@@ -1,0 +1,106 @@
+"""`dropvote analyze`: the stream's analysis, on files."""
+
+import logging
+import sys
+from collections.abc import Iterable
+
+import click
+import orjson
+from click.core import ParameterSource
+from rich.console import Console
+
+from dropvote.analysis import Analyzer, Result, Settings
+from dropvote.cli.options.analysis import analysis_options
+from dropvote.cli.options.common import epoch_option, format_option, topology_option
+from dropvote.cli.ranking_table import ROWS, ranking_table, verdict_table
+from dropvote.errors import UserError
+from dropvote.eventfiles import read_events
+from dropvote.events import epoch_of
+from dropvote.evidence import Tally
+from dropvote.printable import printable
+from dropvote.topology import load_topology
+
+log = logging.getLogger(__name__)
+
+_REPORTED_LINES = 100
+_PIPE_WIDTH = 200  # so that a row stays on one line for grep
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@topology_option
+@epoch_option
+@analysis_options
+@click.option("--flows", "with_flows", is_flag=True, help="Add a verdict for each flow.")
+@format_option
+def analyze(
+    files: tuple[str, ...],
+    topology_file: str | None,
+    epoch: int,
+    settings: Settings,
+    with_flows: bool,
+    output_format: str,
+) -> None:
+    """Rank the links in files of events, one ranking an epoch.
+
+    A FILE holds JSON Lines, gzipped or not; "-" is standard input. A bad line is reported and
+    skipped. The table lists the ten most voted links unless --top is given.
+    """
+    analyzer = Analyzer(load_topology(topology_file) if topology_file else None, settings)
+    tallies = _tally(files, epoch)
+    top_source = click.get_current_context().get_parameter_source("top")
+    rows = ROWS if top_source is ParameterSource.DEFAULT else settings.top
+    for start in sorted(tallies):
+        result = analyzer.analyze(tallies.pop(start).evidence())
+        if result.ranking.get("time_limit_hit"):
+            log.warning(
+                "epoch %d: the %s program hit its time limit of %g s; --time-limit raises it",
+                *(start, settings.method, settings.time_limit),
+            )
+        if output_format == "json":
+            _print_json(result, with_flows)
+        else:
+            _print_tables(result, with_flows, rows)
+
+
+def _tally(files: Iterable[str], epoch: int) -> dict[int, Tally]:
+    """Sort events into epochs. Raises UserError if there are lines and all of them are bad."""
+    bad_lines = 0
+
+    def report(problem: str) -> None:
+        nonlocal bad_lines
+        bad_lines += 1
+        if bad_lines <= _REPORTED_LINES:
+            click.echo(printable(problem), err=True)
+
+    tallies: dict[int, Tally] = {}
+    for event in read_events(files, report):
+        start = epoch_of(event.ts, epoch)
+        if start not in tallies:
+            tallies[start] = Tally(start, start + epoch)
+        tallies[start].add(event)
+    if bad_lines and not tallies:
+        raise UserError("no line is a valid event, for the reasons above.")
+    if bad_lines:
+        shown = f" The first {_REPORTED_LINES} are above." * (bad_lines > _REPORTED_LINES)
+        click.echo(f"Skipped {bad_lines:,} bad line{'s' * (bad_lines > 1)}.{shown}", err=True)
+    elif not tallies:
+        click.echo("There are no events to analyse.", err=True)
+    return tallies
+
+
+def _print_json(result: Result, with_flows: bool) -> None:
+    rankings = filter(None, [result.ranking, result.latency_ranking])
+    for records in (rankings, result.verdicts() if with_flows else ()):
+        sys.stdout.buffer.writelines(orjson.dumps(record) + b"\n" for record in records)
+    sys.stdout.buffer.flush()
+
+
+def _print_tables(result: Result, with_flows: bool, rows: int) -> None:
+    console = Console(width=None if sys.stdout.isatty() else _PIPE_WIDTH)
+    console.print(ranking_table(result.ranking, rows=rows))
+    if with_flows and result.ranking["flows"]:
+        console.print(verdict_table(result.verdicts()))
+    if result.latency_ranking:
+        console.print(ranking_table(result.latency_ranking, rows=rows))
+    console.print()

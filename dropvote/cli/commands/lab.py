@@ -1,0 +1,121 @@
+"""`dropvote lab`."""
+
+import logging
+import shutil
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import click
+import orjson
+
+from dropvote.cli.options.common import epoch_option
+from dropvote.cli.options.lab import check_faults, loss_option
+from dropvote.codec import flow_to_json
+from dropvote.errors import UserError
+from dropvote.kafka.broker import connect
+from dropvote.kafka.settings import KafkaSettings
+from dropvote.lab import Lab, Load, Shape
+from dropvote.lab.clos import Clos
+from dropvote.lab.loss import LinkLoss
+from dropvote.lab.processes import interruptible, stop_all
+from dropvote.lab.relay import loopback_port
+
+log = logging.getLogger(__name__)
+
+
+@click.command()
+@loss_option
+@click.option(
+    "--duration", type=click.FloatRange(1, 86_400), default=60, help="Seconds of traffic."
+)
+@click.option(
+    "--output-dir",
+    "-o",
+    "out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="lab-run",
+    help="Folder for topology.json, truth.json, events.jsonl and the logs.",
+)
+@click.option("--broker", metavar="127.0.0.1:PORT", help="Publish there, not to events.jsonl.")
+@epoch_option
+@click.option("--transfer-rate", type=click.FloatRange(1, 2000), default=100, help="A second.")
+@click.option("--segments", type=click.IntRange(2, 10_000), default=100, help="Mean of a transfer.")
+@click.option("--ipv6", is_flag=True, help="Send the traffic over IPv6.")
+@click.option(
+    "--noisy", is_flag=True, help="Make healthy paths retransmit too: delay ACKs, and reorder."
+)
+@click.option("--pods", type=click.IntRange(1, 4), default=2, help="Each has two racks.")
+@click.option("--hosts-per-tor", type=click.IntRange(1, 16), default=4, help="In each rack.")
+def lab(
+    faults: tuple[LinkLoss, ...],
+    duration: float,
+    out: Path,
+    broker: str | None,
+    epoch: int,
+    transfer_rate: float,
+    segments: int,
+    ipv6: bool,
+    noisy: bool,
+    pods: int,
+    hosts_per_tor: int,
+) -> None:
+    """Run real TCP and the real agent on a Clos of network namespaces. Needs root.
+
+    Hosts h1-h16 hang under tor1-tor4. One pod has tor1, tor2, agg1 and agg2, the other has the
+    rest, and core1 and core2 join them. The truth goes to stdout.
+    """
+    shape = Shape(pods=pods, hosts=hosts_per_tor)
+    check_faults(faults, Clos(shape, 0).topology())
+    port = loopback_port(broker) if broker else None
+    if port:
+        connect(KafkaSettings(f"127.0.0.1:{port}"))
+    load = Load(duration, transfer_rate, segments, version=6 if ipv6 else 4, pinned=not noisy)
+    with interruptible(), Lab(out, shape, delayed_acks=noisy) as running:
+        log.info("Wrote %s. Starting %d agents.", running.topology_file, len(running.hosts))
+        if port:
+            running.relay(port)
+        # The lab's switches hash the five-tuple alone, so no IPv6 path is in doubt.
+        running.start_agents("--epoch", epoch, "--no-flow-labels", broker_port=port)
+        traffic = running.start_traffic(load)
+        for link, rate in faults:
+            running.set_loss(link, rate)
+        truth = orjson.dumps(running.truth())
+        (out / "truth.json").write_bytes(truth + b"\n")
+        click.echo(truth)
+        log.info("Sending for %g s. Ctrl-C ends the run early.", duration)
+        with suppress(KeyboardInterrupt):
+            while traffic.process.poll() is None:
+                running.check()
+                time.sleep(0.2)
+        running.check()
+        stop_all(running.children)
+        _write_drops(running)
+        if not port:
+            _gather_events(running)
+        outcomes = Counter(transfer["outcome"] for transfer in running.transfers())
+    log.info("Transfers: %s.", ", ".join(f"{n} {outcome}" for outcome, n in outcomes.items()))
+    if outcomes["corrupt"]:
+        raise UserError(f"Some bytes arrived changed. {out / 'transfers.jsonl'} has the flows.")
+    if not port:
+        files = f"{out / 'events.jsonl'} --topology {running.topology_file}"
+        log.info("Next: dropvote analyze %s --epoch %d", files, epoch)
+
+
+def _write_drops(running: Lab) -> None:
+    with (running.directory / "drops.jsonl").open("wb") as drops:
+        for source, target in running.losses:
+            for flow, count in running.dropped_segments((source, target)).items():
+                line = {"from": source, "to": target, "flow": flow_to_json(flow), "count": count}
+                drops.write(orjson.dumps(line) + b"\n")
+
+
+def _gather_events(running: Lab) -> None:
+    with (running.directory / "events.jsonl").open("wb") as gathered:
+        for part in map(running.events_file, running.hosts):
+            with part.open("rb") as events:
+                shutil.copyfileobj(events, gathered)
+            part.unlink()
+    with suppress(OSError):
+        part.parent.rmdir()

@@ -1,0 +1,29 @@
+"""The options that most commands take."""
+
+import click
+
+from dropvote.events import DEFAULT_EPOCH
+
+epoch_option = click.option(
+    "--epoch",
+    type=click.IntRange(1, 3600),
+    default=DEFAULT_EPOCH,
+    metavar="SECONDS",
+    help="Length of an epoch. Agents and the stream must agree on it.",
+)
+
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "json"], case_sensitive=False),
+    default="table",
+    help="json prints one object a line.",
+)
+
+topology_option = click.option(
+    "--topology",
+    "topology_file",
+    type=click.Path(dir_okay=False),
+    metavar="FILE",
+    help="Devices, addresses and cables, as JSON or YAML. With none, addresses stand as names.",
+)

@@ -1,0 +1,27 @@
+"""A server's address and port, as a user types them."""
+
+from typing import Any, NamedTuple
+
+import click
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class HostPort(click.ParamType):
+    """HOST:PORT, [V6]:PORT, or a port alone, which means loopback."""
+
+    name = "HOST:PORT"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Endpoint:
+        if isinstance(value, Endpoint):
+            return value
+        host, _, port = str(value).strip().rpartition(":")
+        if not (port.isascii() and port.isdigit() and int(port) <= 65535) or "/" in host:
+            self.fail(f"{value!r} is not HOST:PORT, such as 127.0.0.1:9092", param, ctx)
+        return Endpoint(host.strip("[]") or "127.0.0.1", int(port))

@@ -1,0 +1,1 @@
+"""What every stage needs of Kafka: its settings, the topics and their creation."""

@@ -1,0 +1,83 @@
+"""What every stage does first with Kafka: check that it answers, and create topics."""
+
+import logging
+import time
+from collections.abc import Mapping
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
+from confluent_kafka.cimpl import NewTopic
+
+from dropvote.errors import UserError
+from dropvote.kafka.settings import KafkaSettings
+
+# librdkafka's own log repeats each failure; the error callback gives the cause once.
+CLIENT_LOG = logging.getLogger("librdkafka")
+CLIENT_LOG.setLevel(logging.CRITICAL + 1)
+
+
+def connect(kafka: KafkaSettings, timeout: float = 10.0) -> AdminClient:
+    """Block until the broker answers. Raises UserError, with the cause, after `timeout` seconds."""
+    errors: list[KafkaError] = []
+    config = kafka.client_config()
+    config.update(error_cb=errors.append, logger=CLIENT_LOG)
+    try:
+        admin = AdminClient(config)
+    except KafkaException as error:
+        raise UserError(f"Kafka's settings do not work: {error.args[0].str()}") from None
+    deadline = time.monotonic() + timeout
+    while True:
+        try:
+            admin.list_topics(timeout=1.0)
+        except KafkaException:
+            admin.poll(0)
+        else:
+            return admin
+        causes = {error.code(): error.str() for error in errors}
+        if cause := causes.get(KafkaError._AUTHENTICATION):
+            raise UserError(f"Kafka refused the login: {cause}. Check the --sasl options.")
+        if cause := causes.get(KafkaError._SSL):
+            raise UserError(f"TLS to Kafka failed: {cause}. Check --tls-ca and the broker's name.")
+        if time.monotonic() >= deadline:
+            cause = causes.get(KafkaError._RESOLVE) or causes.get(KafkaError._TRANSPORT)
+            raise UserError(
+                f"Cannot reach Kafka at {kafka.broker} ({cause or 'no answer'}). "
+                "Start the broker, or check --broker and the --tls and --sasl options."
+            )
+
+
+def ensure_topics(
+    admin: AdminClient,
+    partitions: Mapping[str, int],
+    replicas: int | None = None,
+    config: Mapping[str, str] | None = None,
+) -> dict[str, int]:
+    """Create the topics that are missing, and give each one's real number of partitions.
+
+    With no `replicas`, a topic gets three, or as many as there are brokers. Raises UserError.
+    """
+    try:
+        cluster = admin.list_topics(timeout=10)
+        replicas = replicas or min(3, len(cluster.brokers))
+        missing = [
+            NewTopic(name, count, replicas, config=dict(config or {}))
+            for name, count in partitions.items()
+            if name not in cluster.topics
+        ]
+        for name, created in (admin.create_topics(missing) if missing else {}).items():
+            failure = created.exception()
+            if failure and failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise UserError(
+                    f"Cannot create the topic {name}: {failure.args[0].str()}. "
+                    "Create it yourself, or let this user create topics."
+                )
+        # A new topic takes a moment to show in the metadata.
+        for _ in range(100):
+            counts = {name: len(topic.partitions) for name, topic in cluster.topics.items()}
+            if all(counts.get(name) for name in partitions):
+                return {name: counts[name] for name in partitions}
+            time.sleep(0.1)
+            cluster = admin.list_topics(timeout=10)
+    except KafkaException as error:
+        raise UserError(f"Kafka did not list its topics: {error.args[0].str()}") from None
+    raise UserError(f"Kafka does not show all of {', '.join(partitions)}. Check this user's ACLs.")

@@ -1,0 +1,1 @@
+"""Which flows the agent watches, and what it counts of each."""

@@ -1,0 +1,44 @@
+"""Publishes changes of incidents to Kafka."""
+
+import orjson
+from confluent_kafka import KafkaError, Message, Producer
+
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.kafka.settings import KafkaSettings
+from sinks.health import Dependency
+from sinks.records import Json
+
+TIMEOUT = 3
+
+
+class Announcer:
+    def __init__(self, kafka: KafkaSettings) -> None:
+        self.kafka = Dependency(f"Kafka at {kafka.broker}, for {topics.INCIDENTS},")
+        self._producer = Producer(
+            {
+                **kafka.client_config(),
+                "message.timeout.ms": TIMEOUT * 1000,
+                "max.in.flight": 1,  # so that a retry cannot put "open" after "resolved"
+                "reconnect.backoff.max.ms": 2_000,
+                "logger": CLIENT_LOG,
+            }
+        )
+
+    def announce(self, incidents: list[Json]) -> bool:
+        """Block for a few seconds at most, and say whether Kafka took them all."""
+        errors: list[str] = []
+
+        def delivered(error: KafkaError | None, _: Message) -> None:
+            if error:
+                errors.append(error.str())
+
+        for incident in incidents:
+            self._producer.produce(
+                topics.INCIDENTS, orjson.dumps(incident), incident["id"], on_delivery=delivered
+            )
+        if self._producer.flush(TIMEOUT + 2) or errors:
+            self.kafka.failed(errors[0] if errors else "no answer")
+        else:
+            self.kafka.answered()
+        return self.kafka.up

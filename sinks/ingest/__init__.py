@@ -1,0 +1,1 @@
+"""Reading results from Kafka, into memory and into Redis."""

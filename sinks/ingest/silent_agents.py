@@ -1,0 +1,37 @@
+"""Names the agents that fell silent. A ranking only counts them."""
+
+import time
+from collections.abc import Callable
+from itertools import islice
+
+from dropvote.limits import MAX_NAME_LENGTH
+from sinks.ingest.follower import Record
+from sinks.records import DAY
+
+MAX_HOSTS = 2_000_000
+NAMED = 20
+
+
+class RollCall:
+    """Reads only the keys of heartbeats, which are host names. One thread calls `hear`."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.silent: list[str] = []  # those silent for longest, up to NAMED
+        self._clock = clock
+        self._heard: dict[bytes, float] = {}  # in the order last heard
+        self._next_call = 0.0
+
+    def hear(self, records: list[Record], patience: float) -> None:
+        """Note heartbeats. A host is silent after `patience` seconds, and forgotten after a day."""
+        now = self._clock()
+        for record in records:
+            self._heard.pop(record.key, None)
+            if 0 < len(record.key) <= 4 * MAX_NAME_LENGTH and len(self._heard) < MAX_HOSTS:
+                self._heard[record.key] = now
+        if now < self._next_call:
+            return
+        self._next_call = now + 1
+        if next(iter(self._heard.values()), now) < now - DAY:
+            self._heard = {host: at for host, at in self._heard.items() if at >= now - DAY + 60}
+        oldest = islice(self._heard.items(), NAMED)
+        self.silent = sorted(h.decode(errors="replace") for h, at in oldest if now - at > patience)

@@ -1,0 +1,1 @@
+"""Was it the network? What an operator may ask, and the answer."""

@@ -1,0 +1,179 @@
+"""All of the sink's metrics. Each scrape builds them afresh, so a link that recovers is gone."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector
+from prometheus_client.registry import Collector
+
+from sinks.incidents import OPEN, Incident
+from sinks.records import Json, reporting_hosts
+from sinks.service import Service
+from sinks.status.freshness import freshness
+from sinks.status.suspects import PortedLink
+
+MAX_RANKED = 100  # links, and switches, with votes
+MAX_BLAMED = 200  # links, switches, and incidents
+MAX_SERVICES = 5  # for each of those
+MAX_LABEL_LENGTH = 512
+
+# Each name, less "dropvote_", with its help. Those that end in _total are counters.
+HELP = {
+    "link_votes": "Votes of the most voted links in the latest epoch.",
+    "link_flows": "Retransmitting flows that crossed the link in the latest epoch.",
+    "link_blamed": "1 for each link that the latest epoch blames.",
+    "link_drop_ratio": "Estimated share of packets that a blamed link drops.",
+    "link_service_flows": "Flows of a service that a blamed link hit in the latest epoch.",
+    "switch_votes": "Votes of the most voted switches in the latest epoch.",
+    "switch_blamed": "1 for each switch that the latest epoch blames.",
+    "switch_drop_ratio": "Estimated share of packets that a blamed switch drops.",
+    "switch_service_flows": "Flows of a service that a blamed switch hit in the latest epoch.",
+    "latency_link_votes": "Votes of slow flows in the latest epoch.",
+    "latency_link_blamed": "1 for each link that the latest epoch blames for slow flows.",
+    "latency_switch_blamed": "1 for each switch that the latest epoch blames for slow flows.",
+    "latency_flows": "Slow flows in the latest epoch.",
+    "ranking_age_seconds": "Time since the end of the latest epoch.",
+    "ranking_timestamp_seconds": "End of the latest epoch, in Unix time.",
+    "ranking_stale": "1 when the latest ranking is too old to trust, or there is none.",
+    "ranking_flows": "Retransmitting flows in the latest epoch.",
+    "ranking_blamed_links": "Number of links that the latest epoch blames.",
+    "ranking_incomplete": "Flows and events that the latest epoch could not use in full.",
+    "background_drop_ratio": "Estimated share of packets that a healthy link drops.",
+    "hosts_reporting": "Hosts whose heartbeat is in the latest epoch.",
+    "hosts_expected": "The most hosts that reported in one epoch of the last day.",
+    "hosts_skewed": "Hosts whose clock is far off.",
+    "host_silent": "1 for each of the hosts whose heartbeats stopped longest ago.",
+    "incident_impact_flows": "For each open incident, the flows that it hits in an epoch.",
+    "incident_start_timestamp_seconds": "Start of an open incident, in Unix time.",
+    "incident_drop_ratio": "Latest estimate of the share of packets dropped in an open incident.",
+    "incident_service_flows": "Flows of a service that an open incident has hit.",
+    "incidents_open": "Number of open incidents.",
+    "incidents_known": "1 once the sink has read enough epochs to say which incidents are open.",
+    "sink_check_ok": "1 for each check of /readyz that passes.",
+    "sink_topology_ok": "0 while the topology file is broken and the previous one is in use.",
+    "sink_lag_records": "Records in Kafka that are not yet in Redis.",
+    "sink_rejected_records_total": "Malformed records that the sink skipped.",
+}
+INCOMPLETE = (
+    "flows_without_path",
+    "partial_paths",
+    "late_events",
+    "rejected_events",
+    "refused_events",
+)
+
+Labels = dict[str, str]
+Sample = tuple[str, Labels, float | None]  # with no value there is no series
+
+
+def _link(entry: Json) -> Labels:
+    return {"from": entry["from"], "to": entry["to"]}
+
+
+def _services(name: str, labels: Labels, services: Mapping[str, float]) -> Iterator[Sample]:
+    for service in sorted(services, key=lambda s: -services[s])[:MAX_SERVICES]:
+        yield name, {**labels, "service": service}, services[service]
+
+
+def _blame(kind: str, labels: Labels, entry: Json) -> Iterator[Sample]:
+    yield f"{kind}_blamed", labels, 1
+    yield f"{kind}_drop_ratio", labels, entry.get("drop_rate")
+    yield from _services(f"{kind}_service_flows", labels, entry.get("services") or {})
+
+
+def _drops(ranking: Json) -> Iterator[Sample]:
+    for entry in ranking["links"][:MAX_RANKED]:
+        yield "link_votes", _link(entry), entry["votes"]
+        yield "link_flows", _link(entry), entry.get("flows")
+    for entry in (ranking.get("switches") or [])[:MAX_RANKED]:
+        yield "switch_votes", {"switch": entry["name"]}, entry["votes"]
+    for entry in ranking["blamed"][:MAX_BLAMED]:
+        yield from _blame("link", _link(entry), entry)
+    for entry in (ranking.get("blamed_switches") or [])[:MAX_BLAMED]:
+        yield from _blame("switch", {"switch": entry["name"]}, entry)
+    completeness = ranking.get("completeness") or {}
+    for reason in INCOMPLETE:
+        yield "ranking_incomplete", {"reason": reason}, completeness.get(reason)
+    yield "ranking_timestamp_seconds", {}, ranking["epoch_end"]
+    yield "ranking_flows", {}, ranking.get("flows")
+    yield "ranking_blamed_links", {}, len(ranking["blamed"])
+    yield "background_drop_ratio", {}, ranking.get("background_drop_rate")
+    yield "hosts_reporting", {}, reporting_hosts(ranking)
+    yield "hosts_skewed", {}, len(completeness.get("skewed_hosts") or ())
+
+
+def _latency(ranking: Json) -> Iterator[Sample]:
+    for entry in ranking["links"][:MAX_RANKED]:
+        yield "latency_link_votes", _link(entry), entry["votes"]
+    for entry in ranking["blamed"][:MAX_BLAMED]:
+        yield "latency_link_blamed", _link(entry), 1
+    for entry in (ranking.get("blamed_switches") or [])[:MAX_BLAMED]:
+        yield "latency_switch_blamed", {"switch": entry["name"]}, 1
+    yield "latency_flows", {}, ranking.get("flows")
+
+
+def _incident(incident: Incident) -> Iterator[Sample]:
+    suspect, key = incident.suspect, {"incident": incident.id}
+    link = (suspect.link or PortedLink("", "")).to_json()
+    place = {"kind": suspect.kind, "title": suspect.title, "switch": suspect.switch, **link}
+    labels = {**key, **{label: value for label, value in place.items() if value}}
+    yield "incident_impact_flows", labels, incident.impact
+    yield "incident_start_timestamp_seconds", key, incident.start
+    yield "incident_drop_ratio", key, suspect.drop_rate
+    yield from _services("incident_service_flows", key, suspect.services)
+
+
+def _samples(service: Service) -> Iterator[Sample]:
+    view = service.watch.view
+    age, stale = freshness(
+        view.ranking, view.vitals.published, time.time(), service.settings.stale_after
+    )
+    yield "ranking_age_seconds", {}, age
+    yield "ranking_stale", {}, stale
+    yield "incidents_known", {}, view.incidents_known
+    if view.ranking:
+        yield from _drops(view.ranking)
+        incidents = [incident for incident in view.incidents if incident.status == OPEN]
+        for incident in incidents[:MAX_BLAMED]:
+            yield from _incident(incident)
+        yield "incidents_open", {}, len(incidents)
+        yield "hosts_expected", {}, view.vitals.expected_hosts
+    yield from _latency(view.latency_ranking or {"links": [], "blamed": [], "flows": 0})
+    for host in service.roll_call.silent:
+        yield "host_silent", {"host": host}, 1
+    for check, passes in service.checks().items():
+        yield "sink_check_ok", {"check": check}, passes
+    yield "sink_topology_ok", {}, service.topology.error is None
+    for topic, lag in service.lag().items():
+        yield "sink_lag_records", {"topic": topic}, lag
+    for archive in service.archives:
+        for topic, count in archive.follower.rejected.items():
+            yield "sink_rejected_records_total", {"topic": topic}, count
+
+
+class SinkCollector(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterable[Metric]:
+        families: dict[str, Metric] = {}
+        seen = set()
+        for name, labels, value in _samples(self._service):
+            labels = {label: text[:MAX_LABEL_LENGTH] for label, text in labels.items()}
+            series = (name, *labels.items())
+            if value is None or series in seen:
+                continue
+            seen.add(series)
+            if name not in families:
+                base = name.removesuffix("_total")
+                kind = "gauge" if base == name else "counter"
+                families[name] = Metric(f"dropvote_{base}", HELP[name], kind)
+            families[name].add_sample(f"dropvote_{name}", labels, float(value))
+        return families.values()
+
+
+def registry_for(service: Service) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(SinkCollector(service))
+    ProcessCollector(registry=registry)
+    return registry

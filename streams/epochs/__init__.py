@@ -1,0 +1,1 @@
+"""The open epochs: what is stored of them, and when each closes."""

@@ -1,0 +1,1 @@
+"""Where the stream reaches below Faust's public surface."""

@@ -13,8 +13,8 @@ from sinks.incidents import Policy
 from sinks.incidents.announcer import Announcer
 from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
 from sinks.ingest.follower import Follower
-from sinks.ingest.live import Watch
-from sinks.ingest.silent_agents import RollCall
+from sinks.ingest.live import LiveRankings
+from sinks.ingest.silent_agents import SilentAgents
 from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
 
@@ -37,14 +37,14 @@ class Service:
         self, kafka: KafkaSettings, store: Store, topology: WatchedTopology, settings: Settings
     ) -> None:
         self.store, self.topology, self.settings = store, topology, settings
-        self.watch = Watch(
+        self.watch = LiveRankings(
             Follower(kafka, RANKING_TOPICS), Announcer(kafka), store, topology, settings.policy
         )
         self.archives = [
             Archive(Follower(kafka, RANKING_TOPICS), store, RankingWriter(settings.retention)),
             Archive(Follower(kafka, [topics.VERDICTS]), store, VerdictWriter(settings.flow_limits)),
         ]
-        self.roll_call = RollCall()
+        self.silent_agents = SilentAgents()
         self.stopping = threading.Event()
         self.crashed = False
         self._heartbeats = Follower(kafka, [topics.HEARTBEATS], from_now=True)
@@ -77,7 +77,7 @@ class Service:
     def _call_the_roll(self) -> None:
         ranking = self.watch.view.ranking
         length = ranking["epoch_end"] - ranking["epoch_start"] if ranking else DEFAULT_EPOCH
-        self.roll_call.hear(self._heartbeats.read(), patience=length + max(length / 2, 3))
+        self.silent_agents.hear(self._heartbeats.read(), patience=length + max(length / 2, 3))
 
     def _run(self, turn: Callable[[], None], follower: Follower) -> None:
         try:

@@ -10,7 +10,7 @@ from typing import Any
 
 from dropvote.evidence import Evidence
 from dropvote.printable import printable
-from streams.epochs.checkpoint import Ledger, Missed, named
+from streams.epochs.checkpoint import Checkpoint, Missed, named
 from streams.epochs.closing import CROWD, MIN_QUIET, Outlook, Run, Timing, outlooks
 from streams.epochs.partials import Mark, Window, decode_header, encode_parts, merge_parts
 from streams.metrics import Metrics
@@ -50,7 +50,9 @@ class RankStage:
         self._written: dict[Key, bytes] = {}
         self._leftovers: set[Key] = set()  # of writes that a crash cut off
         self._checkpoint = max((k for k in table if k[1] == NO_WINDOW), key=_offset, default=None)
-        self.ledger = Ledger.decode(table[self._checkpoint]) if self._checkpoint else Ledger()
+        self.ledger = (
+            Checkpoint.decode(table[self._checkpoint]) if self._checkpoint else Checkpoint()
+        )
         self._obsolete = [key for key in table if key[1] == NO_WINDOW and key != self._checkpoint]
         for key in sorted((key for key in table if key[1] != NO_WINDOW), key=_offset):
             window = decode_header(table[key])

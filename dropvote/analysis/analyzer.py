@@ -11,7 +11,7 @@ from dropvote.analysis.findings import Findings
 from dropvote.analysis.paper import baselines
 from dropvote.analysis.paper.ecmp import ecmp_adjustment
 from dropvote.analysis.paper.votes import algorithm1, exact_adjustment, link_votes
-from dropvote.analysis.paths.fabric import Fabric
+from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import Gaps
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.analysis.paths.routes import Routes
@@ -45,7 +45,7 @@ class Analyzer:
                 "--adjustment ecmp estimates from the topology, and there is none. "
                 "Give --topology FILE, or use --adjustment exact."
             )
-        self._fabric = Fabric(topology or Topology([], []))
+        self._fabric = FabricArrays(topology or Topology([], []))
         self._gaps = Gaps(self._fabric)
 
     def analyze(self, evidence: Evidence) -> Result:

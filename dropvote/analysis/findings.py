@@ -7,7 +7,7 @@ from dropvote.topology import Link
 
 
 @dataclass
-class Fault:
+class Cause:
     """A link, one of several that the evidence cannot separate, or a switch."""
 
     flows: Ints  # those that it explains
@@ -20,7 +20,7 @@ class Fault:
 
 @dataclass
 class Findings:
-    faults: list[Fault]
+    faults: list[Cause]
     fault_of: Ints  # for each flow, its place in `faults`, or NONE
     link_of: Ints  # for each flow, the link that its verdict names unless its fault does, or NONE
     noise: Mask

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from dropvote.analysis.arrays import Floats, Ints
-from dropvote.analysis.findings import Fault, Findings
+from dropvote.analysis.findings import Cause, Findings
 from dropvote.analysis.paper.votes import Election, comparable, switch_votes
 from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.settings import Settings
@@ -114,7 +114,7 @@ def _most_voted(votes: Floats, top: int) -> list[int]:
     return ranked
 
 
-def _blamed(fault: Fault, routes: Routes) -> list[Json]:
+def _blamed(fault: Cause, routes: Routes) -> list[Json]:
     """Give a link's entry, or one for each candidate."""
     links = fault.links[:MAX_CANDIDATES]
     shared = _harm(fault, routes) if links else {}
@@ -135,7 +135,7 @@ def _each_once(entries: list[Json]) -> list[Json]:
     return [entry for entry in entries if kept[entry["from"], entry["to"]] is entry]
 
 
-def _harm(fault: Fault, routes: Routes) -> Json:
+def _harm(fault: Cause, routes: Routes) -> Json:
     flows = [routes.flows[flow] for flow in fault.flows.tolist()]
     services = Counter([flow.service for flow in flows if flow.service])
     harm = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dropvote.analysis.arrays import NONE
-from dropvote.analysis.findings import Fault, Findings
+from dropvote.analysis.findings import Cause, Findings
 from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.ranking import MAX_CANDIDATES, VERSION, Json, link_json
 from dropvote.evidence import Evidence
@@ -14,8 +14,8 @@ from dropvote.evidence import Evidence
 def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> Iterator[Json]:
     """Yield verdicts in order of host and flow. They may share their `link` and `candidates`."""
     walks = routes.walks
-    strangers = (stranger.address for stranger in routes.strangers)
-    names = np.array([*routes.fabric.names, *strangers, None], object)
+    unknown_hops = (hop.address for hop in routes.unknown_hops)
+    names = np.array([*routes.fabric.names, *unknown_hops, None], object)
     devices = names[walks.nodes].tolist()
     starts, ends = np.zeros((2, routes.size), np.int64)
     starts[walks.flows], ends[walks.flows] = walks.starts, walks.starts + walks.lengths
@@ -53,7 +53,7 @@ def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> It
         yield verdict
 
 
-def _fields(fault: Fault) -> Json:
+def _fields(fault: Cause) -> Json:
     if fault.switch is not None:
         return {"switch": fault.switch}
     links = list(map(link_json, fault.links[:MAX_CANDIDATES]))

@@ -32,7 +32,7 @@ class View(NamedTuple):
     vitals: Vitals = Vitals()
 
 
-class Watch:
+class LiveRankings:
     def __init__(
         self,
         follower: Follower,

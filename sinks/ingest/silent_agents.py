@@ -12,7 +12,7 @@ MAX_HOSTS = 2_000_000
 NAMED = 20
 
 
-class RollCall:
+class SilentAgents:
     """Reads only the keys of heartbeats, which are host names. One thread calls `hear`."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:

@@ -101,7 +101,7 @@ class Api:
             "type": "status",
             **condition(view.ranking, view.vitals, open_incidents, time.time(), stale_after),
             "epoch_start": view.ranking["epoch_start"] if view.ranking else None,
-            "silent_hosts": self._service.roll_call.silent,
+            "silent_hosts": self._service.silent_agents.silent,
             "checks": self._service.checks(),
             "lag": self._service.lag(),
             "topology_error": self._service.topology.error,

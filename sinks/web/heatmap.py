@@ -5,13 +5,13 @@ from functools import lru_cache
 from dropvote.topology import Link, Topology
 from sinks.records import Json
 from sinks.status.suspects import suspects_in
-from sinks.web.layout import Fabric, positions, rows_along
+from sinks.web.layout import FabricMap, positions, rows_along
 
 MAX_SUSPECTS = 200
 MAX_LINKS = 300
 LINKS_WITH_NO_TOPOLOGY = 24
 
-_fabric = lru_cache(maxsize=1)(Fabric)
+_fabric = lru_cache(maxsize=1)(FabricMap)
 
 
 def heat_map(ranking: Json, topology: Topology | None) -> Json:

@@ -33,7 +33,7 @@ def _tier_name(tier: int) -> str:
     return {UNPLACED: "No tier", 0: "Hosts", 1: "ToR"}.get(tier, f"Tier {tier - 1}")
 
 
-class Fabric:
+class FabricMap:
     """A topology's devices in drawing order. It is slow to make, and quick to ask."""
 
     def __init__(self, topology: Topology) -> None:

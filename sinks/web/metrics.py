@@ -139,7 +139,7 @@ def _samples(service: Service) -> Iterator[Sample]:
         yield "incidents_open", {}, len(incidents)
         yield "hosts_expected", {}, view.vitals.expected_hosts
     yield from _latency(view.latency_ranking or {"links": [], "blamed": [], "flows": 0})
-    for host in service.roll_call.silent:
+    for host in service.silent_agents.silent:
         yield "host_silent", {"host": host}, 1
     for check, passes in service.checks().items():
         yield "sink_check_ok", {"check": check}, passes

@@ -32,7 +32,7 @@ class Missed:
 
 
 @dataclass
-class Ledger:
+class Checkpoint:
     offset: int = 0  # of the next partial to read
     progress: Progress = field(default_factory=Progress)
     closed: list[list[int]] = field(default_factory=list)  # sorted spans of time, [start, end)
@@ -61,7 +61,7 @@ class Ledger:
         return zlib.compress(orjson.dumps({"v": VERSION, **vars(self)}), 1)
 
     @classmethod
-    def decode(cls, checkpoint: bytes) -> "Ledger":
+    def decode(cls, checkpoint: bytes) -> "Checkpoint":
         """Raises UserError for a newer format."""
         stored = orjson.loads(zlib.decompress(checkpoint))
         check_version(stored, "The stream's checkpoint")

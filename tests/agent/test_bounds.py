@@ -16,7 +16,7 @@ from producers.agent.publishing.outputs import FileOutput
 from producers.agent.recent import Recent
 from producers.agent.tracing.budget import Budget
 from producers.agent.watching.flows import Flows, FlowState
-from producers.agent.watching.segments import Ledger
+from producers.agent.watching.segments import SegmentCounts
 from producers.kernel.namespace import Namespace
 from tests.support import read_topic, wait_for
 from tests.support.agent import paused
@@ -58,7 +58,7 @@ def test_a_cache_forgets_what_was_set_longest_ago():
 
 
 def test_a_flow_keeps_to_the_streams_limit_on_events_and_loses_no_count():
-    flows = Flows("h1", Ledger(lambda *_: True))
+    flows = Flows("h1", SegmentCounts(lambda *_: True))
     state, events = FlowState(SimpleNamespace(closed=True), None), []
     for second in range(1000):
         flows.add(FLOW, state, 1, second)
@@ -71,17 +71,17 @@ def test_a_flow_keeps_to_the_streams_limit_on_events_and_loses_no_count():
 def test_segments_that_span_more_than_the_last_epoch_are_withheld():
     host = Namespace()
     with closing(host), socket.create_server(("127.0.0.1", 0)) as server:
-        ledger = Ledger(lambda *_: True)
-        ledger.take_census([host])
+        segments = SegmentCounts(lambda *_: True)
+        segments.take_census([host])
         with socket.create_connection(server.getsockname()) as client:
             flow = Flow(*client.getsockname(), *client.getpeername())
             connection = host.sockets.find(flow)
 
             def after(epochs, retransmitted, segments):
                 for _ in range(epochs):
-                    ledger.take_census([host])
+                    segments.take_census([host])
                 now = connection._replace(retransmitted=retransmitted, segments=segments)
-                return ledger.since_last_event(now)
+                return segments.since_last_event(now)
 
             assert after(0, 1, 2**32 - 50) == (1, 2**32 - 50)
             assert after(1, 3, 50) == (2, 100)

@@ -15,7 +15,7 @@ from dropvote.topology.watched import WatchedTopology
 from sinks.commands.terminal import top_screen
 from sinks.incidents import Policy, Tracker
 from sinks.ingest.follower import Record
-from sinks.ingest.silent_agents import RollCall
+from sinks.ingest.silent_agents import SilentAgents
 from sinks.records import BadRecord, parse_ranking
 from sinks.search.query import parse_query
 from sinks.status.condition import condition
@@ -129,7 +129,7 @@ def test_an_epoch_dated_in_the_future_goes_stale_like_any_other():
 
 def test_the_roll_call_names_a_host_until_it_is_back_or_a_day_has_passed():
     now = 0
-    roll_call = RollCall(lambda: now)
+    silent_agents = SilentAgents(lambda: now)
     for now, hosts, silent in [  # noqa: B007
         (0, "a b c", []),
         (30, "a", []),
@@ -137,8 +137,8 @@ def test_the_roll_call_names_a_host_until_it_is_back_or_a_day_has_passed():
         (90, "a b", ["c"]),
         (90_000, "a b", []),
     ]:
-        roll_call.hear([Record("", 0, 0, 0, host.encode(), b"") for host in hosts.split()], 45)
-        assert roll_call.silent == silent
+        silent_agents.hear([Record("", 0, 0, 0, host.encode(), b"") for host in hosts.split()], 45)
+        assert silent_agents.silent == silent
 
 
 def test_a_changed_topology_is_picked_up_and_a_broken_one_is_not(tmp_path, caplog):

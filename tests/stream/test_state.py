@@ -13,7 +13,7 @@ from dropvote.events import Flow, Path
 from dropvote.evidence import Tally
 from streams import rank
 from streams.epochs import checkpoint
-from streams.epochs.checkpoint import Ledger
+from streams.epochs.checkpoint import Checkpoint
 from streams.epochs.partials import Window, encode_parts, merge_parts
 from streams.metrics import Metrics
 from streams.rank import RankStage
@@ -104,7 +104,7 @@ def test_no_part_of_a_big_epoch_passes_kafkas_limit():
 
 def test_the_record_of_closed_epochs_is_bounded_and_forgets_none(monkeypatch):
     monkeypatch.setattr(checkpoint, "MAX_SPANS", 5)
-    kept = Ledger()
+    kept = Checkpoint()
     windows = [Window.of(n * n * 60, n * n * 60 + 30, beats(0), 0.0, False) for n in range(30)]
     for window in windows:
         kept.close(window)

@@ -13,7 +13,7 @@ from dropvote.analysis.blame.rates import Loads, Rates, background_rates, estima
 from dropvote.analysis.blame.traffic import segments_received, segments_sent
 from dropvote.analysis.blame.trial import UNSEEN
 from dropvote.analysis.blame.witnesses import Witnesses
-from dropvote.analysis.findings import Fault, Findings
+from dropvote.analysis.findings import Cause, Findings
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
 
@@ -104,7 +104,7 @@ def _loads(
     return Loads(loads, doubt)
 
 
-def _add_rates(faults: list[Fault], rates: Rates, blocked: Floats) -> None:
+def _add_rates(faults: list[Cause], rates: Rates, blocked: Floats) -> None:
     columns = (rates.estimate, rates.low, rates.high, blocked)
     for fault, estimate, low, high, share in zip_longest(faults, *(c.tolist() for c in columns)):
         if share and not estimate > share:
@@ -116,25 +116,25 @@ def _add_rates(faults: list[Fault], rates: Rates, blocked: Floats) -> None:
 
 def _named(
     witnesses: Witnesses, layout: Layout, convicted: Convicted, fault_of: Ints
-) -> list[Fault]:
+) -> list[Cause]:
     members = Index(fault_of + 1, len(convicted.links) + len(convicted.switches) + 1)
     routes, links, kinds = witnesses.routes, convicted.link_numbers, layout.kinds
     background = kinds.sum(witnesses.count(fault_of == NONE)) / kinds.sizes
     candidates = Candidates(witnesses).of(links, fault_of, background[kinds.of[links]])
-    faults: list[Fault] = []
+    faults: list[Cause] = []
     for (link, evidence), names in zip(convicted.links.items(), candidates, strict=True):
         flows = members.of(len(faults) + 1)
         if link in convicted.echoes and layout.is_host_link[link]:
             # With no probe or no reply getting through, the two ways of its cable look the same.
             names = sorted({*names, *((far, near) for near, far in names)})
-        fault = Fault(flows, names, evidence=evidence)
+        fault = Cause(flows, names, evidence=evidence)
         if not routes.is_definite[link] and not routes.fits(int(routes.targets[link])):
             # With no topology, all that is known of a black hole is the last switch before it.
-            fault = Fault(flows, switch=routes.link_name(link)[0], evidence=evidence)
+            fault = Cause(flows, switch=routes.link_name(link)[0], evidence=evidence)
         faults.append(fault)
     for switch, evidence in convicted.switches.items():
         flows = members.of(len(faults) + 1)
-        faults.append(Fault(flows, switch=routes.name(switch), evidence=evidence))
+        faults.append(Cause(flows, switch=routes.name(switch), evidence=evidence))
     return faults
 
 

@@ -115,9 +115,9 @@ def _fans(sources: Ints, targets: Ints, below: Ints, above: Ints) -> Ints:
 
 
 def _stranger_tiers(routes: Routes) -> Ints:
-    """Place each stranger with the switches that it fits, or by its distance from a path's ends."""
+    """Place each hop with the switches that it fits, or by its distance from a path's ends."""
     walks, fabric = routes.walks, routes.fabric
-    if not routes.strangers:
+    if not routes.unknown_hops:
         return np.empty(0, np.int64)
     places = spans(walks.starts, walks.lengths)
     place = places - np.repeat(walks.starts, walks.lengths)
@@ -125,15 +125,15 @@ def _stranger_tiers(routes: Routes) -> Ints:
     arrived = np.repeat(walks.answered == walks.lengths - 1, walks.lengths)
     depth = np.where(arrived | (to_go == 0), np.minimum(place, to_go), place)
     weight = np.where(arrived, 1.0, 0.01)
-    strangers = walks.nodes[places] - fabric.size
-    mine, count = strangers >= 0, len(routes.strangers)
-    seen = sums(strangers[mine], weight[mine], count)
-    mean = sums(strangers[mine], (weight * depth)[mine], count) / np.maximum(seen, 0.01)
+    unknown_hops = walks.nodes[places] - fabric.size
+    mine, count = unknown_hops >= 0, len(routes.unknown_hops)
+    seen = sums(unknown_hops[mine], weight[mine], count)
+    mean = sums(unknown_hops[mine], (weight * depth)[mine], count) / np.maximum(seen, 0.01)
     tiers = mean.round().astype(np.int64)
-    for number, stranger in enumerate(routes.strangers):
-        if stranger.fits:
-            tiers[number] = fabric.tiers[min(stranger.fits)]
-        elif stranger.address is None:
+    for number, hop in enumerate(routes.unknown_hops):
+        if hop.fits:
+            tiers[number] = fabric.tiers[min(hop.fits)]
+        elif hop.address is None:
             tiers[number] = _TIERS - 1  # beyond a dead end, and like nothing else
     return tiers
 
@@ -163,7 +163,7 @@ def _breadth(routes: Routes, kinds: Peers) -> Floats:
         silence = (kinds.sum(flows * ~routes.is_definite)[kind] - own) / (
             kinds.sum(flows)[kind] - own + 1
         )
-        fits = np.array([1] * routes.fabric.size + [len(s.fits) for s in routes.strangers])
+        fits = np.array([1] * routes.fabric.size + [len(s.fits) for s in routes.unknown_hops])
         cables = fits[routes.sources[vague]] * fits[routes.targets[vague]]
         breadth[vague] = 1 + (np.minimum(cables, kinds.sizes[kind]) - 1) * silence
     return breadth

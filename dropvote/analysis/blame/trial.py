@@ -58,7 +58,9 @@ def try_links(witnesses: Witnesses, layout: Layout, ecmp_only: bool = False) -> 
         # Once a link is known, it also explains flows with gaps, and fainter ones may show.
         suspects = find_suspects(witnesses, layout, guilty.link_of == NONE)
         suspects = distinct(np.append(guilty.links, suspects))
-        if not len(suspects) or (np.array_equal(suspects, tried) and not witnesses.routes.guises):
+        if not len(suspects) or (
+            np.array_equal(suspects, tried) and not witnesses.routes.aliases_of
+        ):
             break
         known, tried = guilty.links, suspects
         guilty = _Trial(witnesses, layout, known, ecmp_only).run(suspects)

@@ -85,20 +85,20 @@ class Witnesses:
     def maybe_through(self, switch: int) -> Ints:
         """Give the flows that passed through a switch, or through a gap that it fits."""
         routes = self.routes
-        touching = np.isin(routes.sources, [switch, *routes.guises.get(switch, ())])
+        touching = np.isin(routes.sources, [switch, *routes.aliases_of.get(switch, ())])
         return distinct(routes.flow[(touching | (routes.targets == switch))[routes.link]])
 
     def aliases(self, links: Ints, absorbing: Mask) -> tuple[Ints, Ints]:
-        """Pair the places of `absorbing` links with the links to strangers that they may be."""
-        routes, guises = self.routes, self.routes.guises
-        places = np.flatnonzero(absorbing & bool(guises))
+        """Pair the places of `absorbing` links with the links to unknown hops that they may be."""
+        routes, aliases_of = self.routes, self.routes.aliases_of
+        places = np.flatnonzero(absorbing & bool(aliases_of))
         if not len(places):
             return places, places
         ends = [places, routes.sources[links[places]], routes.targets[links[places]]]
         found = [
             (place, near, far)
             for place, a, b in np.column_stack(ends).tolist()
-            for near, far in product([a, *guises.get(a, ())], [b, *guises.get(b, ())])
+            for near, far in product([a, *aliases_of.get(a, ())], [b, *aliases_of.get(b, ())])
         ]
         place, near, far = np.array(found).T
         aliases = find(routes.keys, link_keys(near, far))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, numbered, sums
-from dropvote.analysis.findings import Fault, Findings
+from dropvote.analysis.findings import Cause, Findings
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
 
@@ -139,6 +139,6 @@ def _findings(
     noise = np.zeros(routes.size, bool)
     noise[placed] = drops[link_of[placed]] == 1
     given = Index(link_of[placed], routes.link_count)
-    faults = [Fault(placed[given.of(link)], [routes.link_name(link)]) for link in chosen]
+    faults = [Cause(placed[given.of(link)], [routes.link_name(link)]) for link in chosen]
     unset = np.full(routes.size, NONE), np.zeros(routes.size, bool)
     return Findings(faults, unset[0], link_of, noise, unset[1], time_limit_hit=time_limit_hit)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, find, sums
 from dropvote.analysis.paper.votes import Adjustment
-from dropvote.analysis.paths.fabric import Fabric, link_keys
+from dropvote.analysis.paths.fabric import FabricArrays, link_keys
 from dropvote.analysis.paths.routes import Routes
 
 
@@ -29,7 +29,9 @@ def ecmp_adjustment(routes: Routes) -> Adjustment:
     return owed
 
 
-def _spread(fabric: Fabric, root: int, hosts: Ints, shares: Floats) -> tuple[Ints, Ints, Floats]:
+def _spread(
+    fabric: FabricArrays, root: int, hosts: Ints, shares: Floats
+) -> tuple[Ints, Ints, Floats]:
     """Divide each host's share evenly among the shortest paths between it and `root`.
 
     Gives the cables on them, as their ends nearer to and further from `root`, and their loads.

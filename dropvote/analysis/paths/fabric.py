@@ -22,7 +22,7 @@ def link_ends(keys: Ints) -> tuple[Ints, Ints]:
     return keys >> _NODE_BITS, keys & ((1 << _NODE_BITS) - 1)
 
 
-class Fabric:
+class FabricArrays:
     """What the analysis derives from a topology, once for all epochs."""
 
     def __init__(self, topology: Topology) -> None:

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dropvote.analysis.paths.fabric import Fabric
+from dropvote.analysis.paths.fabric import FabricArrays
 
 Switches = frozenset[int]
 Gap = tuple[Switches | None, ...]  # for each hop, the switches that it may be, or None for any
@@ -20,7 +20,7 @@ class Gaps:
     so a large fabric has few distinct questions, and their answers are kept.
     """
 
-    def __init__(self, fabric: Fabric) -> None:
+    def __init__(self, fabric: FabricArrays) -> None:
         self._fabric = fabric
         self._shared = lru_cache(_CACHED)(lambda switches: switches)  # equal sets become one
         self.around = lru_cache(None)(self._around)

@@ -7,9 +7,9 @@ from itertools import chain
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Ints, Mask, look_up, spans
-from dropvote.analysis.paths.fabric import Fabric
+from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import Gaps
-from dropvote.analysis.paths.routes import Routes, Stranger, Walks
+from dropvote.analysis.paths.routes import Routes, UnknownHop, Walks
 from dropvote.analysis.paths.unmapped import Traces, routers
 from dropvote.evidence import FlowEvidence
 
@@ -18,7 +18,7 @@ _NOTHING: frozenset[int] = frozenset()
 Walk = tuple[int, list[int], int]  # flow, nodes, the place of the last that answered
 
 
-def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes:
+def resolve(flows: Sequence[FlowEvidence], fabric: FabricArrays, gaps: Gaps) -> Routes:
     """Resolve every trace: the flawless ones all at once, and the rest one by one."""
     hops = [flow.hops for flow in flows if flow.hops is not None]
     traced, numbers = flows, np.arange(len(flows))
@@ -26,8 +26,8 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
         numbers = np.flatnonzero([flow.hops is not None for flow in flows])
         traced = [flows[number] for number in numbers.tolist()]
     if not fabric.size:
-        strangers, walks = Traces(traced).walks(numbers)
-        return Routes(flows, fabric, strangers, walks, _pack([], numbers), walks.nodes)
+        unknown_hops, walks = Traces(traced).walks(numbers)
+        return Routes(flows, fabric, unknown_hops, walks, _pack([], numbers), walks.nodes)
 
     lengths = np.fromiter(map(len, hops), np.int64) + 2
     starts = np.cumsum(lengths) - lengths
@@ -57,10 +57,10 @@ def resolve(flows: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> Routes
         for row, flow in enumerate(traced)
         if flow.uncertain
     ]
-    return Routes(flows, fabric, mender.strangers, walks, _pack(detours, numbers), switches)
+    return Routes(flows, fabric, mender.unknown_hops, walks, _pack(detours, numbers), switches)
 
 
-def _sources(traced: Sequence[FlowEvidence], fabric: Fabric) -> Ints:
+def _sources(traced: Sequence[FlowEvidence], fabric: FabricArrays) -> Ints:
     """Find each sender by its address or, as for a container, by the name of its agent's host."""
     sources = look_up(fabric.device_at, [flow.flow.src for flow in traced])
     unknown = np.flatnonzero(sources == NONE)
@@ -82,9 +82,9 @@ def _pack(walks: list[Walk], numbers: Ints) -> Walks:
 class _Mender:
     """Resolves one epoch's traces that have a silent hop, an unknown address or an early end."""
 
-    def __init__(self, traced: Sequence[FlowEvidence], fabric: Fabric, gaps: Gaps) -> None:
+    def __init__(self, traced: Sequence[FlowEvidence], fabric: FabricArrays, gaps: Gaps) -> None:
         self._traced, self._fabric, self._gaps = traced, fabric, gaps
-        self.strangers: list[Stranger] = []
+        self.unknown_hops: list[UnknownHop] = []
         self._numbers: dict[str | frozenset[int], int] = {}
 
     def mend(self, row: int, nodes: list[int]) -> tuple[list[int], int]:
@@ -150,19 +150,19 @@ class _Mender:
             return next(iter(fits))
         fabric = self._fabric
         if address is None or address in fabric.switches_at or address in fabric.device_at:
-            return self._stranger(fits, None, fits) if fits else NONE
-        return self._stranger(address, address, fits)
+            return self._unknown_hop(fits, None, fits) if fits else NONE
+        return self._unknown_hop(address, address, fits)
 
     def _named(self, address: str) -> int:
-        return self._stranger(address, address, _NOTHING)
+        return self._unknown_hop(address, address, _NOTHING)
 
-    def _stranger(
+    def _unknown_hop(
         self, key: str | frozenset[int], address: str | None, fits: frozenset[int]
     ) -> int:
         number = self._numbers.get(key)
         if number is None:
-            number = self._numbers[key] = self._fabric.size + len(self.strangers)
-            self.strangers.append(Stranger(address, fits))
+            number = self._numbers[key] = self._fabric.size + len(self.unknown_hops)
+            self.unknown_hops.append(UnknownHop(address, fits))
         return number
 
     @cached_property

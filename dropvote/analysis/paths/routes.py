@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, numbered, order, spans
-from dropvote.analysis.paths.fabric import Fabric, link_ends, link_keys
+from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
 from dropvote.evidence import FlowEvidence
 from dropvote.topology import Link
 
 
-class Stranger(NamedTuple):
+class UnknownHop(NamedTuple):
     """A place on a path that is not known to be one device of the topology."""
 
     address: str | None  # what it answered from, which stands as its name; None if silent
@@ -24,7 +24,7 @@ class Stranger(NamedTuple):
 class Walks:
     """Paths from host to host, as runs in one array of nodes.
 
-    A node is a device's number, or a stranger's, counted on from the last device, or NONE.
+    A node is a device's number, or a hop's, counted on from the last device, or NONE.
     """
 
     nodes: Ints
@@ -44,8 +44,8 @@ class Routes:
     def __init__(
         self,
         flows: Sequence[FlowEvidence],
-        fabric: Fabric,
-        strangers: list[Stranger],
+        fabric: FabricArrays,
+        unknown_hops: list[UnknownHop],
         walks: Walks,
         detours: Walks,
         heard: Ints,
@@ -54,9 +54,9 @@ class Routes:
 
         `heard` has a node for each answer to a probe, and none for a hop that was filled in.
         """
-        self.flows, self.fabric, self.strangers, self.walks = flows, fabric, strangers, walks
+        self.flows, self.fabric, self.unknown_hops, self.walks = flows, fabric, unknown_hops, walks
         self.size = len(flows)
-        silent = np.fromiter((stranger.address is None for stranger in strangers), bool)
+        silent = np.fromiter((hop.address is None for hop in unknown_hops), bool)
         # The last element answers for NONE.
         self.is_named: Mask = np.concatenate([np.ones(fabric.size, bool), ~silent, [False]])
         self.answers = np.bincount(heard[heard != NONE], minlength=len(self.is_named))
@@ -135,24 +135,24 @@ class Routes:
         return flows[named], nodes[named]
 
     @cached_property
-    def guises(self) -> dict[int, list[int]]:
-        """The strangers that each switch may be."""
-        guises: dict[int, list[int]] = {}
-        for node, stranger in enumerate(self.strangers, self.fabric.size):
-            for switch in stranger.fits:
-                guises.setdefault(switch, []).append(node)
-        return guises
+    def aliases_of(self) -> dict[int, list[int]]:
+        """The unknown hops that each switch may be."""
+        aliases_of: dict[int, list[int]] = {}
+        for node, hop in enumerate(self.unknown_hops, self.fabric.size):
+            for switch in hop.fits:
+                aliases_of.setdefault(switch, []).append(node)
+        return aliases_of
 
     def fits(self, node: int) -> frozenset[int]:
         """Give the devices that a node may be."""
         if node < self.fabric.size:
             return frozenset([node])
-        return self.strangers[node - self.fabric.size].fits
+        return self.unknown_hops[node - self.fabric.size].fits
 
     def name(self, node: int) -> str:
         if node < self.fabric.size:
             return self.fabric.names[node]
-        return self.strangers[node - self.fabric.size].address or "?"
+        return self.unknown_hops[node - self.fabric.size].address or "?"
 
     def link_name(self, link: int) -> Link:
         return self.name(int(self.sources[link])), self.name(int(self.targets[link]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE, Ints, Mask, distinct, find, look_up, spans
 from dropvote.analysis.paths.fabric import link_keys
-from dropvote.analysis.paths.routes import Stranger, Walks
+from dropvote.analysis.paths.routes import UnknownHop, Walks
 from dropvote.events import Hops
 from dropvote.evidence import FlowEvidence
 
@@ -61,8 +61,8 @@ class Traces:
         short |= transit[self._lasts] | (self._lasts == NONE)
         return short
 
-    def walks(self, flows: Ints) -> tuple[list[Stranger], Walks]:
-        """Give the paths. Where most traces that reach an address end short, a stranger follows."""
+    def walks(self, flows: Ints) -> tuple[list[UnknownHop], Walks]:
+        """Give the paths. An unknown hop follows an address where most traces end short."""
         short = self.stopped_short()
         ending, reaching = self._sightings(self._lasts[short]), self._sightings(self._hops)
         dead_ends = np.flatnonzero(2 * ending > reaching)
@@ -76,10 +76,10 @@ class Traces:
         nodes[spans(starts + 1, self._lengths)] = self._hops
         nodes[(starts + lengths - 2)[short]] = beyond[self._lasts[short]]
         nothing: frozenset[int] = frozenset()
-        strangers = [
-            Stranger(name, nothing) for name in [*self.addresses, *[None] * len(dead_ends)]
+        unknown_hops = [
+            UnknownHop(name, nothing) for name in [*self.addresses, *[None] * len(dead_ends)]
         ]
-        return strangers, Walks(nodes, flows, starts, lengths, self._lengths + ~short)
+        return unknown_hops, Walks(nodes, flows, starts, lengths, self._lengths + ~short)
 
     def _sightings(self, hops: Ints) -> Ints:
         """Count each address. One more place, at the end, answers for NONE with a zero."""

@@ -11,7 +11,7 @@ MAX_DELAY = 1.0  # seconds from an event's `ts` to its batch
 _GATHER = 0.05  # events that are already due wait this long for each other
 
 
-class Outbox:
+class Batcher:
     """`collect` gives the events that are only made when a batch leaves."""
 
     def __init__(self, output: Output, epoch: int, collect: Callable[[], Iterable[Event]]) -> None:

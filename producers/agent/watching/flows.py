@@ -7,7 +7,7 @@ from dropvote import limits
 from dropvote.events import Flow, Path, Retransmission
 from producers.agent.counters import Skip
 from producers.agent.recent import Recent
-from producers.agent.watching.segments import Ledger
+from producers.agent.watching.segments import SegmentCounts
 from producers.kernel.namespace import Namespace
 
 
@@ -25,8 +25,8 @@ class FlowState:
 class Flows:
     """Folds a flow's retransmissions into one event a batch."""
 
-    def __init__(self, host: str, ledger: Ledger) -> None:
-        self._host, self._ledger = host, ledger
+    def __init__(self, host: str, segments: SegmentCounts) -> None:
+        self._host, self._segments = host, segments
         self.states: dict[Flow, FlowState] = {}
         self._unreported: dict[Flow, FlowState] = {}
         self._discounts: Recent[Flow, int] = Recent(4096)
@@ -70,7 +70,9 @@ class Flows:
         """Prefer the socket's counter: the tracepoint fires once for a whole GSO bundle."""
         discount = self._discounts.pop(flow, 0)
         connection = None if state.namespace.closed else state.namespace.connection(flow)
-        count, segments = self._ledger.since_last_event(connection) if connection else (None, None)
+        count, segments = (
+            self._segments.since_last_event(connection) if connection else (None, None)
+        )
         if count is None:
             return state.unreported, None
         # A count of 0: they were spurious, or in the last event before their lines had been read.

@@ -25,7 +25,7 @@ class _Mark(NamedTuple):
     census: int  # the number of the last census before then
 
 
-class Ledger:
+class SegmentCounts:
     """Takes a census of the sockets once an epoch. `watched` says whether a flow is reported.
 
     Without `spurious`, a retransmission does not count once the peer says that it was needless.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine
 
 from dropvote.events import Flow, Heartbeat, Path, SlowPath, epoch_of
 from producers.agent.counters import Counters, Skip, Skipped
-from producers.agent.publishing.batching import Outbox
+from producers.agent.publishing.batching import Batcher
 from producers.agent.publishing.outputs import Output
 from producers.agent.settings import Settings
 from producers.agent.tracing.budget import Budget
@@ -16,7 +16,7 @@ from producers.agent.tracing.tracer import Traced, Tracer
 from producers.agent.watching.admission import Admission
 from producers.agent.watching.flows import Flows, FlowState
 from producers.agent.watching.namespaces import Namespaces
-from producers.agent.watching.segments import Ledger
+from producers.agent.watching.segments import SegmentCounts
 from producers.kernel.namespace import Namespace
 from producers.kernel.sockdiag import Connection
 from producers.sources.sighting import Sighting
@@ -42,10 +42,10 @@ class Watch:
         nat = Nat(namespaces.host, settings.conntrack)
         self._tracer = Tracer(settings, namespaces, nat, Prober(counters))
         self._admission = Admission(settings.scope, settings.vips, nat)
-        self._ledger = Ledger(self._admission.may_admit, settings.spurious)
-        self._ledger.take_census(namespaces)
-        self._flows = Flows(settings.host, self._ledger)
-        self._outbox = Outbox(output, settings.epoch, self._flows.report)
+        self._segments = SegmentCounts(self._admission.may_admit, settings.spurious)
+        self._segments.take_census(namespaces)
+        self._flows = Flows(settings.host, self._segments)
+        self._batcher = Batcher(output, settings.epoch, self._flows.report)
         self._slow: set[Flow] = set()
         self._tasks: set[asyncio.Task[None]] = set()
         self._epoch_start = epoch_of(clock(), settings.epoch)
@@ -86,8 +86,8 @@ class Watch:
 
     def _close_epoch(self, ts: float) -> None:
         reports = list(self._flows.report(last=True))
-        segments = self._ledger.take_census(self._namespaces)
-        self._outbox.flush(*reports, Heartbeat(ts, self._settings.host, segments))
+        segments = self._segments.take_census(self._namespaces)
+        self._batcher.flush(*reports, Heartbeat(ts, self._settings.host, segments))
         self._slow.clear()
 
     def _record(self, sighting: Sighting) -> Skip | None:
@@ -110,7 +110,7 @@ class Watch:
         if state.skip in (Skip.OUTSIDE_CIDR, Skip.LOCAL):
             return state.skip
         self._flows.add(flow, state, sighting.retransmitted, now)
-        self._outbox.expect(now)
+        self._batcher.expect(now)
         if state.skip:
             return state.skip
         if not self._budget.reserve():
@@ -136,7 +136,7 @@ class Watch:
         self._counters.traced += 1
         path = Path(ts, self._settings.host, flow, hops, state.service, wire, uncertain)
         if self._settings.spurious or state.reports:
-            self._outbox.add(path)
+            self._batcher.add(path)
         else:
             state.held = path  # it would vote by itself
 
@@ -147,7 +147,7 @@ class Watch:
             return
         self._counters.traced_slow += 1
         host, service = self._settings.host, self._settings.scope.service(flow)
-        self._outbox.add(SlowPath(ts, host, flow, hops, rtt, service, wire, uncertain))
+        self._batcher.add(SlowPath(ts, host, flow, hops, rtt, service, wire, uncertain))
 
     async def _trace(self, namespace: Namespace, flow: Flow, ts: float, rtt: float = 0) -> Traced:
         """Trace on a slot of the budget that is already reserved. Raises Skipped."""

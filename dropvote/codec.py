@@ -7,7 +7,7 @@ import orjson
 
 from dropvote import limits
 from dropvote.addresses import canonical_address
-from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, SlowPath
+from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, Sample, SlowPath
 
 VERSION = 1
 REPLAY_HEADER = "dropvote-replay"  # on a Kafka record: its events are old on purpose
@@ -84,6 +84,14 @@ def _hops(value: Any) -> Hops:
         return tuple(hops)
 
 
+def _seconds(field: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    if type(value) not in (float, int) or not 0 <= value < limits.MAX_RTT:
+        raise _bad(field, value, "a round-trip time in seconds")
+    return float(value)
+
+
 def _depth(value: object, left: int) -> bool:
     """Say whether `value` nests no deeper than `left`."""
     if isinstance(value, dict):
@@ -110,8 +118,8 @@ def decode_event(line: bytes) -> Event:
     version, kind, ts, host = get("v"), get("type"), get("ts"), get("host")
     if version != VERSION or version is True:
         raise _bad("v", version, f"{VERSION}, the format version that this release reads")
-    if kind not in ("retransmission", "path", "heartbeat", "slow_path"):
-        raise _bad("type", kind, "retransmission, path, slow_path or heartbeat")
+    if kind not in ("retransmission", "path", "heartbeat", "slow_path", "sample"):
+        raise _bad("type", kind, "retransmission, path, slow_path, sample or heartbeat")
     if (type(ts) is not float and type(ts) is not int) or not 0 <= ts < limits.MAX_TIMESTAMP:
         raise _bad("ts", ts, "Unix time in seconds")
     ts += 0.0
@@ -134,7 +142,11 @@ def decode_event(line: bytes) -> Event:
         count = get("count")
         if type(count) is not int or not 0 < count <= limits.MAX_COUNT:
             raise _bad("count", count, f"a whole number from 1 to {limits.MAX_COUNT}")
-        return _new(Retransmission, (ts, host, flow, count, segments, service))
+        spurious = get("spurious")
+        if spurious is not None and (type(spurious) is not int or not 0 <= spurious <= count):
+            raise _bad("spurious", spurious, f"a whole number from 0 to the count, {count}")
+        delays = _seconds("rtt", get("rtt")), _seconds("min_rtt", get("min_rtt"))
+        return _new(Retransmission, (ts, host, flow, count, segments, service, spurious, *delays))
 
     hops, wire, uncertain = _hops(get("hops")), get("wire"), get("uncertain", False)
     if wire is not None:
@@ -143,10 +155,18 @@ def decode_event(line: bytes) -> Event:
         raise _bad("uncertain", uncertain, "true or false")
     if kind == "path":
         return _new(Path, (ts, host, flow, hops, service, wire, uncertain))
-    rtt = get("rtt")
-    if (type(rtt) is not float and type(rtt) is not int) or not 0 <= rtt < limits.MAX_RTT:
-        raise _bad("rtt", rtt, "a round-trip time in seconds")
-    return _new(SlowPath, (ts, host, flow, hops, rtt + 0.0, service, wire, uncertain))
+    rtt = _seconds("rtt", get("rtt"))
+    if kind == "slow_path":
+        if rtt is None:
+            raise _bad("rtt", rtt, "a round-trip time in seconds")
+        return _new(SlowPath, (ts, host, flow, hops, rtt, service, wire, uncertain))
+    if segments is None:
+        raise _bad("segments", segments, f"a whole number from 0 to {limits.MAX_COUNT}")
+    weight: Any = get("weight")
+    if type(weight) not in (float, int) or not 1 <= weight <= limits.MAX_WEIGHT:
+        raise _bad("weight", weight, f"a number from 1 to {limits.MAX_WEIGHT}")
+    measured = (segments, weight + 0.0, rtt, _seconds("min_rtt", get("min_rtt")))
+    return _new(Sample, (ts, host, flow, hops, *measured, service, wire, uncertain))
 
 
 def decode_record(record: bytes | None) -> tuple[list[Event], list[Rejected]]:
@@ -176,6 +196,7 @@ _TYPES = {
     Retransmission: "retransmission",
     Path: "path",
     SlowPath: "slow_path",
+    Sample: "sample",
     Heartbeat: "heartbeat",
 }
 

@@ -25,6 +25,9 @@ class Retransmission(NamedTuple):
     retransmitted: int  # `count` on the wire; a tuple has a method of that name
     segments: int | None = None
     service: str | None = None
+    spurious: int | None = None  # how many of `count` the peer already had; None is unknown
+    rtt: float | None = None  # the socket's smoothed round-trip time, in seconds
+    min_rtt: float | None = None  # and its least
 
 
 class Path(NamedTuple):
@@ -52,6 +55,25 @@ class SlowPath(NamedTuple):
     uncertain: bool = False
 
 
+class Sample(NamedTuple):
+    """The path of a flow that was picked whether or not it lost anything. It never votes.
+
+    Over the samples that cross a link, the sum of `weight * segments` estimates its traffic.
+    """
+
+    ts: float
+    host: str
+    flow: Flow
+    hops: Hops
+    segments: int  # all that the flow sent in the epoch
+    weight: float  # 1 over the chance that it was picked
+    rtt: float | None = None
+    min_rtt: float | None = None
+    service: str | None = None
+    wire: Flow | None = None
+    uncertain: bool = False
+
+
 class Heartbeat(NamedTuple):
     """The TCP segments that a host sent in the epoch of `ts`."""
 
@@ -60,7 +82,7 @@ class Heartbeat(NamedTuple):
     segments: int | None = None
 
 
-Event = Retransmission | Path | SlowPath | Heartbeat
+Event = Retransmission | Path | SlowPath | Sample | Heartbeat
 
 
 def epoch_of(ts: float, length: int = DEFAULT_EPOCH) -> int:

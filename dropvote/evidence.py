@@ -8,10 +8,11 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from dropvote import limits
-from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, SlowPath
+from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, Sample, SlowPath
 from dropvote.refusals import Refusals
 
 _new = tuple.__new__  # skips a named tuple's Python-level constructor
+_NO_DELAY: tuple[float, Any, Any] = (-float("inf"), None, None)  # queue, RTT, least RTT
 
 
 class FlowEvidence(NamedTuple):
@@ -27,12 +28,15 @@ class FlowEvidence(NamedTuple):
     service: str | None
     uncertain: bool
     ts: float  # of the flow's first event
-    rtt: float | None = None  # of a slow flow
+    rtt: float | None = None  # smoothed, at the report that shows the longest queue
+    min_rtt: float | None = None
+    spurious: int | None = None  # of `retransmitted`; None unless some event gave it
+    weight: float | None = None  # 1 over its chance of being picked, if it is a sample
 
 
 @dataclass
 class Evidence:
-    """An epoch. The order of `flows`, `slow_flows` and `hosts` means nothing."""
+    """An epoch. The order of its lists of flows, and of `hosts`, means nothing."""
 
     epoch_start: int
     epoch_end: int
@@ -45,9 +49,11 @@ class Evidence:
     skewed_hosts: list[str] = field(default_factory=list)
     skewed_events: int = 0
     heartbeat_hosts: int = 0
+    # Sampled flows that did not retransmit. One that did is in `flows`, with its `weight`.
+    samples: list[FlowEvidence] = field(default_factory=list)
 
 
-def _preference(path: Path | SlowPath) -> tuple[object, ...]:
+def _preference(path: Path | SlowPath | Sample) -> tuple[object, ...]:
     """Order a flow's paths, so that the one that votes does not depend on their arrival."""
     return (path.ts, -sum(hop is not None for hop in path.hops), repr(path))
 
@@ -66,6 +72,7 @@ class Tally:
         self._paths: dict[tuple[str, Flow], Any] = {}
         self._slow_paths: dict[tuple[str, Flow], Any] = {}
         self._heartbeats: dict[tuple[str, float], Heartbeat] = {}
+        self._samples: dict[tuple[str, Flow], Any] = {}
         self._room = limits.MAX_REPORTS_PER_HOST  # events to take before the limits are applied
 
     def add(self, event: Event) -> None:
@@ -73,6 +80,7 @@ class Tally:
 
     def extend(self, events: Iterable[Event]) -> None:
         reports, heartbeats, room = self._reports, self._heartbeats, self._room
+        traces = {Path: self._paths, SlowPath: self._slow_paths, Sample: self._samples}
         for event in events:
             if isinstance(event, Retransmission):
                 key = (event.host, event.flow, event.ts)
@@ -84,7 +92,7 @@ class Tally:
                 if beat.segments is None or beat.segments < (event.segments or 0):
                     heartbeats[event.host, event.ts] = event
             else:
-                paths = self._paths if type(event) is Path else self._slow_paths
+                paths = traces[type(event)]
                 path = paths.setdefault((event.host, event.flow), event)
                 if path is not event and path != event:
                     paths[event.host, event.flow] = min(path, event, key=_preference)
@@ -113,7 +121,11 @@ class Tally:
         flows = [_join(key, of_flow, paths.get(key)) for key, of_flow in reports.items()]
         flows += [_join(key, [], path) for key, path in paths.items() if key not in reports]
         slow_flows = [_join(key, [], path) for key, path in self._slow_paths.items()]
-        for flow in chain(flows, slow_flows):
+        samples = dict(self._samples)
+        if samples:
+            flows = [_with_sample(flow, samples.pop(flow[:2], None)) for flow in flows]
+        clean = list(map(_sampled, samples.values()))
+        for flow in chain(flows, slow_flows, clean):
             hosts.setdefault(flow.host)
         return Evidence(
             self.epoch_start,
@@ -123,17 +135,18 @@ class Tally:
             hosts,
             refused_events=self.refusals.count(),
             heartbeat_hosts=heartbeat_hosts,
+            samples=clean,
         )
 
     def _kinds(self) -> tuple[dict[Any, Any], ...]:
-        return self._reports, self._paths, self._slow_paths, self._heartbeats
+        return self._reports, self._paths, self._slow_paths, self._heartbeats, self._samples
 
     def _apply_limits(self) -> int:
         """Refuse what is past a limit, and give the number of events that stay."""
         held = Counter(map(itemgetter(0), chain(*self._kinds())))
         lowest = min(limits.MAX_REPORTS_PER_FLOW, limits.MAX_FLOWS_PER_HOST)
         if busy := {host for host, events in held.items() if events > lowest}:
-            keys: dict[str, list[list[Any]]] = defaultdict(lambda: [[], [], [], []])
+            keys: dict[str, list[list[Any]]] = defaultdict(lambda: [[], [], [], [], []])
             for index, kind in enumerate(self._kinds()):
                 for key in kind:
                     if key[0] in busy:
@@ -146,7 +159,11 @@ class Tally:
 
 
 def _past_limits(
-    reports: list[Any], paths: list[Any], slow_paths: list[Any], heartbeats: list[Any]
+    reports: list[Any],
+    paths: list[Any],
+    slow_paths: list[Any],
+    heartbeats: list[Any],
+    samples: list[Any],
 ) -> list[list[Any]]:
     """Of one host's keys of each kind, give those to refuse."""
     flows = sorted({key[1] for key in chain(reports, paths, slow_paths)})
@@ -163,6 +180,7 @@ def _past_limits(
         [key for key in paths if key[1] not in allowed],
         [key for key in slow_paths if key[1] not in allowed],
         sorted(heartbeats)[limits.MAX_REPORTS_PER_FLOW :],
+        sorted(samples)[limits.MAX_FLOWS_PER_HOST :],
     ]
 
 
@@ -177,13 +195,34 @@ def _join(
         destination = (path.wire or flow).dst
     retransmitted = 0
     segments = 0 if reports else None
-    for ts, _, _, count, sent, label in reports:
+    spurious, delay = None, _NO_DELAY
+    for ts, _, _, count, sent, label, needless, rtt, least in reports:
         retransmitted += count
         segments = None if segments is None or sent is None else segments + sent
         if ts < first:
             first = ts
         if label and (service is None or label < service):
             service = label
-    rtt = path.rtt if type(path) is SlowPath else None
+        if needless is not None:
+            spurious = (spurious or 0) + needless
+        if rtt is not None and least is not None:
+            delay = max(delay, (rtt - least, rtt, least))
+    delays = (path.rtt, None) if type(path) is SlowPath else delay[1:]
     counts = (host, flow, retransmitted, segments, len(reports))
-    return _new(FlowEvidence, (*counts, hops, destination, service, uncertain, float(first), rtt))
+    traced = (hops, destination, service, uncertain, float(first))
+    return _new(FlowEvidence, (*counts, *traced, *delays, spurious, None))
+
+
+def _sampled(sample: Sample) -> FlowEvidence:
+    ts, host, flow, hops, segments, weight, rtt, least, service, wire, uncertain = sample
+    traced = (hops, (wire or flow).dst, service, uncertain, ts)
+    return _new(FlowEvidence, (host, flow, 0, segments, 0, *traced, rtt, least, None, weight))
+
+
+def _with_sample(flow: FlowEvidence, sample: Sample | None) -> FlowEvidence:
+    """A sample knows all of the epoch's segments. Its path is not taken: it would vote."""
+    if sample is None:
+        return flow
+    if flow.rtt is None:
+        flow = flow._replace(rtt=sample.rtt, min_rtt=sample.min_rtt)
+    return flow._replace(segments=max(flow.segments or 0, sample.segments), weight=sample.weight)

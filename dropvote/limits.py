@@ -10,8 +10,9 @@ MAX_SERVICE_LENGTH = 64
 MAX_COUNT = 10**12  # of segments or retransmissions in one event
 MAX_TIMESTAMP = 10**11  # any more is milliseconds
 MAX_RTT = 86_400
+MAX_WEIGHT = 10**12  # of a sample
 
 # Past these, in one epoch, it is refused and counted.
-MAX_FLOWS_PER_HOST = 10_000
+MAX_FLOWS_PER_HOST = 10_000  # and as many samples
 MAX_REPORTS_PER_FLOW = 1_000  # retransmission events of one flow, or heartbeats of one host
 MAX_REPORTS_PER_HOST = 100_000  # retransmission events

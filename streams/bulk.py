@@ -75,7 +75,7 @@ def _decode_plain(records: Sequence[Any]) -> list[Event] | None:
         addresses += flow[::2]
         if kind is _Retransmission:
             report = (row.ts, row.host, flow, row.count, row.segments, row.service)
-            events.append(_new(Retransmission, report))
+            events.append(Retransmission(*report))
             continue
         hops, wire = row.hops, row.wire
         if hops and hops[-1] is None:

@@ -28,6 +28,7 @@ class Result:
     ranking: Json
     latency_ranking: Json | None  # None when no flow was slow
     verdicts: Callable[[], Iterator[Json]]  # built as they are read, in order of host and flow
+    memory: bytes = b""  # what the next epoch's analysis is to be given
 
 
 class Analyzer:
@@ -48,7 +49,8 @@ class Analyzer:
         self._fabric = FabricArrays(topology or Topology([], []))
         self._gaps = Gaps(self._fabric)
 
-    def analyze(self, evidence: Evidence) -> Result:
+    def analyze(self, evidence: Evidence, memory: bytes = b"") -> Result:
+        """`memory` is that of the last epoch's result. With none, this epoch is judged alone."""
         ranking, routes, findings = self._rank(evidence, evidence.flows, slow=False)
         latency_ranking = None
         if evidence.slow_flows:

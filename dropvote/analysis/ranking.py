@@ -148,7 +148,7 @@ def _harm(fault: Cause, routes: Routes) -> Json:
     }
     if len(services) > MAX_SERVICES:
         harm["other_services"] = len(services) - MAX_SERVICES
-    if flows and flows[0].rtt is not None:
+    if flows and flows[0].rtt is not None and not flows[0].reports and not flows[0].weight:
         harm |= {"retransmissions": 0, "rtt": median(flow.rtt or 0.0 for flow in flows)}
     return harm
 

@@ -1,10 +1,11 @@
 """The Kafka topics that users may rely on."""
 
-from dropvote.events import Heartbeat, Path, Retransmission, SlowPath
+from dropvote.events import Heartbeat, Path, Retransmission, Sample, SlowPath
 
 RETRANSMISSIONS = "dropvote.retransmissions"
 PATHS = "dropvote.paths"
 HEARTBEATS = "dropvote.heartbeats"
+SAMPLES = "dropvote.samples"
 RANKINGS = "dropvote.rankings"
 LATENCY_RANKINGS = "dropvote.latency-rankings"
 VERDICTS = "dropvote.verdicts"
@@ -17,5 +18,6 @@ TOPIC_OF: dict[type, str] = {
     Retransmission: RETRANSMISSIONS,
     Path: PATHS,
     SlowPath: PATHS,
+    Sample: SAMPLES,
     Heartbeat: HEARTBEATS,
 }

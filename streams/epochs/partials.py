@@ -117,6 +117,8 @@ def _events(kind: type[Event], columns: list[Any]) -> Iterator[Event]:
         columns[3] = map(tuple, columns[3])
         if any(columns[-2]):
             columns[-2] = [wire and Flow(*wire) for wire in columns[-2]]
+    if columns:  # the first release stored fewer fields
+        columns += [[None] * len(columns[0])] * (len(kind._fields) - len(columns))
     return _build(kind, columns)
 
 

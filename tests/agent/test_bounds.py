@@ -71,17 +71,17 @@ def test_a_flow_keeps_to_the_streams_limit_on_events_and_loses_no_count():
 def test_segments_that_span_more_than_the_last_epoch_are_withheld():
     host = Namespace()
     with closing(host), socket.create_server(("127.0.0.1", 0)) as server:
-        segments = SegmentCounts(lambda *_: True)
-        segments.take_census([host])
+        counts = SegmentCounts(lambda *_: True)
+        counts.take_census([host])
         with socket.create_connection(server.getsockname()) as client:
             flow = Flow(*client.getsockname(), *client.getpeername())
             connection = host.sockets.find(flow)
 
             def after(epochs, retransmitted, segments):
                 for _ in range(epochs):
-                    segments.take_census([host])
+                    counts.take_census([host])
                 now = connection._replace(retransmitted=retransmitted, segments=segments)
-                return segments.since_last_event(now)
+                return counts.since_last_event(now)
 
             assert after(0, 1, 2**32 - 50) == (1, 2**32 - 50)
             assert after(1, 3, 50) == (2, 100)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dropvote import limits
-from dropvote.events import Flow, Heartbeat, Path, Retransmission, SlowPath
+from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
 from dropvote.evidence import Tally
 from dropvote.refusals import EXACT_UP_TO, Refusals
 
@@ -19,6 +19,7 @@ def evidence_of(events):
     evidence = tally.evidence()
     evidence.flows.sort()
     evidence.slow_flows.sort()
+    evidence.samples.sort()
     return evidence
 
 
@@ -47,6 +48,22 @@ def test_a_path_votes_without_its_retransmission_and_a_slow_path_never_mixes_in(
     assert [(flow.host, flow.rtt) for flow in evidence.slow_flows] == [("h2", 0.3)]
 
 
+def test_a_sampled_flow_that_retransmitted_is_one_flow():
+    other = FLOW._replace(sport=1)
+    evidence = evidence_of(
+        [
+            Retransmission(1.0, "h1", FLOW, 3, 100, None, 1, 0.002, 0.001),
+            Retransmission(2.0, "h1", FLOW, 2, 100, None, 2, 0.001, 0.001),
+            Sample(29.0, "h1", FLOW, ("10.0.0.1",), 900, 2.5),
+            Sample(29.0, "h1", other, ("10.0.0.1",), 70, 4.0),
+        ]
+    )
+    (flow,), (clean,) = evidence.flows, evidence.samples
+    assert (flow.retransmitted, flow.spurious, flow.segments, flow.weight) == (5, 3, 900, 2.5)
+    assert (flow.rtt, flow.min_rtt, flow.hops) == (0.002, 0.001, None)
+    assert (clean.flow, clean.retransmitted, clean.segments, clean.weight) == (other, 0, 70, 4.0)
+
+
 def test_every_host_is_heard_and_its_heartbeats_add_up():
     beats = [Heartbeat(1.0, "h1", 5), Heartbeat(2.0, "h1", 7), Heartbeat(1.0, "h2")]
     evidence = evidence_of([*beats, *beats, Path(1.0, "h3", FLOW, ())])
@@ -69,8 +86,14 @@ flows = st.builds(lambda sport: FLOW._replace(sport=sport), st.integers(1, 5))
 segments = st.none() | st.integers(0, 2)
 hops = st.sampled_from([(), ("10.0.0.1",), (None, "10.0.0.2"), ("10.0.0.3", "10.0.0.2")])
 services = st.sampled_from([None, "db", "web"])
+delays = [st.sampled_from([None, 0.001, 0.002])] * 2
+counts = [st.integers(1, 2), segments, services, st.none() | st.integers(0, 1)]
+weighed = [st.integers(0, 2), st.sampled_from([1.0, 2.5])]
 events = st.one_of(
-    st.builds(Retransmission, times, hosts, flows, st.integers(1, 2), segments, services),
+    st.builds(Retransmission, times, hosts, flows, *counts, *delays),
+    st.builds(
+        Sample, times, hosts, flows, hops, *weighed, *delays, services, st.none(), st.booleans()
+    ),
     st.builds(Path, times, hosts, flows, hops, services, st.none() | flows, st.booleans()),
     st.builds(
         SlowPath, times, hosts, flows, hops, st.just(0.1), services, st.none(), st.booleans()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dropvote import limits
 from dropvote.errors import UserError
 from dropvote.events import Flow, Path
-from dropvote.evidence import Tally
+from dropvote.evidence import FlowEvidence, Tally
 from streams import rank
 from streams.epochs import checkpoint
 from streams.epochs.checkpoint import Checkpoint
@@ -146,7 +146,7 @@ def test_state_stored_in_version_1_is_read():
     (evidence,) = published
     flow = Flow("10.0.1.2", 1, "10.0.9.7", 443)
     assert evidence.flows == [
-        ("h1", flow, 3, 120, 1, (None, "10.0.0.9"), "10.0.9.8", "web", True, 61.0, None)
+        FlowEvidence("h1", flow, 3, 120, 1, (None, "10.0.0.9"), "10.0.9.8", "web", True, 61.0)
     ]
     assert [flow.rtt for flow in evidence.slow_flows] == [0.25]
     assert essence(evidence)[1:] == ({"h1": 500}, (3, 3, 2))

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint soak constraints
+.PHONY: demo test lint soak docs constraints
 
 demo: $(VENV)/.demo
 	@$(BIN)/dropvote demo $(ARGS)
@@ -20,6 +20,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tables of options, from the code, and the PrometheusRule, from the rules file.
+docs: $(VENV)/.dev
+	$(BIN)/python -m tools.generate
 
 # Pins what is in .venv, by name and version alone.
 constraints:

@@ -3,31 +3,29 @@ import subprocess
 import sys
 from pathlib import Path
 
-import click
 import pytest
 
-from dropvote.cli import COMMANDS, cli
 from tests.support import run_dropvote
+from tools.generate import generated
+from tools.options import commands
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CONFIGURATION = (ROOT / "docs/configuration.md").read_text()
 
 
-def flags_in(text):
-    return set(re.findall(r"`(--[a-z0-9-]+)`", text))
+def test_the_generated_files_are_current():
+    stale = [path.name for path, text in generated().items() if path.read_text() != text]
+    assert not stale, "run `make docs`"
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_the_manual_lists_exactly_the_options_that_exist(name):
-    command = cli.get_command(click.Context(cli), name)
-    subcommands = {f"{name} {sub}": each for sub, each in getattr(command, "commands", {}).items()}
-    kafka = flags_in(CONFIGURATION.split("## Kafka")[1].split("##")[0])
-    for title, each in (subcommands or {name: command}).items():
-        (row,) = re.findall(rf"^\| \[`{title}`\].*", CONFIGURATION, re.MULTILINE)
-        flags = {flag for param in each.params for flag in param.opts + param.secondary_opts}
-        listed = flags_in(row) | (kafka if "Kafka" in row else set())
-        assert listed == {flag for flag in flags if flag.startswith("--")}
+def test_the_reference_names_every_option_of_every_command():
+    kafka = CONFIGURATION.split("\n## Kafka")[1].split("\n#")[0]
+    for name, command in commands():
+        section = CONFIGURATION.split(f"### `{name}`\n")[1].split("\n#")[0]
+        listed = re.findall(r"--[a-z0-9-]+", section + kafka * ("(#kafka)" in section))
+        flags = {flag for param in command.params for flag in param.opts + param.secondary_opts}
+        assert {flag for flag in flags if flag.startswith("--")} <= set(listed), name
 
 
 def anchors(page):

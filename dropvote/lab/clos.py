@@ -16,7 +16,10 @@ class Shape:
     tors: int = 2  # in a pod
     hosts: int = 4  # under a ToR
     tier1: int = 2  # in a pod
-    tier2: int = 2
+    tier2: int = 2  # 0, with one pod, makes a leaf-spine
+
+
+LEAF_SPINE = Shape(pods=1, tors=4, hosts=2, tier1=3, tier2=0)
 
 
 class Port(NamedTuple):
@@ -77,9 +80,9 @@ class Clos:
         if device in self.hosts:
             yield "default", neighbours
             return
-        if device not in self.tier2:
-            above = self.tier1 if device in self.tors else self.tier2
-            yield "default", [name for name in neighbours if name in above]
+        above = self.tier1 if device in self.tors else self.tier2
+        if uplinks := [name for name in neighbours if name in above]:
+            yield "default", uplinks
         for rack, tor in enumerate(self.tors, 1):
             prefix = f"10.{self.block}.{rack}.0/24"
             if version == 6:

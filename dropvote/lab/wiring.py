@@ -61,10 +61,11 @@ def _commands(clos: Clos, device: str, version: int, delayed_acks: bool) -> Iter
         yield f"address add {port.addresses[version]}/{length} dev {port.name}"
         # A fixed entry, so that loss on the link never turns into a failed look-up.
         yield f"neigh add {far.addresses[version]} lladdr {far.mac} dev {port.name} nud permanent"
-    # All the hosts share a CPU, so a receiver may wait long for its turn. If its ACK waited too,
-    # the sender would probe for a tail loss, and healthy paths would retransmit. They also do
-    # under BBR, which some machines have as their default.
-    metrics = "quickack 1 congctl cubic" if device in clos.hosts and not delayed_acks else ""
+    metrics = ""
+    if device in clos.hosts:
+        # CUBIC is Linux's default, but not every machine's. Delayed ACKs draw needless tail loss
+        # probes, which a check of paths does without.
+        metrics = "congctl cubic" if delayed_acks else "congctl cubic quickack 1"
     for prefix, neighbours in clos.routes(device, version):
         hops = (
             f"nexthop via {clos.ports[name][device].addresses[version]} dev {ports[name].name}"

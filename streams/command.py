@@ -17,6 +17,7 @@ from dropvote.kafka.broker import connect
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.printable import printable
 from dropvote.topology.watched import WatchedTopology
+from dropvote.web.config import web_config_option
 from streams import endpoints
 from streams.app import StreamApp
 from streams.epochs.closing import Timing
@@ -81,6 +82,7 @@ def _seconds(ctx: click.Context, param: click.Parameter, value: float) -> float:
     show_default=f"{endpoints.DEFAULT}, or a free port if that is taken",
     help="Where to serve /metrics, /healthz and /readyz.",
 )
+@web_config_option
 @analysis_options
 def stream(
     kafka: KafkaSettings,
@@ -90,6 +92,7 @@ def stream(
     max_skew: float,
     partitions: int,
     listen: Endpoint | None,
+    web_config: str | None,
     settings: Settings,
 ) -> None:
     """Turn events in Kafka into one ranking an epoch, and a verdict for each flow.
@@ -103,7 +106,9 @@ def stream(
     metrics, worker = Metrics(), Worker()
     metrics.ready.set_function(lambda: worker.unready() is None)
     metrics.topology_ok.set_function(lambda: analyzers.topology.error is None)
-    address = endpoints.serve(listen, metrics.registry, worker.unhealthy, worker.unready)
+    address = endpoints.serve(
+        listen, metrics.registry, worker.unhealthy, worker.unready, web_config
+    )
     _prepare_kafka(kafka, partitions)
     timing = Timing(epoch, grace, max_skew)
     worker.run(lambda: StreamApp(kafka, timing, analyzers, metrics), address)

@@ -109,7 +109,7 @@ class Worker:
             if state is None:
                 last_ready = now
                 if before:
-                    log.info("The stream is ready. Metrics are at http://%s/metrics", address)
+                    log.info("The stream is ready. Metrics are at %s/metrics", address)
             elif now - last_ready > STUCK:
                 raise TimeoutError(f"{STUCK:.0f} s of: {state}")
             elif state != before:

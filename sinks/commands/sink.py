@@ -1,7 +1,6 @@
 """`dropvote sink`."""
 
 import logging
-import threading
 
 import click
 
@@ -11,13 +10,14 @@ from dropvote.kafka import broker, topics
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.lab.processes import interruptible
 from dropvote.topology.watched import WatchedTopology
+from dropvote.web.config import web_config_option
+from dropvote.web.server import Server
 from sinks.commands.options import Duration, redis_option, stale_after_option
 from sinks.incidents import Policy
 from sinks.service import Service, Settings
 from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
-from sinks.web.api import Api
-from sinks.web.server import Server
+from sinks.web.api import SEARCHES, Api
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +31,9 @@ REDIS_PATIENCE = 5.0
     "--listen",
     type=HostPort(),
     default="127.0.0.1:9470",
-    help="Where to serve /metrics, the API and the page. There is no login.",
+    help="Where to serve /metrics, the API and the page.",
 )
+@web_config_option
 @topology_option
 @click.option("--retention", type=Duration(), default="7d", help="How long rankings are kept.")
 @click.option(
@@ -63,6 +64,7 @@ def sink(
     kafka: KafkaSettings,
     store: Store,
     listen: Endpoint,
+    web_config: str | None,
     topology_file: str | None,
     retention: int,
     flow_retention: int,
@@ -75,7 +77,7 @@ def sink(
     limits, policy = FlowLimits(flow_retention, max_stored_flows), Policy(open_after, close_after)
     settings = Settings(retention, limits, policy, stale_after)
     try:
-        with interruptible(), Server(listen) as server:
+        with interruptible(), Server(listen, web_config) as server:
             topology = WatchedTopology(topology_file)
             store.wait_until_up(REDIS_PATIENCE)
             broker.ensure_topics(broker.connect(kafka), {topics.INCIDENTS: 1})
@@ -86,17 +88,15 @@ def sink(
 
 def _serve(server: Server, service: Service) -> None:
     """Run until a signal, or until a part fails."""
-    server.application = Api(service)
-    threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+    server.start(Api(service), SEARCHES)
     service.start()
     try:
         while not (all(service.checks().values()) or service.stopping.wait(0.05)):
             pass
         if not service.crashed:
-            log.info("The sink is ready: http://%s/", server.endpoint)
+            log.info("The sink is ready: %s://%s/", server.scheme, server.endpoint)
         while not service.stopping.wait(1):
             service.topology.current()  # so that a broken file is reported with nobody looking
     finally:
         service.stop()
-        server.shutdown()
     raise SystemExit(1)

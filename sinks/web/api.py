@@ -9,6 +9,7 @@ from importlib.resources import files
 from prometheus_client import generate_latest
 
 from dropvote.errors import UserError
+from dropvote.web import Parameters, Response, error_response, json_response
 from sinks.incidents import OPEN
 from sinks.records import Json
 from sinks.search import explanation
@@ -20,8 +21,8 @@ from sinks.store.rankings import DROPS, LATENCY, RankingHistory
 from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
 from sinks.web.metrics import registry_for
-from sinks.web.server import Parameters, Response, error_response, json_response
 
+SEARCHES = ("/api/flows",)  # the paths that may take long, and so wait their turn
 CONTENT_TYPES = {
     "html": "text/html; charset=utf-8",
     "css": "text/css; charset=utf-8",

@@ -88,3 +88,42 @@ def test_a_single_rack_cannot_be_planned(tmp_path):
     save_topology(Fabric(Clos(1, 1, 1, 1, 2)).topology, tmp_path / "t.json")
     assert "two or more ToRs" in plan("--topology", tmp_path / "t.json").stderr
     assert "two racks" in plan("--pods", 1, "--tors", 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "rate"),
+    [
+        ("--pods 4", "0.41"),  # 0.4115 is safe
+        ("--icmp-limit 101", "0.66"),  # 0.668
+        ("--tier2 0 --tors 4 --tier1 2 --hosts-per-tor 18", "2"),  # 2.78
+        ("--icmp-limit 100000000", "1000"),
+        ("--icmp-limit 1 --pods 100", "0.001"),
+    ],
+)
+def test_the_report_ends_with_a_safe_flag_that_the_agent_takes(options, rate):
+    report = plan(*options.split()).stdout
+    assert report.splitlines()[-1].split() == ["--trace-rate", rate]
+    result = json.loads(plan(*options.split(), "--format", "json").stdout)
+    safe = result["trace_rate"] <= result["theorem1"]["counted_trace_rate"]
+    assert safe == ("lowest rate is too much" not in report) == (rate != "0.001")
+    agent = cli.get_command(None, "agent")
+    agent.make_context("agent", ["--trace-cidr", "127.0.0.0/8", "--trace-rate", rate])
+
+
+LEAF_SPINE = ["--tier2", "0", "--tors", "6", "--tier1", "3", "--hosts-per-tor", "20"]
+
+
+def test_a_leaf_spine_is_planned_simulated_and_blamed(tmp_path):
+    options = [*LEAF_SPINE, "--failures", "1", "--drop-rate", "2%", "--output-dir", tmp_path]
+    assert CliRunner().invoke(cli, ["simulate", *map(str, options)]).exit_code == 0
+    topology = ["--topology", str(tmp_path / "topology.json")]
+    assert plan(*topology).stdout == plan(*LEAF_SPINE).stdout
+    assert "leaves 6, spines 3" in plan(*LEAF_SPINE).stdout
+    analyze = ["analyze", str(tmp_path / "events.jsonl"), *topology, "--format", "json"]
+    (blamed,) = json.loads(CliRunner().invoke(cli, analyze).stdout.splitlines()[0])["blamed"]
+    (failed,) = json.loads((tmp_path / "truth.json").read_text())["failed"]
+    assert (blamed["from"], blamed["to"]) == (failed["from"], failed["to"])
+
+
+def test_a_leaf_spine_of_several_pods_is_refused():
+    assert "Leave out --pods" in plan("--tier2", 0, "--pods", 2).stderr

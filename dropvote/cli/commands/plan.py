@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 import click
@@ -16,6 +17,13 @@ from dropvote.topology.clos import Clos
 from dropvote.topology.shape import nearest_clos
 
 _TIERS = {"tor": "a ToR", "tier1": "a tier-1 switch", "tier2": "a tier-2 switch"}
+_LEAF_SPINE_TIERS = {"tor": "a leaf", "tier1": "a spine"}
+_THREE_TIERS = (
+    "Fabric: pods {pods}, ToRs a pod {tors}, tier-1 switches a pod {tier1}, "
+    "tier-2 switches {tier2}, hosts a ToR {hosts_per_tor}"
+)
+_LEAF_SPINE = "Fabric: leaves {tors}, spines {tier1}, hosts a leaf {hosts_per_tor}"
+_SLOWEST, _FASTEST = 0.001, 1000  # the range of the agent's --trace-rate
 
 
 def _fabric(topology_file: str | None, shape: dict[str, int]) -> tuple[Clos, list[str]]:
@@ -35,20 +43,36 @@ def _fabric(topology_file: str | None, shape: dict[str, int]) -> tuple[Clos, lis
     return clos, differences
 
 
+def _agent_rate(safe: float) -> float:
+    """Round down to two digits, and to what the agent takes. Above 1 it counts whole traces."""
+    rate = float(Context(prec=2, rounding=ROUND_DOWN).create_decimal(repr(safe)))
+    return min(max(rate if rate < 1 else int(rate), _SLOWEST), _FASTEST)
+
+
 def _prose(plan: dict[str, Any]) -> Iterator[str]:
-    clos, first, second = plan["clos"], plan["theorem1"], plan["theorem2"]
-    yield (
-        "Fabric: pods {pods}, ToRs a pod {tors}, tier-1 switches a pod {tier1}, "
-        "tier-2 switches {tier2}, hosts a ToR {hosts_per_tor}"
-    ).format(**clos)
+    yield from _trace_rate(plan)
+    yield from _noise(plan["theorem2"])
+    rate = plan["trace_rate"]
+    if rate > plan["theorem1"]["counted_trace_rate"]:
+        yield "\nEven the agent's lowest rate is too much. Raise the switches' limit."
+    yield f"\nGive every agent this flag, or DROPVOTE_TRACE_RATE={rate:g}:\n  --trace-rate {rate:g}"
+
+
+def _trace_rate(plan: dict[str, Any]) -> Iterator[str]:
+    clos, first = plan["clos"], plan["theorem1"]
+    yield (_THREE_TIERS if clos["tier2"] else _LEAF_SPINE).format(**clos)
+    tiers = _TIERS if clos["tier2"] else _LEAF_SPINE_TIERS
     for difference in plan["differences"]:
         yield f"  It is not the paper's Clos, so these are estimates: {difference}."
     yield f"\nSafe trace rate, for switches that send {first['icmp_limit']:g} ICMP replies a second"
     yield f"  Theorem 1: every host may trace at once at {first['trace_rate']:.3g} a second."
     yield (
         f"  Counting replies in both directions: {first['counted_trace_rate']:.3g} a second. "
-        f"The first to reach its limit is {_TIERS[first['busiest_tier']]}."
+        f"The first to reach its limit is {tiers[first['busiest_tier']]}."
     )
+
+
+def _noise(second: dict[str, Any]) -> Iterator[str]:
     yield (
         f"\nNoise tolerated, with {second['failures']} bad link{'s' * (second['failures'] > 1)} at "
         f"{100 * second['drop_rate']:g}% "
@@ -99,6 +123,7 @@ def plan(
         raise UserError(f"--min-packets is {min_packets}, so raise --max-packets ({max_packets}).")
     clos, differences = _fabric(topology_file, shape)
     replies = bounds.replies_per_trace(clos)
+    counted = icmp_limit / max(replies.values())
     bound = bounds.tolerated_noise(clos, failures, drop_rate, min_packets, max_packets)
     unmet = bound.unmet + (["it needs the paper's regular Clos"] if differences else [])
     result = {
@@ -106,10 +131,11 @@ def plan(
         "type": "plan",
         "clos": asdict(clos),
         "differences": differences,
+        "trace_rate": _agent_rate(counted),
         "theorem1": {
             "icmp_limit": icmp_limit,
             "trace_rate": bounds.safe_trace_rate(clos, icmp_limit),
-            "counted_trace_rate": icmp_limit / max(replies.values()),
+            "counted_trace_rate": counted,
             "busiest_tier": max(replies, key=replies.__getitem__),
         },
         "theorem2": {

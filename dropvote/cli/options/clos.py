@@ -10,7 +10,7 @@ _SHAPE = {
     "pods": "Pods (the paper's n_pod).",
     "tors": "ToRs in each pod (n0).",
     "tier1": "Tier-1 switches in each pod (n1).",
-    "tier2": "Tier-2 switches (n2).",
+    "tier2": "Tier-2 switches (n2). 0 is a leaf-spine: one pod, with --tier1 spines.",
     "hosts_per_tor": "Hosts in each rack (H).",
 }
 
@@ -37,10 +37,17 @@ def clos_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def with_shape(**kwargs: Any) -> Any:
         given = {name: kwargs.pop(name) for name in _SHAPE}
-        return command(shape={name: n for name, n in given.items() if n is not None}, **kwargs)
+        shape = {name: n for name, n in given.items() if n is not None}
+        if shape.get("tier2") == 0 and shape.setdefault("pods", 1) > 1:
+            raise click.UsageError(
+                "--tier2 0 is a leaf-spine, which has one pod. Leave out --pods, and give the "
+                "leaves as --tors and the spines as --tier1."
+            )
+        return command(shape=shape, **kwargs)
 
     decorated: Callable[..., Any] = with_shape
     for name, summary in reversed(_SHAPE.items()):
         flag = "--" + name.replace("_", "-")
-        decorated = click.option(flag, type=click.IntRange(1), metavar="N", help=summary)(decorated)
+        count = click.IntRange(0 if name == "tier2" else 1)
+        decorated = click.option(flag, type=count, metavar="N", help=summary)(decorated)
     return decorated

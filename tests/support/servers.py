@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import pytest
 import redis
 from confluent_kafka import KafkaException
 
@@ -24,7 +25,7 @@ _LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
 
 
 def kafka_jars():
-    """Give the folder of Apache Kafka's jars. Maven fills it once for each version of the POM."""
+    """Give the folder of Apache Kafka's jars. Maven fills it once, or else the test skips."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dropvote"
     jars = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
     jars.mkdir(parents=True, exist_ok=True)
@@ -32,7 +33,11 @@ def kafka_jars():
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (jars / "complete").exists():
             goal = ["dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
-            subprocess.run(["mvn", "-q", "-B", "-f", POM, *goal], check=True)
+            command = ["mvn", "-q", "-B", "-f", POM, *goal]
+            done = subprocess.run(command, capture_output=True, text=True)
+            if done.returncode:
+                cause = (done.stdout + done.stderr).strip().partition("\n")[0][:300]
+                pytest.skip(f"needs Apache Kafka, which Maven could not fetch: {cause}")
             (jars / "complete").touch()
     return jars
 

@@ -32,10 +32,16 @@ _BLAME = {
     "drop_rate": _NUMBER,
     "drop_rate_interval": _Optional([float]),
     "evidence": _NUMBER,
+    "reason": _TEXT,
+    "epochs": _NUMBER,
+    "lost_per_second": _NUMBER,
+    "segments": _NUMBER,
     "rtt": _NUMBER,
     "services": _Optional({str: float}),
 }
 _PORTS = {"from_port": _TEXT, "to_port": _TEXT}
+_BLAMED_LINKS = [{**_LINK, **_PORTS, **_BLAME, "candidates": _Optional([_LINK])}]
+_RECOVERY = {"from": _TEXT, "to": _TEXT, "name": _TEXT, "repaired": bool, "clean_segments": float}
 _RANKING = {
     "epoch_start": float,
     "epoch_end": float,
@@ -45,7 +51,9 @@ _RANKING = {
     "links": [{**_LINK, "votes": float, "adjusted_votes": _NUMBER, "flows": _NUMBER}],
     "algorithm1": _Optional([_LINK]),
     "switches": _Optional([{"name": str, "votes": float}]),
-    "blamed": [{**_LINK, **_PORTS, **_BLAME, "candidates": _Optional([_LINK])}],
+    "blamed": _BLAMED_LINKS,
+    "congested": _Optional(_BLAMED_LINKS),
+    "recovering": _Optional([_RECOVERY]),
     "blamed_switches": _Optional([{"name": str, **_BLAME}]),
     "completeness": _Optional(
         {
@@ -53,6 +61,11 @@ _RANKING = {
             "heartbeat_hosts": _NUMBER,
             "flows_without_path": _NUMBER,
             "partial_paths": _NUMBER,
+            "samples": _NUMBER,
+            "empty_paths": _NUMBER,
+            "unfit_paths": _NUMBER,
+            "paths_unusable": _Optional(bool),
+            "skewed_events": _NUMBER,
             "late_events": _NUMBER,
             "rejected_events": _NUMBER,
             "refused_events": _NUMBER,
@@ -68,11 +81,19 @@ _VERDICT = {
     "candidates": _Optional([_LINK]),
     "path": _Optional([_TEXT]),
     "retransmissions": _NUMBER,
+    "reason": _TEXT,
     "service": _TEXT,
     "switch": _TEXT,
     "wire_dst": _TEXT,
 }
-_KINDS = {str: "text", int: "a whole number", float: "a number", list: "a list", dict: "an object"}
+_KINDS = {
+    bool: "true or false",
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    list: "a list",
+    dict: "an object",
+}
 
 
 def _check(value: Any, shape: Any, field: str) -> None:
@@ -133,10 +154,10 @@ def supersedes(ranking: Json, latest: Json | None) -> bool:
 
 
 def tracing_fails(ranking: Json) -> bool:
-    """Whether flows retransmit and next to none has a path, so that no link could be blamed."""
-    flows = ranking.get("flows") or 0
-    untraced = (ranking.get("completeness") or {}).get("flows_without_path") or 0
-    return flows >= 20 and untraced > 0.95 * flows
+    """Whether so many paths are missing, empty or unfit that a fault may go unblamed."""
+    flows, completeness = ranking.get("flows") or 0, ranking.get("completeness") or {}
+    untraced = completeness.get("flows_without_path") or 0
+    return bool(completeness.get("paths_unusable")) or (flows >= 20 and untraced > 0.95 * flows)
 
 
 def reporting_hosts(ranking: Json) -> int:

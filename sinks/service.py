@@ -10,7 +10,7 @@ from dropvote.kafka import topics
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.topology.watched import WatchedTopology
 from sinks.incidents import Policy
-from sinks.incidents.announcer import Announcer
+from sinks.ingest.announcer import Announcer
 from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
 from sinks.ingest.follower import Follower
 from sinks.ingest.live import LiveRankings

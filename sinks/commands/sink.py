@@ -4,6 +4,7 @@ import logging
 
 import click
 
+from dropvote.cli.options.clos import Rate
 from dropvote.cli.options.common import topology_option
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.kafka import broker, topics
@@ -14,6 +15,7 @@ from dropvote.web.config import web_config_option
 from dropvote.web.server import Server
 from sinks.commands.options import Duration, redis_option, stale_after_option
 from sinks.incidents import Policy
+from sinks.incidents.policy import CLOSE_AFTER_REPAIR, CLOSE_AFTER_SILENCE
 from sinks.service import Service, Settings
 from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
@@ -55,9 +57,21 @@ REDIS_PATIENCE = 5.0
 @click.option(
     "--close-after",
     type=click.IntRange(1, 1000),
-    default=Policy().close_after,
+    show_default=f"{CLOSE_AFTER_REPAIR}, or {CLOSE_AFTER_SILENCE} if the analysis sees no repairs",
     metavar="EPOCHS",
-    help="Clean epochs in a row that resolve one.",
+    help="Epochs in a row without blame before one resolves.",
+)
+@click.option(
+    "--unconfirmed-after",
+    type=Duration(),
+    default=f"{Policy().unconfirmed_after // 60}m",
+    help="How long an incident waits for traffic to confirm a repair.",
+)
+@click.option(
+    "--critical-drop-rate",
+    type=Rate(),
+    default=f"{Policy().critical_drop_rate:.1%}",
+    help="Loss from this rate up is critical, as is a black hole. Less is a warning.",
 )
 @stale_after_option
 def sink(
@@ -70,11 +84,14 @@ def sink(
     flow_retention: int,
     max_stored_flows: int,
     open_after: int,
-    close_after: int,
+    close_after: int | None,
+    unconfirmed_after: int,
+    critical_drop_rate: float,
     stale_after: int | None,
 ) -> None:
     """Write rankings and verdicts to Redis, track incidents, and serve metrics, API and page."""
-    limits, policy = FlowLimits(flow_retention, max_stored_flows), Policy(open_after, close_after)
+    limits = FlowLimits(flow_retention, max_stored_flows)
+    policy = Policy(open_after, close_after, unconfirmed_after, critical_drop_rate)
     settings = Settings(retention, limits, policy, stale_after)
     try:
         with interruptible(), Server(listen, web_config) as server:

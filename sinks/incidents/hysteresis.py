@@ -1,35 +1,25 @@
-"""How one more epoch opens, prolongs and resolves incidents."""
+"""How one more epoch opens, prolongs, grades and resolves incidents."""
 
 from typing import NamedTuple
 
-from sinks.incidents.incident import OPEN, PENDING, RESOLVED, Incident
-from sinks.records import DAY, Json, reporting_hosts, tracing_fails
-from sinks.status.suspects import Suspect, suspects_in
+from sinks.incidents.epoch import Epoch, Member, Recovery
+from sinks.incidents.incident import (
+    CRITICAL,
+    OPEN,
+    PENDING,
+    REPAIRED,
+    RESOLVED,
+    UNCONFIRMED,
+    WARNING,
+    Incident,
+)
+from sinks.incidents.policy import CLOSE_AFTER_REPAIR, CLOSE_AFTER_SILENCE, Policy
+from sinks.records import DAY
+from sinks.status.suspects import BLACK_HOLE, Suspect
 
 HOUR = 3_600
-QUORUM = 0.5  # the share of the fleet that must report before silence means repair
-
-
-class Policy(NamedTuple):
-    open_after: int = 2  # epochs that blame it
-    close_after: int = 4  # clean epochs in a row
-
-
-class Epoch(NamedTuple):
-    """What incidents need of a ranking."""
-
-    start: int
-    end: float
-    hosts: int
-    untraced: bool
-    suspects: list[Suspect]
-
-    @classmethod
-    def of(cls, ranking: Json) -> "Epoch":
-        start, end = ranking["epoch_start"], ranking["epoch_end"]
-        return cls(
-            start, end, reporting_hosts(ranking), tracing_fails(ranking), suspects_in(ranking)
-        )
+QUORUM = 0.5  # the share of the fleet that must report for an epoch without blame to count
+DOWNGRADE_AFTER = 20  # epochs of mild loss in a row, so that a rate near the limit pages once
 
 
 class State(NamedTuple):
@@ -47,34 +37,94 @@ def advance(state: State, epoch: Epoch, policy: Policy) -> State:
     fleet = {past: hosts for past, hosts in state.fleet.items() if past >= hour - DAY}
     fleet[hour] = max(fleet.get(hour, 0), epoch.hosts)
     blind = epoch.untraced or epoch.hosts < QUORUM * max(fleet.values())
-    switches = {suspect.switch for suspect in epoch.suspects}
-    forget_before = epoch.start - policy.close_after * (epoch.end - epoch.start)
+    patience = (policy.close_after or CLOSE_AFTER_SILENCE) * (epoch.end - epoch.start)
 
-    ended = [incident for incident in state.incidents if incident.status == RESOLVED]
-    live: list[Incident] = []
-    unclaimed = list(epoch.suspects)
-    for incident in state.incidents:
-        if incident.status == RESOLVED:
-            continue
-        if incident.status == PENDING and incident.last_blamed <= forget_before:
-            continue
-        members = incident.suspect.members
-        overlapping = (s for s in epoch.suspects if not members.isdisjoint(s.members))
-        if seen := next(overlapping, None):
-            live.append(incident.blamed_again(seen, epoch.end))
-            unclaimed = [s for s in unclaimed if live[-1].suspect.members.isdisjoint(s.members)]
-        elif blind or any(switches.intersection(link[:2]) for link in incident.suspect.links):
-            # Neither a blind epoch nor blame that moved to the link's switch show a repair.
-            live.append(incident)
+    incidents = [incident for incident in state.incidents if incident.status == RESOLVED]
+    live = [
+        incident
+        for incident in state.incidents
+        if incident.status == OPEN
+        or (incident.status == PENDING and incident.last_blamed > epoch.start - patience)
+    ]
+    blamed, new = _match(live, epoch)
+    for incident in live:
+        if incident.id in blamed:
+            incidents.append(_graded(blamed[incident.id], policy))
+        elif incident.status == PENDING:
+            incidents.append(incident if blind else incident.not_blamed())
+        elif epoch.recovering is None:
+            incidents.append(_after_silence(incident, epoch, policy, blind))
         else:
-            live.append(incident.found_clean())
-    live += [Incident.begin(suspect, epoch.start, epoch.end) for suspect in unclaimed]
-    return State(ended + [_with_status(incident, policy) for incident in live], fleet)
+            incidents.append(_awaiting_repair(incident, epoch, epoch.recovering, policy))
+    incidents += [_graded(Incident.begin(seen, epoch.start, epoch.end), policy) for seen in new]
+    return State(incidents, fleet)
 
 
-def _with_status(incident: Incident, policy: Policy) -> Incident:
-    if incident.status == PENDING and incident.epochs >= policy.open_after:
-        return incident._replace(status=OPEN)
-    if incident.status == OPEN and incident.clean_epochs >= policy.close_after:
-        return incident._replace(status=RESOLVED)
+def _match(live: list[Incident], epoch: Epoch) -> tuple[dict[str, Incident], list[Suspect]]:
+    """Give the incidents that the epoch blames again, by id, and the suspects that are new.
+
+    An incident takes a suspect that shares a link with it or, failing that, a suspect that no
+    other took and that was once among its candidates.
+    """
+    blamed: dict[str, Incident] = {}
+    unclaimed = epoch.suspects
+    for by_earlier_candidates in (False, True):
+        for incident in live:
+            members, suspects = incident.suspect.members, epoch.suspects
+            if by_earlier_candidates:
+                members, suspects = frozenset(incident.earlier_candidates), unclaimed
+            seen = next((s for s in suspects if not members.isdisjoint(s.members)), None)
+            if seen and incident.id not in blamed:
+                blamed[incident.id] = incident.blamed_again(seen, epoch.end)
+                taken = blamed[incident.id].suspect.members
+                unclaimed = [s for s in unclaimed if taken.isdisjoint(s.members)]
+    return blamed, unclaimed
+
+
+def _graded(incident: Incident, policy: Policy) -> Incident:
+    """Open an incident that was just blamed, if it is time, and set its severity."""
+    if incident.epochs >= policy.open_after:
+        incident = incident._replace(status=OPEN)
+    rate = incident.suspect.drop_rate
+    # Loss that cannot be estimated may be heavy.
+    if incident.suspect.reason == BLACK_HOLE or rate is None or rate >= policy.critical_drop_rate:
+        return incident._replace(severity=CRITICAL, mild_epochs=0)
+    mild_epochs = incident.mild_epochs + 1
+    severity = WARNING if mild_epochs >= DOWNGRADE_AFTER else incident.severity
+    return incident._replace(severity=severity, mild_epochs=mild_epochs)
+
+
+def _switch_is_blamed(incident: Incident, epoch: Epoch) -> bool:
+    """Blame that moved from a link to the switch at either end shows no repair."""
+    switches = {suspect.switch for suspect in epoch.suspects}
+    return any(switches.intersection(link[:2]) for link in incident.suspect.links)
+
+
+def _after_silence(incident: Incident, epoch: Epoch, policy: Policy, blind: bool) -> Incident:
+    """With an analysis that sees no repairs, epochs without blame are all there is to go by."""
+    if blind or _switch_is_blamed(incident, epoch):
+        return incident
+    incident = incident.not_blamed()._replace(unconfirmed_at=None)
+    if incident.clean_epochs >= (policy.close_after or CLOSE_AFTER_SILENCE):
+        return incident.resolved(UNCONFIRMED)
     return incident
+
+
+def _awaiting_repair(
+    incident: Incident, epoch: Epoch, recovering: dict[Member, Recovery], policy: Policy
+) -> Incident:
+    # Time with no rankings is no wait: nobody was looking.
+    incident = incident._replace(waited=incident.waited + epoch.end - epoch.start)
+    if _switch_is_blamed(incident, epoch):
+        return incident._replace(unconfirmed_at=None)
+    members, recovery = incident.suspect.members, dict(incident.recovery or {})
+    if not epoch.untraced:  # or else its losses may be among those that could not be placed
+        # The analysis soon unlists a repaired link, maybe before another candidate is cleared.
+        recovery.update((member, recovering[member]) for member in members & recovering.keys())
+    incident = incident.not_blamed()._replace(recovery=recovery or None, unconfirmed_at=None)
+    if all(member in recovery and recovery[member].repaired for member in members):
+        settled = incident.clean_epochs >= (policy.close_after or CLOSE_AFTER_REPAIR)
+        return incident.resolved(REPAIRED) if settled else incident
+    if incident.waited >= policy.unconfirmed_after:
+        return incident.resolved(UNCONFIRMED)
+    return incident._replace(unconfirmed_at=epoch.end + policy.unconfirmed_after - incident.waited)

@@ -2,10 +2,11 @@
 
 from collections import deque
 
-from sinks.incidents.hysteresis import Epoch, Policy, State, advance
+from sinks.incidents.epoch import Epoch
+from sinks.incidents.hysteresis import State, advance
 from sinks.incidents.incident import PENDING, RESOLVED, WITHDRAWN, Incident, in_order_of_repair
+from sinks.incidents.policy import Policy
 from sinks.records import Json
-from sinks.status.suspects import Suspect
 
 REVISABLE_EPOCHS = 20
 KEPT_INCIDENTS = 500  # of those that ended
@@ -39,7 +40,7 @@ class Tracker:
         return len(self._recent) >= min(self._policy.open_after, REVISABLE_EPOCHS)
 
     def add(self, ranking: Json) -> list[Incident]:
-        """Take in an epoch, and give the incidents that it opened, narrowed, ended or withdrew."""
+        """Take in an epoch, and give the incidents that it opened, changed, ended or withdrew."""
         epoch = Epoch.of(ranking)
         if len(self._recent) == REVISABLE_EPOCHS and epoch.start < min(self._recent):
             return []
@@ -54,10 +55,25 @@ class Tracker:
         if len(self._recent) > REVISABLE_EPOCHS:
             self._settle_oldest()
         withdrawn = [
-            old._replace(status=WITHDRAWN) for old in before.values() if old.id not in after
+            old._replace(status=WITHDRAWN, unconfirmed_at=None, resolution=None)
+            for old in before.values()
+            if old.id not in after
         ]
         changed = [new for new in after.values() if _is_news(before.get(new.id), new)]
         return withdrawn + in_order_of_repair(changed)
+
+    def turn_back_to(self, now: float) -> None:
+        """Let epochs from `now` on count again, after some that were dated in the future.
+
+        The incidents stay as they are, since it may be the clock that is wrong.
+        """
+        incidents = [
+            incident._replace(last_blamed=min(incident.last_blamed, now))
+            for incident in self._current.incidents
+        ]
+        fleet = {hour: hosts for hour, hosts in self._current.fleet.items() if hour <= now}
+        self._settled = self._current = State(incidents, fleet)
+        self._recent = {}
 
     def _shown(self) -> dict[str, Incident]:
         return {i.id: i for i in self._current.incidents if i.status != PENDING}
@@ -78,13 +94,10 @@ class Tracker:
 
     def to_json(self) -> Json:
         return {
-            "ended": [incident.to_json() for incident in self._ended],
-            "settled": [incident.to_json() for incident in self._settled.incidents],
+            "ended": [incident.to_checkpoint() for incident in self._ended],
+            "settled": [incident.to_checkpoint() for incident in self._settled.incidents],
             "fleet": list(self._settled.fleet.items()),
-            "recent": [
-                {**epoch._asdict(), "suspects": [suspect.to_json() for suspect in epoch.suspects]}
-                for epoch in self._recent.values()
-            ],
+            "recent": [epoch.to_json() for epoch in self._recent.values()],
         }
 
     @classmethod
@@ -94,14 +107,14 @@ class Tracker:
         tracker._settled = State(
             list(map(Incident.from_json, data["settled"])), dict(data["fleet"])
         )
-        for epoch in data["recent"]:
-            suspects = list(map(Suspect.from_json, epoch["suspects"]))
-            tracker._recent[epoch["start"]] = Epoch(**{**epoch, "suspects": suspects})
+        tracker._recent = {epoch["start"]: Epoch.from_json(epoch) for epoch in data["recent"]}
         tracker._replay()
         return tracker
 
 
 def _is_news(old: Incident | None, new: Incident) -> bool:
-    if old is None or old.status != new.status or old.suspect.members != new.suspect.members:
+    if old is None or (old.status, old.severity) != (new.status, new.severity):
+        return True
+    if old.suspect.members != new.suspect.members:
         return True
     return new.status == RESOLVED and old != new

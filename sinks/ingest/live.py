@@ -9,7 +9,7 @@ from dropvote.printable import printable
 from dropvote.topology.watched import WatchedTopology
 from sinks.health import Dependency
 from sinks.incidents import Incident, Policy, Tracker
-from sinks.incidents.announcer import Announcer
+from sinks.ingest.announcer import Announcer
 from sinks.ingest.follower import Follower, Record
 from sinks.records import BadRecord, Json, check_not_from_the_future, parse_ranking, supersedes
 from sinks.status.freshness import Vitals, latency_beside

@@ -6,6 +6,7 @@ from dropvote.topology import Link
 from sinks.records import Json
 
 NAMED_CANDIDATES = 4
+LOSS, BLACK_HOLE = "loss", "black_hole"
 
 
 class PortedLink(NamedTuple):
@@ -35,6 +36,9 @@ class Suspect(NamedTuple):
     retransmissions: int
     drop_rate: float | None
     services: dict[str, int]
+    reason: str = LOSS
+    lost_per_second: float | None = None
+    drop_rate_interval: list[float] | None = None
 
     @property
     def kind(self) -> str:
@@ -69,6 +73,9 @@ class Suspect(NamedTuple):
             "retransmissions": self.retransmissions,
             "drop_rate": self.drop_rate,
             "services": self.services,
+            "reason": self.reason,
+            "lost_per_second": self.lost_per_second,
+            "drop_rate_interval": self.drop_rate_interval,
         }
 
     @classmethod
@@ -85,6 +92,9 @@ def _suspect(switch: str | None, links: tuple[PortedLink, ...], entry: Json) -> 
         int(entry.get("retransmissions") or 0),
         entry.get("drop_rate"),
         entry.get("services") or {},
+        entry.get("reason") or LOSS,
+        entry.get("lost_per_second"),
+        entry.get("drop_rate_interval"),
     )
 
 

@@ -1,4 +1,4 @@
-"""The incidents in Redis, and all else that the watch needs to go on after a restart."""
+"""The incidents in Redis, and all else that the sink needs to go on after a restart."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from sinks.records import Json
 from sinks.status.freshness import Vitals
 from sinks.store.connection import Client
 
-VERSION = 1
+VERSION = 2
+READABLE = (1, 2)  # version 2 only adds fields
 CHECKPOINT_KEY = "dropvote:sink:checkpoint"
 INCIDENTS_KEY = "dropvote:incidents"
 VITALS_KEY = "dropvote:sink:vitals"
@@ -34,7 +35,7 @@ def save(
         {
             CHECKPOINT_KEY: orjson.dumps({"v": VERSION, **checkpoint._asdict()}),
             INCIDENTS_KEY: orjson.dumps([incident.to_json() for incident in incidents]),
-            VITALS_KEY: orjson.dumps({"v": VERSION, **vitals._asdict()}),
+            VITALS_KEY: orjson.dumps({"v": 1, **vitals._asdict()}),
         }
     )
 
@@ -46,7 +47,7 @@ def load(client: Client) -> Checkpoint | None:
         return None
     try:
         data = orjson.loads(text)
-        if data["v"] == VERSION:
+        if data["v"] in READABLE:
             return Checkpoint(*(data[name] for name in Checkpoint._fields))
     except (ValueError, TypeError, KeyError):
         pass

@@ -1,12 +1,14 @@
 import json
+from itertools import pairwise
 from random import Random
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sinks.incidents import Policy, Tracker
 from sinks.incidents.tracker import KEPT_INCIDENTS, REVISABLE_EPOCHS
-from tests.support.sink import START, blame, ranking
+from tests.support.sink import START, blame, ranking, recovery
 
 
 def epochs(pattern, first=0):
@@ -106,6 +108,14 @@ def test_candidates_are_one_incident_which_narrows_and_never_widens():
     assert news == ["open", "open"]
 
 
+def test_a_fault_whose_candidates_change_stays_one_incident():
+    a, b, c = (("agg1", f"core{n}") for n in range(3))
+    steps = [candidates(a, b), candidates(a, b), [blame(*a)], [blame(*b)], candidates(b, c)]
+    steps += [candidates(a, c), [blame(*c)], [blame(*c)]]
+    (incident,), _ = track(ranking(n, *blamed, recovering=[]) for n, blamed in enumerate(steps))
+    assert (incident["title"], incident["epochs"]) == ("agg1 -> core2", len(steps))
+
+
 def test_candidates_that_both_prove_faulty_become_two_incidents():
     links = ("agg1", "core1"), ("agg1", "core2")
     apart = [blame(*link) for link in links]
@@ -116,6 +126,48 @@ def test_candidates_that_both_prove_faulty_become_two_incidents():
 def test_blame_that_moves_to_the_switch_is_no_repair_of_its_link():
     incidents, _ = track(epochs("xx") + [ranking(n, switches=["agg1"]) for n in range(2, 9)])
     assert [(i["kind"], i["status"]) for i in incidents] == [("switch", "open"), ("link", "open")]
+
+
+def test_a_critical_incident_comes_before_a_warning_that_hits_more_flows():
+    faint, heavy = blame("agg1", flows=90, drop_rate=1e-5), blame("agg2", flows=5)
+    incidents, _ = track([ranking(n, faint, heavy) for n in range(2)])
+    assert [i["severity"] for i in incidents] == ["critical", "warning"]
+
+
+def rates(*drop_rates, first=0, **fields):
+    entries = [blame(drop_rate=rate, **fields) for rate in drop_rates]
+    return [ranking(n, entry, recovering=[]) for n, entry in enumerate(entries, first)]
+
+
+@pytest.mark.parametrize(
+    ("rankings", "severity"),
+    [
+        (rates(2e-5, 9e-4), "warning"),
+        (rates(2e-5, 1e-3), "critical"),
+        (rates(2e-5, 2e-5, reason="black_hole"), "critical"),
+        (rates(None, None), "critical"),
+        (rates(2e-5, None), "warning"),
+        (rates(0.01, *[9e-4] * 19), "critical"),
+        (rates(0.01, *[9e-4] * 20), "warning"),
+        (rates(*[0.01, 9e-4] * 30), "critical"),
+        (rates(0.01, 0.01) + [ranking(n, recovering=[]) for n in range(2, 60)], "critical"),
+    ],
+)
+def test_severity_rises_at_once_and_falls_only_after_lasting_mild_loss(rankings, severity):
+    assert [incident["severity"] for incident in track(rankings)[0]] == [severity]
+
+
+def test_a_fault_that_worsens_is_announced_again():
+    assert track(rates(2e-5, 2e-5, 3e-5, 0.01, 0.02))[1] == ["open", "open"]
+
+
+def test_the_history_of_the_drop_rate_is_bounded_and_spans_the_incident():
+    (incident,), _ = track(rates(*(n / 1e4 for n in range(1, 601)), lost_per_second=7.5))
+    history = incident["drop_rate_history"]
+    assert (history[0], history[-1]) == ([START + 30, 1e-4], [START + 600 * 30, 0.06])
+    assert len(history) == 60
+    assert max(b[0] - a[0] for a, b in pairwise(history)) <= 3 * 600 * 30 / 60
+    assert incident["lost_per_second"] == 7.5
 
 
 def test_what_is_kept_is_bounded():
@@ -131,6 +183,8 @@ def test_what_is_kept_is_bounded():
 def test_disorder_corrections_and_restarts_do_not_change_the_incidents(pattern, seed):
     random = Random(seed)
     final = epochs(pattern)
+    for one in final if seed % 2 else ():
+        one["recovering"] = [recovery(random.random() < 0.3, random.randrange(100))]
     drafts = epochs("".join(random.choice("x.") for _ in pattern))
     arrivals = [(n + random.uniform(0, 5), draft) for n, draft in enumerate(drafts)]
     arrivals += [(n + random.uniform(6, 12), one) for n, one in enumerate(final)]

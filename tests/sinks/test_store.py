@@ -123,7 +123,7 @@ def test_a_checkpoint_of_version_1_is_read_and_a_later_one_refused(client):
     (incident,) = Tracker.from_json(checkpoint.load(client).tracker, Policy()).incidents
     assert (incident.id, incident.status) == ("1790000010-0a1b2c3d", "open")
     assert incident.suspect.flows == 100
-    client.set("dropvote:sink:checkpoint", CHECKPOINT_V1.replace('"v":1', '"v":2'))
+    client.set("dropvote:sink:checkpoint", CHECKPOINT_V1.replace('"v":1', '"v":3'))
     with pytest.raises(UserError, match="a later release"):
         checkpoint.load(client)
 

@@ -21,6 +21,10 @@ def blame(source="agg1", target="tor2", flows=60, **fields):
     return {"from": source, "to": target, "flows": flows, "drop_rate": 0.004, **fields}
 
 
+def recovery(repaired, clean_segments=0, source="agg1", target="tor2"):
+    return {"from": source, "to": target, "repaired": repaired, "clean_segments": clean_segments}
+
+
 def ranking(number, *blamed, switches=(), hosts=16, start=START, **fields):
     """The ranking of the epoch `number` epochs after `start`."""
     links = [{"from": b["from"], "to": b["to"], "votes": b["flows"] / 6} for b in blamed]

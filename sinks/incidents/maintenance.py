@@ -1,0 +1,53 @@
+"""A time in which a link or a switch is still measured, and pages nobody."""
+
+from typing import NamedTuple
+
+from sinks.records import Json
+from sinks.status.suspects import Suspect
+
+
+class Window(NamedTuple):
+    devices: tuple[str, ...]  # the two ends of a link, or one switch
+    reason: str
+    author: str
+    start: float
+    end: float
+
+    @property
+    def title(self) -> str:
+        return " <-> ".join(self.devices)
+
+    @property
+    def place(self) -> frozenset[str]:
+        """The same in either order of a link's ends, and in any letter case."""
+        return frozenset(name.casefold() for name in self.devices)
+
+    def covers(self, *ends: str) -> bool:
+        """A link's window covers both directions, and a switch's covers its links too."""
+        return self.place <= {name.casefold() for name in ends}
+
+    def to_json(self) -> Json:
+        fields = {**self._asdict(), "devices": list(self.devices)}
+        return {"v": 1, "type": "maintenance", "title": self.title, **fields}
+
+    @classmethod
+    def from_json(cls, data: Json) -> "Window":
+        """Raises ValueError, TypeError or KeyError on what is no window."""
+        devices = tuple(map(str, data["devices"]))
+        if len(devices) not in (1, 2):
+            raise ValueError(devices)
+        times = float(data["start"]), float(data["end"])
+        return cls(devices, str(data["reason"]), str(data["author"]), *times)
+
+
+def window_over(suspect: Suspect, last_blamed: float, windows: list[Window]) -> Window | None:
+    """Give the window that keeps a suspect quiet. Of several candidates, each must be covered.
+
+    A window goes on covering what has not been blamed since its end, so that a link that is
+    waiting for traffic does not page when the work is over.
+    """
+    recent = sorted((w for w in windows if last_blamed <= w.end), key=lambda w: -w.end)
+    places = [[link.source, link.target] for link in suspect.links] or [[suspect.title]]
+    covering = [next((w for w in recent if w.covers(*ends)), None) for ends in places]
+    found = [window for window in covering if window]
+    return min(found, key=lambda window: window.end) if len(found) == len(places) else None

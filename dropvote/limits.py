@@ -16,3 +16,6 @@ MAX_WEIGHT = 10**12  # of a sample
 MAX_FLOWS_PER_HOST = 10_000  # and as many samples
 MAX_REPORTS_PER_FLOW = 1_000  # retransmission events of one flow, or heartbeats of one host
 MAX_REPORTS_PER_HOST = 100_000  # retransmission events
+
+# Past these, a file is refused. docs/topology.md lists them.
+MAX_TIER = 9

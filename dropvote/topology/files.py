@@ -80,7 +80,19 @@ def _device(entry: Any) -> Device:
     addresses = entry.get("addresses") or []
     if not isinstance(addresses, list):
         raise ValueError(f'the addresses of "{name}" must be a list')
-    return Device(name, HOST if role == HOST else SWITCH, tuple(map(interface_address, addresses)))
+    addresses = tuple(map(interface_address, addresses))
+    if role == HOST:
+        return Device(name, HOST, addresses)
+    return Device(name, SWITCH, addresses, _tier(entry.get("tier"), name))
+
+
+def _tier(value: object, name: str) -> int | None:
+    if value in (None, ""):
+        return None
+    text = str(value).strip() if type(value) in (str, int) else ""
+    if text not in map(str, range(1, limits.MAX_TIER + 1)):
+        raise ValueError(f'the tier of "{name}" must be from 1, for a leaf, to {limits.MAX_TIER}')
+    return int(text)
 
 
 def unknown_device(name: str, known: list[str]) -> str:
@@ -109,6 +121,7 @@ def topology_to_json(topology: Topology) -> dict[str, Any]:
         "v": VERSION,
         "devices": [
             {"name": device.name, "role": device.role, "addresses": list(device.addresses)}
+            | ({"tier": device.tier} if device.tier else {})
             for device in topology.devices.values()
         ],
         "links": [

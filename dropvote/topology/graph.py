@@ -1,19 +1,23 @@
-"""The fabric as a graph. Tiers and pods come from its shape, never from names."""
+"""The fabric as a graph."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from dropvote.topology.tiers import find_tiers
+
 HOST = "host"
 SWITCH = "switch"
 
 Link = tuple[str, str]  # directed: from, to
+Ports = tuple[str | None, str | None]
 
 
 class Device(NamedTuple):
     name: str
     role: str
     addresses: tuple[str, ...] = ()
+    tier: int | None = None  # of a switch, where the file gives it
 
 
 class Cable(NamedTuple):
@@ -23,6 +27,17 @@ class Cable(NamedTuple):
     b_port: str | None = None
     a_address: str | None = None
     b_address: str | None = None
+
+    def turned(self) -> "Cable":
+        return Cable(self.b, self.a, self.b_port, self.a_port, self.b_address, self.a_address)
+
+
+def ports_of(cables: list[Cable]) -> Ports:
+    """Give the ports at each end. Those of parallel cables are joined by commas."""
+    return (
+        ",".join(cable.a_port for cable in cables if cable.a_port) or None,
+        ",".join(cable.b_port for cable in cables if cable.b_port) or None,
+    )
 
 
 class Topology:
@@ -74,29 +89,23 @@ class Topology:
                 found.setdefault((cable.a, cable.b), []).append(cable)
         return found
 
-    def ports(self, source: str, target: str) -> tuple[str | None, str | None]:
-        """Give the ports at a link's two ends. Those of parallel cables are joined by commas."""
-        ends = [(c.a_port, c.b_port) for c in self._ported_cables.get((source, target), ())]
-        ends += [(c.b_port, c.a_port) for c in self._ported_cables.get((target, source), ())]
-        return (
-            ",".join(near for near, _ in ends if near) or None,
-            ",".join(far for _, far in ends if far) or None,
-        )
+    def cables_of(self, source: str, target: str) -> list[Cable]:
+        """Give those of a link's cables that name a port, each with the source as its end `a`."""
+        backward = self._ported_cables.get((target, source), ())
+        return [*self._ported_cables.get((source, target), ()), *map(Cable.turned, backward)]
+
+    def ports(self, source: str, target: str) -> Ports:
+        return ports_of(self.cables_of(source, target))
 
     @cached_property
     def tiers(self) -> dict[str, int]:
-        """Hops from the nearest host: 0 for a host, 1 for a ToR, 2 for a tier-1 switch, and so on.
+        """0 for a host, 1 for a leaf (a ToR), 2 for a switch above leaves, and so on.
 
-        A switch that no host can reach is left out.
+        A switch is left out if it has no way to a host, nor to a switch with a `tier`.
         """
-        frontier = [name for name in self.devices if self.is_host(name)]
-        tiers = dict.fromkeys(frontier, 0)
-        for name in frontier:
-            for neighbour in self.neighbours[name]:
-                if neighbour not in tiers:
-                    tiers[neighbour] = tiers[name] + 1
-                    frontier.append(neighbour)
-        return tiers
+        given = {name: device.tier for name, device in self.devices.items() if device.tier}
+        hosts = {name: 0 for name, device in self.devices.items() if device.role == HOST}
+        return find_tiers(self.neighbours, given | hosts)
 
     @cached_property
     def pods(self) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import pytest
 
 from dropvote.analysis import Analyzer
+from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.events import Flow
 from dropvote.topology import HOST, SWITCH, Device, Topology
 from tests.support.fabric_model import LAB, address, evidence, network, topology, traced
@@ -163,3 +164,21 @@ def test_completeness_counts_partial_paths_and_flows_with_none():
     assert (completeness["partial_paths"], completeness["flows_without_path"]) == (1, 1)
     untraced = list(result.verdicts())[2]
     assert (untraced["link"], untraced["path"], untraced["noise"]) == (None, None, False)
+
+
+@pytest.mark.parametrize(
+    ("listed", "agent", "found"),
+    [
+        ("srv1 srv2", "SRV1.dc1.example.net.", "srv1"),
+        ("Srv1.example.net srv2.example.net", "srv1", "Srv1.example.net"),
+        ("srv1.example.net srv2.example.net", "srv1.local", "srv1.example.net"),
+        ("srv1.dc1 srv1.dc2", "srv1.dc2.example.net", "srv1.dc2"),
+        ("srv1.dc1 srv1.dc2", "srv1", None),
+        ("srv1.dc1 srv2.dc2", "srv1.dc2", None),
+        ("10.0.0.1", "10.0.0.2", None),
+        ("srv1 SRV1", "SRV1", "SRV1"),
+    ],
+)
+def test_an_agents_name_may_differ_in_case_and_domain_if_one_host_fits(listed, agent, found):
+    fabric = FabricArrays(Topology([Device(name, HOST) for name in listed.split()], []))
+    assert fabric.host_number(agent) == fabric.numbers.get(found, -1)

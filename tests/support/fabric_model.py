@@ -60,6 +60,13 @@ def network(*cables):
     return Topology(devices, [Cable(*cable) for cable in cables])
 
 
+def pilot(fabric, *racks):
+    """Keep every switch, but the hosts of only these racks."""
+    gone = {c.a for c in fabric.cables if fabric.is_host(c.a) and c.b not in racks}
+    devices = [device for device in fabric.devices.values() if device.name not in gone]
+    return Topology(devices, [cable for cable in fabric.cables if cable.a not in gone])
+
+
 def traced(path, sport=1000, count=1, segments=None, ts=START + 1, **fields):
     """Give the two events of a flow such as "h0 t0 * t1 h8", where * is a silent hop."""
     source, *hops, destination = path.split()

@@ -7,6 +7,7 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
 from dropvote.topology import Topology
+from dropvote.topology.names import Spellings, labels
 
 # The least share of a switch's traffic taken to go upward, for destinations beyond the topology.
 _LEAST_UPWARD = 0.05
@@ -37,7 +38,8 @@ class FabricArrays:
         self.keys = distinct(np.concatenate([link_keys(a, b), link_keys(b, a)]))
         self.sources, self.targets = link_ends(self.keys)
         self.links_from = Index(self.sources, self.size)
-        self.tiers = self._tiers()
+        tiers = topology.tiers
+        self.tiers: Ints = np.fromiter((tiers.get(name, 1) for name in self.names), np.int64)
 
         self.hosts = {name: self.numbers[name] for name in self.names if topology.is_host(name)}
         self.device_at: dict[str, int] = {}
@@ -51,15 +53,28 @@ class FabricArrays:
             elif switches := [self.numbers[name] for name in owners if name not in self.hosts]:
                 self.switches_at[address] = frozenset(switches)
 
-    def _tiers(self) -> Ints:
-        """As `Topology.tiers`, with a switch that no host reaches in tier 1."""
-        tiers = np.where(self.is_host, 0, NONE)
-        tier = 0
-        while len(frontier := np.flatnonzero(tiers == tier)):
-            tier += 1
-            reached = self.targets[self.links_from.of_all(frontier)]
-            tiers[reached[tiers[reached] == NONE]] = tier
-        return np.where(tiers == NONE, 1, tiers)
+    def host_number(self, name: str) -> int:
+        """Find an agent's host, or give NONE. Case and domain may differ, if only one host fits."""
+        if name in self.hosts:
+            return self.hosts[name]
+        found = self._host_spellings.of(name)
+        if not found and self._has_one_domain:  # then it is not the domain that tells hosts apart
+            found = self._host_spellings.of(labels(name)[0])
+        return self.hosts[found[0]] if len(found) == 1 else NONE
+
+    @cached_property
+    def _host_spellings(self) -> Spellings:
+        return Spellings(self.hosts)
+
+    @cached_property
+    def _has_one_domain(self) -> bool:
+        return len({labels(name)[1:] for name in self.hosts}) == 1
+
+    @cached_property
+    def is_peer_link(self) -> Mask:
+        """Mark the links within a tier, as in an MLAG pair. ECMP says nothing of their load."""
+        within: Mask = self.tiers[self.sources] == self.tiers[self.targets]
+        return within
 
     def links(self, sources: Ints, targets: Ints) -> Ints:
         """Give the number of each link, or NONE where no cable joins its ends."""
@@ -103,9 +118,17 @@ class FabricArrays:
         return sums(self.sources, rising, self.size)
 
     @cached_property
+    def unlisted_hosts(self) -> Floats:
+        """The hosts taken to be under each leaf that lists none: as many as under the others."""
+        is_leaf = (self.tiers == 1) & (self._ways_up > 0)
+        listed = sums(self.sources, self.is_host[self.targets], self.size) > 0
+        return np.where(is_leaf & ~listed, len(self.hosts) / max(int(listed.sum()), 1), 0.0)
+
+    @cached_property
     def _upward(self) -> Floats:
         """The share of hosts that are not beneath each device, and so are reached by going up."""
-        beneath = self.is_host / max(self.is_host.sum(), 1)
+        hosts = self.is_host + self.unlisted_hosts
+        beneath: Floats = hosts / max(hosts.sum(), 1)
         for lower, upper in self._uplinks:
             beneath += sums(upper, beneath[lower], self.size)
         return np.maximum(1 - beneath, _LEAST_UPWARD)
@@ -113,6 +136,9 @@ class FabricArrays:
     def link_loads(self, sent: Floats, received: Floats) -> Floats:
         """Give each link's traffic if ECMP is even and senders choose receivers independently."""
         up = self._uplink_loads(sent)
+        if unlisted := self.unlisted_hosts.sum():  # they receive their share, and send none of it
+            shares = received * len(self.hosts) + self.unlisted_hosts * received.sum()
+            received = shares / (len(self.hosts) + unlisted)
         down = up if received is sent else self._uplink_loads(received)
         return np.append(up, down)[self._lower_ends]
 

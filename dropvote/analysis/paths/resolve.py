@@ -64,7 +64,8 @@ def _sources(traced: Sequence[FlowEvidence], fabric: FabricArrays) -> Ints:
     """Find each sender by its address or, as for a container, by the name of its agent's host."""
     sources = look_up(fabric.device_at, [flow.flow.src for flow in traced])
     unknown = np.flatnonzero(sources == NONE)
-    sources[unknown] = look_up(fabric.hosts, [traced[row].host for row in unknown.tolist()])
+    agents = [traced[row].host for row in unknown.tolist()]
+    sources[unknown] = look_up({name: fabric.host_number(name) for name in set(agents)}, agents)
     return sources
 
 

@@ -1,7 +1,9 @@
 """Publishing many hosts' events from one process, as their agents would have."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
@@ -9,8 +11,11 @@ from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.errors import UserError
 from dropvote.events import Event
 from dropvote.kafka import topics
-from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_event_topics
+from dropvote.kafka.rights import Right, denied
 from dropvote.kafka.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
 
 DEFAULT_PARTITIONS = 8
 
@@ -29,14 +34,11 @@ class Publisher:
         replayed: bool = False,
         timeout: float = 60.0,
     ) -> None:
-        admin = connect(kafka)
-        # A host's events meet in one worker only if all the input topics have equal partitions.
-        try:
-            present = admin.list_topics(timeout=10).topics
-        except KafkaException as error:
-            raise UserError(f"Kafka did not list its topics: {error.args[0].str()}") from None
-        counts = [len(present[name].partitions) for name in topics.INPUTS if name in present]
-        ensure_topics(admin, dict.fromkeys(topics.INPUTS, max(counts, default=0) or partitions))
+        admin, samples = connect(kafka), Right("Write", "topic", kafka.scoped(topics.SAMPLES))
+        self._takes_samples = ensure_event_topics(admin, kafka, partitions)
+        with suppress(KafkaException):  # a broker that does not tell will refuse the records
+            self._takes_samples &= not denied(admin, [samples])
+        self.samples_left_out = 0
         self._producer = Producer(
             {
                 **kafka.client_config(),
@@ -52,7 +54,7 @@ class Publisher:
         self._headers: list[tuple[str, str | bytes | None]] = (
             [(REPLAY_HEADER, b"1")] if replayed else []
         )
-        self._broker = kafka.broker
+        self._kafka = kafka
         self._failure: str | None = None
 
     def send(self, events: Iterable[Event]) -> None:
@@ -61,8 +63,11 @@ class Publisher:
         for event in events:
             batches[topics.TOPIC_OF[type(event)], event.host].append(event)
         for (topic, host), batch in batches.items():
+            if topic == topics.SAMPLES and not self._takes_samples:
+                self._leave_out(len(batch))
+                continue
             for record in encode_records(batch):
-                self._produce(topic, host.encode(), record)
+                self._produce(self._kafka.scoped(topic), host.encode(), record)
         self._poll(0)
 
     def flush(self) -> None:
@@ -70,6 +75,12 @@ class Publisher:
         while self._producer.flush(0.2):
             self._poll(0)
         self._poll(0)
+
+    def _leave_out(self, samples: int) -> None:
+        if not self.samples_left_out:
+            topic = self._kafka.scoped(topics.SAMPLES)
+            log.warning("Samples are left out: create %s, and let this user write to it.", topic)
+        self.samples_left_out += samples
 
     def _produce(self, topic: str, key: bytes, record: bytes) -> None:
         while True:
@@ -92,6 +103,6 @@ class Publisher:
         self._producer.poll(timeout)
         if self._failure:
             raise UserError(
-                f"Kafka at {self._broker} did not take every event ({self._failure}). Check the "
-                "broker and run this again: an event delivered twice counts once."
+                f"Kafka at {self._kafka.broker} did not take every event ({self._failure}). "
+                "Check the broker and run this again: an event delivered twice counts once."
             )

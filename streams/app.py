@@ -23,7 +23,7 @@ from streams.epochs.closing import Timing
 from streams.faust_internals.batches import Batch
 from streams.faust_internals.consumer import BatchConsumer, BatchTransport
 from streams.faust_internals.table import EpochTable, PromptTables
-from streams.layout import GROUP, PARTIALS
+from streams.layout import CHANGELOG, GROUP, PARTIALS
 from streams.metrics import Metrics
 from streams.outbox import Outbox
 from streams.publish import Analyzers, Publisher
@@ -58,10 +58,15 @@ class StreamApp(faust.App):
     logger = logging.getLogger("faust.app")
 
     def __init__(
-        self, kafka: KafkaSettings, timing: Timing, analyzers: Analyzers, metrics: Metrics
+        self,
+        kafka: KafkaSettings,
+        inputs: Collection[str],
+        timing: Timing,
+        analyzers: Analyzers,
+        metrics: Metrics,
     ) -> None:
         super().__init__(
-            GROUP,
+            kafka.scoped(GROUP),
             broker=[f"kafka://{address}" for address in kafka.broker.split(",")],
             broker_credentials=_credentials(kafka),
             broker_client_id=GROUP,
@@ -85,16 +90,19 @@ class StreamApp(faust.App):
         self.heard = 0.0  # when Kafka last answered, or this worker last had nothing to ask it
         self.recovered = asyncio.Event()
         self._timing, self._metrics = timing, metrics
+        self._inputs, self._partials = inputs, TP(kafka.scoped(PARTIALS), 0)
+        self._event_topics = [kafka.scoped(name) for name in (*topics.INPUTS, topics.SAMPLES)]
         self._tally_outbox, self._rank_outbox = Outbox(kafka), Outbox(kafka)
         self.analyzers = analyzers
         self._publisher = Publisher(analyzers, timing.grace, self._rank_outbox, metrics)
         self._working = {"tally": asyncio.Lock(), "rank": asyncio.Lock()}
 
+        self.changelog = kafka.scoped(CHANGELOG)
         windows = self.Table("epochs", key_type=bytes, value_type=bytes, recovery_buffer_size=10)
         self._table = cast(EpochTable, windows.tumbling(timing.epoch).table)
         self._table.outbox = self._rank_outbox
-        self.agent(self.topic(*topics.INPUTS, acks=False), name="tally")(self._tally)
-        self.agent(self.topic(PARTIALS, acks=False), name="rank")(self._rank)
+        self.agent(self.topic(*inputs, acks=False), name="tally")(self._tally)
+        self.agent(self.topic(self._partials.topic, acks=False), name="rank")(self._rank)
 
     @property
     def batches(self) -> BatchConsumer:
@@ -104,7 +112,7 @@ class StreamApp(faust.App):
         """Check events, and pass them on sorted into epochs."""
         outbox = self._tally_outbox
         stage = TallyStage(self._timing.epoch, outbox.send, self._metrics)
-        async with aclosing(self._read("tally", topics.INPUTS, TALLY_INTERVAL)) as batches:
+        async with aclosing(self._read("tally", self._event_topics, TALLY_INTERVAL)) as batches:
             async for batch in batches:
                 if not batch.partitions:
                     continue
@@ -122,9 +130,9 @@ class StreamApp(faust.App):
 
     async def _rank(self, stream: StreamT[Any]) -> None:
         """Keep the open epochs, and rank each one as it closes."""
-        outbox, partials = self._rank_outbox, TP(PARTIALS, 0)
+        outbox, partials = self._rank_outbox, self._partials
         stage, assignment, saved = None, None, time.monotonic()
-        async with aclosing(self._read("rank", [PARTIALS], 0)) as batches:
+        async with aclosing(self._read("rank", [partials.topic], 0)) as batches:
             async for batch in batches:
                 if not batch.partitions:
                     stage = None
@@ -191,8 +199,8 @@ class StreamApp(faust.App):
     async def _on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
         self.recovered.clear()
         self._metrics.rebalances.inc()
-        inputs = sum(tp.topic in topics.INPUTS for tp in assigned)
-        ranks = TP(PARTIALS, 0) in assigned
+        inputs = sum(tp.topic in self._inputs for tp in assigned)
+        ranks = self._partials in assigned
         log.info("Assigned %d input partitions%s", inputs, " and the ranking" if ranks else "")
         if not ranks:
             self._table.data.clear()

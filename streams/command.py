@@ -1,10 +1,8 @@
 """`dropvote stream`."""
 
-import logging
 import os
 import signal
 import sys
-import time
 
 import click
 
@@ -12,35 +10,16 @@ from dropvote.analysis import Settings
 from dropvote.cli.options.analysis import analysis_options
 from dropvote.cli.options.common import epoch_option, topology_option
 from dropvote.endpoints import Endpoint, HostPort
-from dropvote.errors import UserError
-from dropvote.kafka.broker import connect
 from dropvote.kafka.settings import KafkaSettings, kafka_options
-from dropvote.printable import printable
 from dropvote.topology.watched import WatchedTopology
 from dropvote.web.config import web_config_option
 from streams import endpoints
+from streams.access import Access
 from streams.app import StreamApp
 from streams.epochs.closing import Timing
-from streams.layout import create_topics
 from streams.metrics import Metrics
 from streams.publish import Analyzers
 from streams.worker import RESTARTED, Worker
-
-log = logging.getLogger(__name__)
-
-
-def _prepare_kafka(kafka: KafkaSettings, partitions: int) -> None:
-    """Raises UserError at a first start. A worker that has run before waits for the broker."""
-    while True:
-        try:
-            create_topics(connect(kafka), partitions)
-        except UserError as error:
-            if RESTARTED not in os.environ:
-                raise
-            log.warning("%s Trying again.", printable(str(error)))
-            time.sleep(2)
-        else:
-            return
 
 
 def _seconds(ctx: click.Context, param: click.Parameter, value: float) -> float:
@@ -103,12 +82,14 @@ def stream(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
     analyzers = Analyzers(WatchedTopology(topology_file), settings)
-    metrics, worker = Metrics(), Worker()
+    metrics = Metrics(kafka.fabric)
+    access = Access(kafka, metrics)
+    worker = Worker(access)
     metrics.ready.set_function(lambda: worker.unready() is None)
     metrics.topology_ok.set_function(lambda: analyzers.topology.error is None)
     address = endpoints.serve(
         listen, metrics.registry, worker.unhealthy, worker.unready, web_config
     )
-    _prepare_kafka(kafka, partitions)
+    access.wait(partitions, RESTARTED in os.environ)
     timing = Timing(epoch, grace, max_skew)
-    worker.run(lambda: StreamApp(kafka, timing, analyzers, metrics), address)
+    worker.run(lambda: StreamApp(kafka, access.inputs, timing, analyzers, metrics), address)

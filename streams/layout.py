@@ -1,10 +1,14 @@
-"""The stream's own topics and group, and the creation of all the topics that it needs."""
+"""The stream's own topics and group, the rights that it needs, and the creation of its topics."""
+
+from contextlib import suppress
 
 from confluent_kafka.admin import AdminClient
 
 from dropvote.errors import UserError
 from dropvote.kafka import topics
-from dropvote.kafka.broker import ensure_topics
+from dropvote.kafka.broker import NotAllowed, ensure_event_topics, ensure_topics
+from dropvote.kafka.rights import Right
+from dropvote.kafka.settings import KafkaSettings
 
 GROUP = "dropvote-stream"
 PARTIALS = "dropvote.stream.partials"
@@ -21,16 +25,30 @@ _CHANGELOG_CONFIG = {
 }
 
 
-def create_topics(admin: AdminClient, partitions: int) -> dict[str, int]:
-    """Create the missing topics, and give each input's number of partitions. Raises UserError."""
-    spread = dict.fromkeys([*topics.INPUTS, topics.VERDICTS], partitions)
-    single = [topics.RANKINGS, topics.LATENCY_RANKINGS, topics.DEAD_LETTERS, PARTIALS]
-    counts = ensure_topics(admin, spread | dict.fromkeys(single, 1))
-    counts |= ensure_topics(admin, {CHANGELOG: 1}, config=_CHANGELOG_CONFIG)
-    for topic in (PARTIALS, CHANGELOG):
+def needed_rights(kafka: KafkaSettings) -> list[Right]:
+    """Give the rights without which no epoch can be ranked."""
+    results = (topics.RANKINGS, topics.LATENCY_RANKINGS, topics.VERDICTS)
+    return [
+        Right("Read", "group", kafka.scoped(GROUP)),
+        *(Right("Read", "topic", kafka.scoped(t)) for t in (*topics.INPUTS, PARTIALS, CHANGELOG)),
+        *(Right("Write", "topic", kafka.scoped(t)) for t in (*results, PARTIALS, CHANGELOG)),
+    ]
+
+
+def create_topics(admin: AdminClient, kafka: KafkaSettings, partitions: int) -> None:
+    """Create the missing topics. Raises UserError, but not for those of samples or dead letters."""
+    ensure_event_topics(admin, kafka, partitions)
+    partials, changelog = kafka.scoped(PARTIALS), kafka.scoped(CHANGELOG)
+    single = [kafka.scoped(topics.RANKINGS), kafka.scoped(topics.LATENCY_RANKINGS), partials]
+    counts = ensure_topics(
+        admin, {kafka.scoped(topics.VERDICTS): partitions, **dict.fromkeys(single, 1)}
+    )
+    counts |= ensure_topics(admin, {changelog: 1}, config=_CHANGELOG_CONFIG)
+    with suppress(NotAllowed):
+        ensure_topics(admin, {kafka.scoped(topics.DEAD_LETTERS): 1})
+    for topic in (partials, changelog):
         if counts[topic] != 1:
             raise UserError(
                 f"The topic {topic} has {counts[topic]} partitions and must have 1. "
                 "Delete it, and the stream creates it again."
             )
-    return {topic: counts[topic] for topic in topics.INPUTS}

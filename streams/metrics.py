@@ -2,12 +2,15 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from dropvote.kafka.fabrics import with_fabric_label
+
 _SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 30, 60, 300)
 
 
 class Metrics:
-    def __init__(self) -> None:
-        self.registry = registry = CollectorRegistry()
+    def __init__(self, fabric: str | None = None) -> None:
+        registry = CollectorRegistry()
+        self.registry = with_fabric_label(registry, fabric)
         ProcessCollector(registry=registry)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
@@ -28,6 +31,7 @@ class Metrics:
         self.lag = gauge("lag_records", "Records yet to read.", "topic", "partition")
         self.busy = counter("busy_seconds", "Time that a stage spent on its batches.", "stage")
         self.rebalances = counter("rebalances", "Times that the partitions were shared out.")
+        self.missing_rights = gauge("missing_rights", "Rights that Kafka denies. The log has them.")
         self.topology_ok = gauge("topology_ok", "0 while the topology file is broken.")
 
         # These move on the one worker that ranks.

@@ -19,6 +19,7 @@ class Outbox:
     """
 
     def __init__(self, kafka: KafkaSettings) -> None:
+        self._kafka = kafka
         self._failure: str | None = None
         self._producer = Producer(
             {
@@ -45,7 +46,7 @@ class Outbox:
         """Queue a record. Blocks while the queue is full."""
         while True:
             try:
-                return self._producer.produce(topic, value, key, partition)
+                return self._producer.produce(self._kafka.scoped(topic), value, key, partition)
             except BufferError:
                 self._producer.poll(0.05)
 

@@ -14,12 +14,14 @@ from typing import NoReturn
 
 from dropvote.errors import UserError
 from dropvote.printable import printable
+from streams.access import Access
 from streams.app import StreamApp
 
 log = logging.getLogger(__name__)
 
 SILENT = 5.0  # seconds with no answer from Kafka, after which a worker is not ready
 STUCK = 300.0  # seconds of not being ready, after which it starts afresh
+ACCESS_INTERVAL = 5.0  # between two looks at the user's rights
 STOP_TIMEOUT = 4.0
 RESTARTED = "_DROPVOTE_STREAM_RESTARTED"
 _M_ARENA_MAX = -8
@@ -35,7 +37,8 @@ def _tune_memory() -> None:
 
 
 class Worker:
-    def __init__(self) -> None:
+    def __init__(self, access: Access) -> None:
+        self._access = access
         self._app: StreamApp | None = None
         self._ticked: float | None = None
 
@@ -47,7 +50,7 @@ class Worker:
 
     def unready(self) -> str | None:
         if self._app is None:
-            return "connecting to Kafka"
+            return self._access.obstacle or "starting"
         if not self._app.recovered.is_set() or not self._app.heard:
             return "joining the group and recovering its state"
         if time.time() - self._app.heard > SILENT:
@@ -85,16 +88,25 @@ class Worker:
         self._app = app = build()
         starting = asyncio.create_task(app.start())
         watching = asyncio.create_task(self._watch(app, starting, address))
+        checking = asyncio.create_task(self._check_access())
         stopping = asyncio.create_task(stop.wait())
-        await asyncio.wait([watching, stopping], return_when=asyncio.FIRST_COMPLETED)
-        failure = watching.exception() if watching.done() else None
+        done, _ = await asyncio.wait(
+            [watching, checking, stopping], return_when=asyncio.FIRST_COMPLETED
+        )
+        failure = done.pop().exception()
         watching.cancel()
+        checking.cancel()
         if failure is None:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(app.finish_batches(), STOP_TIMEOUT)
         with contextlib.suppress(Exception):
             await asyncio.wait_for(app.batches.leave_group(), STOP_TIMEOUT / 2)
         return None if stop.is_set() else failure
+
+    async def _check_access(self) -> None:
+        while True:
+            await asyncio.sleep(ACCESS_INTERVAL)
+            await asyncio.to_thread(self._access.check)
 
     async def _watch(self, app: StreamApp, starting: asyncio.Task[None], address: object) -> None:
         """Log each change of state and keep the topology fresh. Raises what the app fails with."""

@@ -63,7 +63,7 @@ class Rig:
     def reset(self, traffic: Traffic) -> None:
         """Empty the broker, and get ready for `traffic`."""
         self.kafka.empty()
-        create_topics(connect(self.kafka.settings), partitions=8)
+        create_topics(connect(self.kafka.settings), self.kafka.settings, partitions=8)
         save_topology(traffic.simulation.topology, self.directory / "topology.json")
         config = {**self.kafka.settings.client_config(), "logger": CLIENT_LOG}
         self._producer = Producer({**config, "queue.buffering.max.messages": 1_000_000})

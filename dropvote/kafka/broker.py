@@ -9,11 +9,21 @@ from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
 from dropvote.errors import UserError
+from dropvote.kafka import topics
+from dropvote.kafka.rights import DENIALS, Right, denial
 from dropvote.kafka.settings import KafkaSettings
 
 # librdkafka's own log repeats each failure; the error callback gives the cause once.
 CLIENT_LOG = logging.getLogger("librdkafka")
 CLIENT_LOG.setLevel(logging.CRITICAL + 1)
+
+# The broker's clock stamps these records. Kafka 4 would refuse those of a host that is over an hour
+# ahead, which could then not be named, and retention would go by the hosts' clocks.
+_EVENTS_CONFIG = {"message.timestamp.type": "LogAppendTime"}
+
+
+class NotAllowed(UserError):
+    """Kafka's ACLs forbid it."""
 
 
 def connect(kafka: KafkaSettings, timeout: float = 10.0) -> AdminClient:
@@ -66,10 +76,12 @@ def ensure_topics(
         ]
         for name, created in (admin.create_topics(missing) if missing else {}).items():
             failure = created.exception()
+            if failure and failure.args[0].code() in DENIALS:
+                lacking = denial([Right("Create", "topic", name)])
+                raise NotAllowed(f"{lacking}. Grant that, or create the topic yourself.")
             if failure and failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise UserError(
-                    f"Cannot create the topic {name}: {failure.args[0].str()}. "
-                    "Create it yourself, or let this user create topics."
+                    f"Cannot create the topic {name}: {failure.args[0].str()}. Create it yourself."
                 )
         # A new topic takes a moment to show in the metadata.
         for _ in range(100):
@@ -81,3 +93,23 @@ def ensure_topics(
     except KafkaException as error:
         raise UserError(f"Kafka did not list its topics: {error.args[0].str()}") from None
     raise UserError(f"Kafka does not show all of {', '.join(partitions)}. Check this user's ACLs.")
+
+
+def ensure_event_topics(admin: AdminClient, kafka: KafkaSettings, partitions: int) -> bool:
+    """Create the missing topics of events, like those that exist or else with `partitions`.
+
+    Say whether that of samples is there, which is optional. Raises UserError for the others.
+    """
+    names = list(map(kafka.scoped, topics.INPUTS))
+    try:
+        present = admin.list_topics(timeout=10).topics
+    except KafkaException as error:
+        raise UserError(f"Kafka did not list its topics: {error.args[0].str()}") from None
+    counts = [len(present[name].partitions) for name in names if name in present]
+    partitions = max(counts, default=0) or partitions
+    ensure_topics(admin, dict.fromkeys(names, partitions), config=_EVENTS_CONFIG)
+    try:
+        ensure_topics(admin, {kafka.scoped(topics.SAMPLES): partitions}, config=_EVENTS_CONFIG)
+    except UserError:
+        return False
+    return True

@@ -10,6 +10,7 @@ import click
 
 from dropvote.endpoints import HostPort
 from dropvote.errors import UserError
+from dropvote.kafka.fabrics import FABRIC_HELP, check_fabric, scoped
 from dropvote.textfiles import read_text
 
 PASSWORD_VARIABLE = "DROPVOTE_SASL_PASSWORD"
@@ -25,6 +26,11 @@ class KafkaSettings:
     sasl_mechanism: str | None = None
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
+    fabric: str | None = None
+
+    def scoped(self, name: str) -> str:
+        """Give the name that a topic or a group has in this fabric."""
+        return scoped(name, self.fabric)
 
     @property
     def security_protocol(self) -> str:
@@ -56,6 +62,7 @@ def _settings(
     sasl_mechanism: str | None,
     sasl_username: str | None,
     sasl_password_file: str | None,
+    fabric: str | None,
 ) -> KafkaSettings:
     password = os.environ.get(PASSWORD_VARIABLE) or None
     if sasl_password_file:
@@ -78,6 +85,7 @@ def _settings(
         sasl_mechanism,
         sasl_username,
         password if sasl_mechanism else None,
+        fabric,
     )
 
 
@@ -105,6 +113,7 @@ def kafka_options(*, required: bool = True) -> Callable[[Callable[..., Any]], Ca
         "sasl_mechanism": {"type": mechanisms, "help": "Log in with SASL."},
         "sasl_username": {"help": "The SASL user."},
         "sasl_password_file": {"type": file, "help": f"Or set {PASSWORD_VARIABLE}."},
+        "fabric": {"metavar": "NAME", "callback": check_fabric, "help": FABRIC_HELP},
     }
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""The Kafka topics that users may rely on."""
+"""The Kafka topics that users may rely on. `KafkaSettings.scoped` gives a fabric's own."""
 
 from dropvote.events import Heartbeat, Path, Retransmission, Sample, SlowPath
 
@@ -12,6 +12,7 @@ VERDICTS = "dropvote.verdicts"
 INCIDENTS = "dropvote.incidents"
 DEAD_LETTERS = "dropvote.dead-letters"
 
+# SAMPLES is not among them: older deployments lack it, or the rights on it, and work without.
 INPUTS = (RETRANSMISSIONS, PATHS, HEARTBEATS)
 
 TOPIC_OF: dict[type, str] = {

@@ -13,7 +13,8 @@ from producers.commands.parameters import tracefs_option
 from producers.doctor.clock import check_clock
 from producers.doctor.finding import Finding, Status
 from producers.doctor.host import check_host
-from producers.doctor.servers import check_broker, check_redis
+from producers.doctor.kafka import check_broker
+from producers.doctor.servers import check_redis
 from producers.kernel.syscalls import clock_is_synchronised
 
 _COLOURS = {Status.OK: "green", Status.WARN: "yellow", Status.FAIL: "red", Status.SKIP: None}
@@ -24,7 +25,7 @@ def _findings(
 ) -> Iterator[Finding]:
     if agent:
         yield from check_host(tracefs)
-    yield from check_broker(kafka)
+    yield from check_broker(kafka, agent)
     finding, lead = check_redis(redis)
     yield finding
     yield check_clock(clock_is_synchronised(), lead)

@@ -71,4 +71,5 @@ def replay(files: tuple[str, ...], partitions: int, kafka: KafkaSettings) -> Non
     if bad_lines and not published:
         raise UserError(f"{', '.join(files)}: no line is a valid event, so nothing was published.")
     left_out = f", and left out {bad_lines} bad lines" if bad_lines else ""
+    published -= publisher.samples_left_out
     log.info("Published %d events to %s%s", published, kafka.broker, left_out)

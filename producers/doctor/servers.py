@@ -1,19 +1,12 @@
-"""Checks of Kafka and Redis. A host has no Redis client, so this speaks the few lines it needs."""
+"""The check of Redis. A host has no Redis client, so this speaks the few lines it needs."""
 
 import socket
 import ssl
 import time
-from collections.abc import Iterator
 from contextlib import ExitStack
 from io import BufferedIOBase
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
-from confluent_kafka import KafkaException
-
-from dropvote.errors import UserError
-from dropvote.kafka import topics
-from dropvote.kafka.broker import connect
-from dropvote.kafka.settings import KafkaSettings
 from producers.doctor.finding import Finding, Status
 
 _TIMEOUT = 5.0
@@ -21,34 +14,6 @@ _TIMEOUT = 5.0
 
 class _Refused(Exception):
     """Redis answered with an error."""
-
-
-def check_broker(kafka: KafkaSettings | None) -> Iterator[Finding]:
-    if kafka is None:
-        yield Finding("broker", Status.SKIP, "not checked", "Give --broker HOST:PORT.")
-        return
-    try:
-        cluster = connect(kafka, _TIMEOUT).list_topics(timeout=_TIMEOUT)
-    except UserError as error:
-        yield Finding.from_error("broker", Status.FAIL, error)
-        return
-    except KafkaException as error:
-        yield Finding("broker", Status.FAIL, error.args[0].str(), "Check the broker's log.")
-        return
-    nodes = ", ".join(sorted(f"{node.host}:{node.port}" for node in cluster.brokers.values()))
-    yield Finding("broker", Status.OK, f"answers over {kafka.security_protocol}, as {nodes}")
-    yield check_topics({name: len(topic.partitions) for name, topic in cluster.topics.items()})
-
-
-def check_topics(partitions: dict[str, int]) -> Finding:
-    if missing := [name for name in topics.INPUTS if name not in partitions]:
-        remedy = "Start `dropvote stream`, which creates them, and let this user describe them."
-        return Finding("topics", Status.WARN, f"missing: {', '.join(missing)}", remedy)
-    counts = {partitions[name] for name in topics.INPUTS}
-    if len(counts) > 1:
-        detail = ", ".join(f"{name} has {partitions[name]}" for name in topics.INPUTS)
-        return Finding("topics", Status.FAIL, detail, "Give all three equally many partitions.")
-    return Finding("topics", Status.OK, f"the input topics have {counts.pop()} partitions each")
 
 
 def check_redis(url: str | None) -> tuple[Finding, float | None]:

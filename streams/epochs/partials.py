@@ -14,15 +14,15 @@ from typing import Any, NamedTuple
 import orjson
 
 from dropvote.errors import UserError
-from dropvote.events import Event, Flow, Heartbeat, Path, Retransmission, SlowPath
+from dropvote.events import Event, Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
 from dropvote.evidence import Tally
 
-VERSION = 1
+VERSION = 2  # 1 had no samples, and fewer fields in a retransmission
 MAX_PART_BYTES = 700_000
 MAX_PART_EVENTS = 20_000
 SAMPLED_HOSTS = 64
 
-_KINDS: tuple[type[Event], ...] = (Retransmission, Path, SlowPath, Heartbeat)
+_KINDS: tuple[type[Event], ...] = (Retransmission, Path, SlowPath, Heartbeat, Sample)
 
 
 def sample(hosts: Iterable[str]) -> list[str]:
@@ -88,7 +88,8 @@ class Reading(NamedTuple):
 class Mark:
     """A worker's progress. It follows the parts that it speaks of."""
 
-    partitions: dict[str, int]  # of every input topic, so that a silent one is missed
+    # Of every input topic, so that a silent one is missed. None for one that is not being read.
+    partitions: dict[str, int | None]
     readings: dict[str, Reading]  # by "topic/partition"
     rejected: dict[str, list[tuple[int, int]]] = field(default_factory=dict)  # offset, lines
 
@@ -113,11 +114,11 @@ def _build(kind: type[Any], columns: list[Any]) -> Iterator[Any]:
 def _events(kind: type[Event], columns: list[Any]) -> Iterator[Event]:
     if columns and kind is not Heartbeat:
         columns[2] = _build(Flow, columns[2])
-    if columns and kind in (Path, SlowPath):
+    if columns and kind in (Path, SlowPath, Sample):
         columns[3] = map(tuple, columns[3])
         if any(columns[-2]):
             columns[-2] = [wire and Flow(*wire) for wire in columns[-2]]
-    if columns:  # the first release stored fewer fields
+    if columns:  # version 1 has fewer fields
         columns += [[None] * len(columns[0])] * (len(kind._fields) - len(columns))
     return _build(kind, columns)
 
@@ -143,10 +144,10 @@ def encode_parts(
 
 
 def check_version(stored: dict[str, Any], what: str) -> None:
-    if stored["v"] != VERSION:
+    if stored["v"] not in range(1, VERSION + 1):
         raise UserError(
-            f"{what} has format version {stored['v']!r}, and this release reads {VERSION}. "
-            "Run the release that wrote it, or a newer one."
+            f"{what} has format version {stored['v']!r}, and this release reads up to "
+            f"{VERSION}. Run the release that wrote it, or a newer one."
         )
 
 
@@ -171,7 +172,7 @@ def merge_parts(window: Window, parts: Iterable[bytes]) -> Tally:
     for part in parts:
         body = zlib.decompress(part[part.index(b"\n") + 1 :])
         *kinds, refused = orjson.loads(body)
-        for kind, columns in zip(_KINDS, kinds, strict=True):
+        for kind, columns in zip(_KINDS, kinds, strict=False):
             tally.extend(_events(kind, columns))
         tally.refusals.update(refused)
     return tally

@@ -44,6 +44,10 @@ class Progress:
     def advance(self, mark: Mark, grace: float) -> int:
         """Take in a mark, and give the number of rejected lines that are new in it."""
         for topic, count in mark.partitions.items():
+            if count is None:
+                read = self.partitions.items()
+                self.partitions = {k: v for k, v in read if not k.startswith(f"{topic}/")}
+                continue
             for index in range(count):
                 self.partitions.setdefault(f"{topic}/{index}", Partition())
             # A topic that was deleted and made again may have fewer.

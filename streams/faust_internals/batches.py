@@ -19,6 +19,6 @@ class Fetched:
 @dataclass
 class Batch:
     partitions: dict[TP, Fetched]
-    partition_counts: dict[str, int]
+    partition_counts: dict[str, int | None]  # None for a topic that this worker may not read
     time: float
     assignment: Any = None  # the sharing-out of partitions under which it was fetched

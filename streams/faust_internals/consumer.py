@@ -103,8 +103,11 @@ class BatchConsumer(driver.Consumer):
                     fetched.contact = time.time()  # the broker is not asked while records wait
             if time.monotonic() >= deadline:
                 break
-        cluster = client._client.cluster
-        counts = {topic: len(cluster.partitions_for_topic(topic) or ()) for topic in topics}
+        cluster, read = client._client.cluster, client.subscription()
+        counts: dict[str, int | None] = {
+            topic: len(cluster.partitions_for_topic(topic) or ()) if topic in read else None
+            for topic in topics
+        }
         return Batch(partitions, counts, time.time(), assignment)
 
     def _note_progress(self, tp: TP, state: Any, fetched: Fetched) -> None:

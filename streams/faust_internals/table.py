@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import faust
 import orjson
@@ -46,7 +46,7 @@ class EpochTable(faust.Table[Key, bytes]):
                 self.data.pop((name, (start, end)), None)
 
     def _changelog_topic_name(self) -> str:
-        return CHANGELOG
+        return str(cast(Any, self.app).changelog)
 
 
 class PromptTables(TableManager):

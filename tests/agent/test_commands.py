@@ -13,11 +13,12 @@ from click.testing import CliRunner
 from dropvote.cli import cli
 from dropvote.demo.embedded import free_port
 from dropvote.kafka import topics
-from dropvote.kafka.broker import connect, ensure_topics
+from dropvote.kafka.broker import connect, ensure_event_topics
 from dropvote.lab.processes import dropvote_command
 from producers.doctor.clock import check_clock
 from producers.doctor.host import check_kernel
-from producers.doctor.servers import check_redis, check_topics
+from producers.doctor.kafka import check_topics
+from producers.doctor.servers import check_redis
 from tests.support import need_program, run_dropvote
 from tests.support.agent import Fabric
 
@@ -123,7 +124,7 @@ def findings(output):
 
 @pytest.mark.lab
 def test_the_doctor_passes_a_sound_host_with_only_the_base_install(embedded_kafka, redis_server):
-    ensure_topics(connect(embedded_kafka.settings), dict.fromkeys(topics.INPUTS, 2))
+    ensure_event_topics(connect(embedded_kafka.settings), embedded_kafka.settings, 2)
     bare = "import sys; sys.modules.update(dict.fromkeys(['redis', 'rich', 'numpy', 'faust']))"
     command = [sys.executable, "-c", f"{bare}; from dropvote.cli import main; main()", "doctor"]
     command += ["--broker", embedded_kafka.address, "--redis", redis_server.url, "--format=json"]

@@ -6,8 +6,9 @@ from confluent_kafka import Producer
 from dropvote.demo.embedded import free_port
 from dropvote.errors import UserError
 from dropvote.kafka.broker import connect, ensure_topics
+from dropvote.kafka.rights import Right, denied
 from dropvote.kafka.settings import KafkaSettings
-from tests.support import read_topic
+from tests.support import read_topic, wait_for
 
 
 def test_topics_are_created_once_and_keep_their_partitions(broker):
@@ -34,3 +35,19 @@ def test_a_login_over_tls_works_and_a_refusal_names_its_cause(apache_kafka):
     assert "not-the-password" not in str(refusal.value)
     with pytest.raises(UserError, match="TLS to Kafka failed"):
         connect(replace(secure, tls_ca=None))
+
+
+def test_the_rights_that_a_user_lacks_are_told(apache_kafka):
+    ensure_topics(connect(apache_kafka.settings), {"a": 1, "b": 1})
+    rights = [Right(operation, "topic", name) for name in "ab" for operation in ("Read", "Write")]
+    rights.append(Right("Read", "group", "g"))
+    admin = connect(apache_kafka.limited.settings)
+    assert denied(admin, rights) == rights
+    apache_kafka.allow("Read", "a")
+    apache_kafka.allow("All", "b*")
+    apache_kafka.allow("Describe", "g", resource="group")
+    wait_for(lambda: denied(admin, rights) == [rights[1], rights[4]], 20)
+    apache_kafka.allow("Read", "g", resource="group")
+    apache_kafka.revoke("Read", "a")
+    wait_for(lambda: denied(admin, rights) == rights[:2], 20)
+    assert not denied(connect(apache_kafka.settings), rights)

@@ -17,12 +17,12 @@ from streams.epochs.checkpoint import Checkpoint
 from streams.epochs.partials import Window, encode_parts, merge_parts
 from streams.metrics import Metrics
 from streams.rank import RankStage
-from tests.support.stages import NOW, TIMING, Stages, apply, beats, traced
+from tests.support.stages import NOW, TIMING, Stages, apply, beats, sampled, traced
 
 
 def essence(evidence):
     return (
-        sorted(evidence.flows),
+        sorted(evidence.flows + evidence.samples),
         evidence.hosts,
         (evidence.late_events, evidence.rejected_events, evidence.refused_events),
     )
@@ -59,6 +59,20 @@ def test_a_crash_after_any_write_changes_no_published_epoch(eventful, chance):
     assert {evidence.epoch_start for evidence in published} == expected.keys()
     for evidence in published:
         assert essence(evidence) == expected[evidence.epoch_start]
+
+
+def test_samples_and_every_field_of_a_retransmission_reach_the_analysis():
+    report, path = traced(NOW + 1)
+    events = [report._replace(retransmitted=7, spurious=5, rtt=3e-4, min_rtt=1e-4), path]
+    events += sampled(NOW + 2) + sampled(NOW + 2, sport=path.flow.sport)
+    stages, whole = Stages(), Tally(NOW, NOW + 30)
+    whole.extend(events)
+    for index, event in enumerate(events):
+        stages.put([event], partition=index % 3)
+    stages.wait(36)
+    assert stages.ranked == [whole.evidence()]
+    assert len(stages.ranked[0].samples) == 1
+    assert [(flow.spurious, flow.weight) for flow in stages.ranked[0].flows] == [(5, 2.5)]
 
 
 def test_closed_epochs_leave_only_a_checkpoint(eventful):
@@ -154,5 +168,5 @@ def test_state_stored_in_version_1_is_read():
 
 
 def test_state_of_a_newer_release_is_refused_and_not_skipped():
-    with pytest.raises(UserError, match="format version 2"):
-        RankStage({}, TIMING, print, Metrics()).read(0, MARK_V1.replace(b'"v":1', b'"v":2'))
+    with pytest.raises(UserError, match="format version 3"):
+        RankStage({}, TIMING, print, Metrics()).read(0, MARK_V1.replace(b'"v":1', b'"v":3'))

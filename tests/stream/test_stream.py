@@ -104,7 +104,7 @@ def test_outside_producers_bad_input_and_a_changing_topology(
     # An older epoch after newer ones, on new partitions, and on a topology with new names.
     admin = connect(apache_kafka.settings)
     admin.create_partitions([NewPartitions(topics.PATHS, 7)])[topics.PATHS].result()
-    worker.wait_for_log("Assigned 12 input partitions")
+    worker.wait_for_log("Assigned 17 input partitions")
     outsider = Outsider(apache_kafka.settings)
     topology[1].write_text((tmp_path / "old.json").read_text().replace('"agg', '"leaf'))
     worker.wait_for_log("Reloaded the topology")

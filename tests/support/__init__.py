@@ -6,7 +6,7 @@ import time
 import uuid
 
 import pytest
-from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, TopicPartition
 
 from dropvote.kafka.broker import CLIENT_LOG
 from dropvote.lab.processes import dropvote_command, isolated_environment
@@ -39,6 +39,19 @@ def run_dropvote(*arguments, env=None, timeout=120, **options):
     )
 
 
+def _watermarks(consumer, place, timeout):
+    """A new partition shows in the metadata before its leader has taken it up."""
+
+    def ask():
+        try:
+            return consumer.get_watermark_offsets(place, 5)
+        except KafkaException:
+            consumer.list_topics(timeout=timeout)  # the leader may have moved, too
+            return None
+
+    return wait_for(ask, timeout, f"a leader of {place.topic}")
+
+
 def read_topic(address, topic, timeout=30.0):
     """Give the values that a topic holds now, in each partition's order."""
     consumer = Consumer(
@@ -54,7 +67,7 @@ def read_topic(address, topic, timeout=30.0):
         found = consumer.list_topics(timeout=timeout).topics.get(topic)
         ends = {}
         for partition in found.partitions if found else ():
-            low, high = consumer.get_watermark_offsets(TopicPartition(topic, partition), timeout)
+            low, high = _watermarks(consumer, TopicPartition(topic, partition), timeout)
             if high > low:
                 ends[partition] = high
         consumer.assign([TopicPartition(topic, partition, OFFSET_BEGINNING) for partition in ends])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import pytest
 import redis
 from confluent_kafka import KafkaException
+from confluent_kafka import admin as acl
 
 from dropvote.demo.embedded import free_port, start_broker, start_server
 from dropvote.kafka.broker import connect
@@ -76,6 +77,8 @@ class ApacheKafka:
         self.address = f"127.0.0.1:{self.port}"
         self.settings = KafkaSettings(self.address)
         self.secure = SecureListener(f"127.0.0.1:{secure_port}", str(self.directory / "ca.pem"))
+        # The one user whom ACLs bind. It starts with no rights: see `allow`.
+        self.limited = self.secure._replace(username="limited")
         self.server = None
         self._java = [*JAVA, "-cp", f"{kafka_jars()}/*"]
         self._properties = self.directory / "server.properties"
@@ -102,8 +105,11 @@ class ApacheKafka:
             "ssl.keystore.location": self._make_certificate(),
             "sasl.enabled.mechanisms": "PLAIN",
             "listener.name.sasl_ssl.plain.sasl.jaas.config": (
-                f'{_LOGIN} required user_{self.secure.username}="{self.secure.password}";'
+                f'{_LOGIN} required user_{self.secure.username}="{self.secure.password}" '
+                f'user_{self.limited.username}="{self.limited.password}";'
             ),
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": f"User:ANONYMOUS;User:{self.secure.username}",
         }
         self._properties.write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
         storage = ["kafka.tools.StorageTool", "format", "-t", "ZHJvcHZvdGUtdGVzdGluZw"]
@@ -130,8 +136,27 @@ class ApacheKafka:
             self.server.stop(timeout=30)
             self.server = None
 
+    def _acl(self, kind, operation, name, resource):
+        user, allow = f"User:{self.limited.username}", acl.AclPermissionType.ALLOW
+        pattern = "PREFIXED" if name and name.endswith("*") else "LITERAL" if name else "ANY"
+        return kind(resource, name and name.rstrip("*"), pattern, user, "*", operation, allow)
+
+    def allow(self, operation, *names, resource="topic"):
+        """Give `limited` a right, as in allow("Read", "dropvote.paths"). NAME* is a prefix."""
+        admin = connect(self.settings)
+        bindings = [self._acl(acl.AclBinding, operation, name, resource) for name in names]
+        for creation in admin.create_acls(bindings).values():
+            creation.result()
+
+    def revoke(self, operation="any", name=None, resource="any"):
+        """Take back what `allow` gave, or with no arguments all of it."""
+        admin = connect(self.settings)
+        matching = self._acl(acl.AclBindingFilter, operation, name, resource)
+        admin.delete_acls([matching])[matching].result()
+
     def empty(self):
-        """Delete every topic and group, waiting out the sessions of members that were killed."""
+        """Delete every topic, group and ACL, waiting out the sessions of killed members."""
+        self.revoke()
         admin = connect(self.settings)
         deadline = time.monotonic() + 90
         while True:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from faust.types import TP
 
 from dropvote.codec import REPLAY_HEADER, encode_records
-from dropvote.events import Flow, Heartbeat, Path, Retransmission
+from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample
 from dropvote.kafka import topics
 from streams.epochs.closing import Timing
 from streams.faust_internals.batches import Batch, Fetched
@@ -26,6 +26,11 @@ def beats(ts, hosts=FLEET):
 def traced(ts, host="h1", sport=40_000):
     flow = Flow("10.0.1.2", sport, "10.0.9.7", 443)
     return [Retransmission(float(ts), host, flow, 1), Path(float(ts), host, flow, ("10.0.0.1",))]
+
+
+def sampled(ts, host="h1", sport=50_000):
+    flow = Flow("10.0.1.2", sport, "10.0.9.7", 443)
+    return [Sample(float(ts), host, flow, (None, "10.0.0.1"), 900, 2.5, 2e-4, 1e-4, "web", flow)]
 
 
 def apply(table, changes):

@@ -11,6 +11,7 @@ from confluent_kafka import Producer
 from dropvote.codec import encode_event
 from dropvote.kafka import topics
 from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.kafka.fabrics import scoped
 from tests.support import read_topic, run_dropvote, wait_for
 
 # What only the stream can know.
@@ -22,6 +23,7 @@ class Outsider:
 
     def __init__(self, settings, partitions=(8, 8, 8), **config):
         wanted = dict(zip(topics.INPUTS, partitions, strict=True))
+        wanted[topics.SAMPLES] = max(partitions)
         self.partitions = ensure_topics(connect(settings), wanted)
         self.random = random.Random(0)
         self.producer = Producer(
@@ -75,22 +77,25 @@ def analyze(directory, events, *options):
     return [orjson.loads(line) for line in done.stdout.splitlines()]
 
 
-def assert_published(address, expected, timeout=90):
+def assert_published(address, expected, timeout=90, fabric=None):
     """Wait until the stream has published `expected`, and nothing else. Give its rankings."""
     wanted = _comparable(expected)
 
+    def read(topic):
+        return records(address, scoped(topic, fabric))
+
     def published():
         outputs = (topics.RANKINGS, topics.LATENCY_RANKINGS, topics.VERDICTS)
-        return [result for topic in outputs for result in records(address, topic)]
+        return [result for topic in outputs for result in read(topic)]
 
     epochs = {result["epoch_start"] for result in expected}
     wait_for(
-        lambda: epochs <= {r["epoch_start"] for r in records(address, topics.RANKINGS)},
+        lambda: epochs <= {r["epoch_start"] for r in read(topics.RANKINGS)},
         timeout,
         "a ranking of every epoch",
         interval=0.5,
     )
-    rankings = records(address, topics.RANKINGS)
+    rankings = read(topics.RANKINGS)
     # Not only the last ranking of an epoch: no earlier one may be poorer either.
     for ranking in rankings:
         ((key, found),) = _comparable([ranking]).items()

@@ -1,6 +1,6 @@
 """A seeded, flow-level simulator of a Clos fabric: its topology, its events and the truth."""
 
-from dropvote.simulator.scenario import Fault, Scenario, Where
+from dropvote.simulator.scenario import Fault, Scenario, Traffic, Where
 from dropvote.simulator.scenarios import SCENARIOS
 from dropvote.simulator.simulation import START, SimulatedEpoch, Simulation, Truth
 from dropvote.topology.clos import Clos
@@ -13,6 +13,7 @@ __all__ = [
     "Scenario",
     "SimulatedEpoch",
     "Simulation",
+    "Traffic",
     "Truth",
     "Where",
 ]

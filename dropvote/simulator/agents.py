@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission
+from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, Sample
 from dropvote.simulator.fabric import NO_LINK, Fabric, Numbers, Rates
-from dropvote.simulator.scenario import Scenario
-from dropvote.simulator.traffic import LossyFlows
+from dropvote.simulator.flows import Flows
+from dropvote.simulator.scenario import Scenario, Traffic
 
 SERVICES = {443: "web", 5432: "database", 6379: "cache", 2049: "storage"}
 
+_RTT_PER_LINK = 2e-5  # seconds
 _FIRST_PORT, _PORTS = 32_768, 28_000
 MAX_FLOWS_PER_HOST = _PORTS  # each needs a source port of its own
 
@@ -31,10 +32,15 @@ class Agents:
             {s: fabric.unknown_address(s) for s in some(scenario.unknown_switches)}
         )
         self._answers.update(dict.fromkeys(some(scenario.silent_switches)))
+        hosts = fabric.clos.hosts
+        old = rng.choice(hosts, round(scenario.old_agents * hosts), replace=False)
+        self._old = set(old.tolist())
 
-    def five_tuples(self, flows: LossyFlows, rng: Generator) -> list[Flow]:
+    def five_tuples(self, flows: Flows, rng: Generator) -> list[Flow]:
         addresses = self._fabric.addresses
-        sports = _FIRST_PORT + (rng.integers(_PORTS) + 7919 * flows.src + flows.serial) % _PORTS
+        # A lasting connection keeps its port from one epoch to the next.
+        shift = 0 if self._scenario.traffic is Traffic.PRODUCTION else rng.integers(_PORTS)
+        sports = _FIRST_PORT + (shift + 7919 * flows.src + flows.serial) % _PORTS
         dports = np.array(list(SERVICES))[flows.dst % len(SERVICES)]
         return [
             Flow(addresses[src], sport, addresses[dst], dport)
@@ -43,7 +49,7 @@ class Agents:
 
     def flow_events(
         self,
-        flows: LossyFlows,
+        flows: Flows,
         five_tuples: list[Flow],
         rates: Rates,
         epoch: range,
@@ -51,20 +57,31 @@ class Agents:
     ) -> Iterator[Event]:
         scenario, names = self._scenario, self._fabric.names
         times = epoch.start + rng.integers(1000 * len(epoch), size=len(five_tuples)) / 1000
-        for flow, (src, count, segments), ts, hops, traced in zip(
+        least = _RTT_PER_LINK * (flows.routes != NO_LINK).sum(axis=1)
+        delays = np.c_[least + flows.delay, least].round(6).tolist()
+        measures = scenario.traffic is Traffic.PRODUCTION
+        for flow, (src, count, segments, spurious), ts, hops, traced, rtts, weight in zip(
             five_tuples,
-            np.c_[flows.src, flows.retransmitted, flows.segments].tolist(),
+            np.c_[flows.src, flows.retransmitted, flows.segments, flows.spurious].tolist(),
             times.tolist(),
             self._trace(flows.routes, rates, rng),
-            self._within_cap(flows.src, times),
+            self._within_cap(flows.src, np.where(flows.retransmitted > 0, times, np.inf)),
+            delays,
+            flows.weight.tolist(),
             strict=True,
         ):
+            host, new = names[src], src not in self._old
             service = SERVICES[flow.dport] if scenario.services else None
-            yield Retransmission(
-                ts, names[src], flow, count, segments if scenario.segments else None, service
-            )
-            if traced:
-                yield Path(ts, names[src], flow, hops, service)
+            measured = (spurious, *rtts) if new and measures else (None, None, None)
+            if count:
+                sent = segments if scenario.segments else None
+                yield Retransmission(ts, host, flow, count, sent, service, *measured)
+                if traced:
+                    yield Path(ts, host, flow, hops, service)
+            if weight and new:
+                rtt, least_rtt = measured[1:]
+                at = epoch.stop - 0.1
+                yield Sample(at, host, flow, hops, segments, weight, rtt, least_rtt, service)
 
     def heartbeats(self, sent: Numbers, epoch: range) -> Iterator[Event]:
         if self._scenario.heartbeats:

@@ -1,10 +1,10 @@
 """A Clos with its devices and links numbered, so that a million flows can be routed at once."""
 
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 from ipaddress import IPv4Address
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import NDArray
 
 from dropvote.simulator.scenario import Where
@@ -14,7 +14,7 @@ from dropvote.topology.clos import Clos
 Numbers = NDArray[np.int64]
 Rates = NDArray[np.float64]
 
-NO_LINK = -1  # fills the two middle places of a route that stays in its pod
+NO_LINK = -1  # fills the middle places of a route that stays in its pod or its rack
 MAX_HOSTS_PER_TOR = 250  # a rack is a /24
 
 _HOSTS = IPv4Address("10.0.0.0")
@@ -115,15 +115,15 @@ class Fabric:
         }[where]
         return np.concatenate([np.arange(first, last) + direction for direction in directions])
 
-    def route(self, src: Numbers, dst: Numbers, rng: Generator) -> Numbers:
-        """Give flows between racks their six links, a row each. ECMP chooses evenly at each hop."""
+    def route(self, src: Numbers, dst: Numbers, choose: Callable[..., Numbers]) -> Numbers:
+        """Give flows their six links, a row each. `choose(n, size=flows)` is ECMP's hash."""
         clos, down = self.clos, self.cables
         src_rack, dst_rack = src // clos.hosts_per_tor, dst // clos.hosts_per_tor
         src_pod, dst_pod = src_rack // clos.tors, dst_rack // clos.tors
         leaves = src_pod != dst_pod
-        near = rng.integers(clos.tier1, size=len(src))
-        top = self._first_tier1_cable + rng.integers(max(clos.tier2, 1), size=len(src))
-        far = np.where(leaves, rng.integers(clos.tier1, size=len(src)), near)
+        near = choose(clos.tier1, size=len(src))
+        top = self._first_tier1_cable + choose(max(clos.tier2, 1), size=len(src))
+        far = np.where(leaves, choose(clos.tier1, size=len(src)), near)
         places = [
             src,
             self._first_tor_cable + src_rack * clos.tier1 + near,
@@ -132,7 +132,9 @@ class Fabric:
             down + self._first_tor_cable + dst_rack * clos.tier1 + far,
             down + dst,
         ]
-        return np.stack(places).T
+        routes = np.stack(places).T
+        routes[src_rack == dst_rack, 1:-1] = NO_LINK
+        return routes
 
 
 @lru_cache(maxsize=2)

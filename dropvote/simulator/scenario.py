@@ -20,6 +20,12 @@ class Where(StrEnum):
     TIER1_SWITCH = "tier1-switch"  # every link out of it
 
 
+class Traffic(StrEnum):
+    PAPER = "paper"  # short flows of uniform size
+    FLOCK = "flock"  # short flows of Pareto size, and hot racks send more too
+    PRODUCTION = "production"  # lasting connections, and short flows beside them
+
+
 @dataclass(frozen=True)
 class Fault:
     """`count` links or switches. Each link's drop rate is uniform between `low` and `high`."""
@@ -55,3 +61,8 @@ class Scenario:
     heartbeats: bool = True
     segments: bool = True  # in retransmission events
     services: bool = False
+    traffic: Traffic = Traffic.PAPER
+    samples_per_host: int = 0
+    # The share of agents of the first release: no samples, spurious counts or round-trip times.
+    old_agents: float = 0.0
+    topology: bool = True  # whether an evaluation gives it to the analysis

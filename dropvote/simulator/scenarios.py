@@ -1,10 +1,51 @@
 """The named scenarios. A new fault is a new row."""
 
-from dropvote.simulator.scenario import Fault, Scenario, Where
+from dataclasses import replace
+
+from dropvote.simulator.scenario import Fault, Scenario, Traffic, Where
 from dropvote.topology.clos import Clos
 
 _SMALL = Clos(pods=2, tors=4, tier1=3, tier2=4, hosts_per_tor=8)
 _FIVE = (Fault(5),)
+
+PRODUCTION_FABRICS = {
+    128: Clos(pods=2, tors=4, tier1=4, tier2=4, hosts_per_tor=16),
+    320: Clos(pods=2, tors=8, tier1=4, tier2=6, hosts_per_tor=20),
+    1600: Clos(),
+}
+
+
+def production(summary: str, *rates: float, hosts: int = 320) -> Scenario:
+    """Production's traffic, with a failed link anywhere for each of `rates`."""
+    return Scenario(
+        f"production traffic, {hosts:,} hosts, {summary}",
+        tuple(Fault(1, rate, rate, Where.ANYWHERE) for rate in rates),
+        PRODUCTION_FABRICS[hosts],
+        noise=4e-6,
+        probe_loss=True,
+        services=True,
+        traffic=Traffic.PRODUCTION,
+        samples_per_host=10,
+    )
+
+
+def _flock(summary: str, fault: Fault, clos: Clos, hot_tors: int = 0) -> Scenario:
+    return Scenario(
+        f"Flock's traffic, {summary}",
+        (fault,),
+        clos,
+        noise=1e-4,
+        flows_per_host=(100, 100),
+        hot_tors=hot_tors,
+        hot_share=0.5 * bool(hot_tors),
+        traffic=Traffic.FLOCK,
+        samples_per_host=10,
+    )
+
+
+_THREE_TIERS = Clos(pods=10, tors=5, tier1=5, tier2=5, hosts_per_tor=15)
+_LEAF_SPINE = Clos(pods=1, tors=40, tier1=10, tier2=0, hosts_per_tor=30)
+_FLOCKS = Fault(4, 0.002, 0.02, Where.ANYWHERE)
 
 SCENARIOS: dict[str, Scenario] = {
     "demo": Scenario(
@@ -30,6 +71,30 @@ SCENARIOS: dict[str, Scenario] = {
         clos=_SMALL,
         flows_per_host=(100, 100),
         services=True,
+    ),
+    "production-demo": replace(
+        production(""),
+        summary="production traffic, 64 hosts, failures at 1%, 0.1% and 0.03%",
+        faults=(
+            Fault(1, 0.01, 0.01, Where.TIER1_TO_TOR),
+            Fault(1, 0.001, 0.001, Where.TOR_TO_HOST),
+            Fault(1, 0.0003, 0.0003, Where.TOR_TO_TIER1),
+        ),
+        clos=_SMALL,
+    ),
+    "production": production("1 failure at 0.1%", 0.001),
+    "production-faint": production("1 failure at 0.01%", 0.0001),
+    "production-very-faint": replace(
+        production("1 failure between switches at 0.002%"), faults=(Fault(1, 2e-5, 2e-5),)
+    ),
+    "production-black-hole": replace(
+        production("1 link between switches drops everything"), faults=(Fault(1, 1.0, 1.0),)
+    ),
+    "production-healthy": production("healthy"),
+    "flock-uniform": _flock("750 hosts, 4 failures at 0.2-2%", _FLOCKS, _THREE_TIERS),
+    "flock-skewed": _flock("a skewed leaf-spine, 4 failures at 0.2-2%", _FLOCKS, _LEAF_SPINE, 2),
+    "flock-faint": _flock(
+        "750 hosts, 8 failures at 0.1-0.3%", Fault(8, 0.001, 0.003, Where.ANYWHERE), _THREE_TIERS
     ),
     # The paper's fabric.
     "healthy": Scenario("healthy"),
@@ -74,7 +139,10 @@ SCENARIOS: dict[str, Scenario] = {
         (Fault(1, 0.001, 0.005, Where.TIER1_SWITCH),),
     ),
     "black-hole": Scenario(
-        "1 link drops everything, probes too", (Fault(1, 1.0, 1.0),), probe_loss=True
+        "1 link drops everything, probes too",
+        (Fault(1, 1.0, 1.0),),
+        probe_loss=True,
+        samples_per_host=10,
     ),
     # For benchmarks.
     "fleet": Scenario(

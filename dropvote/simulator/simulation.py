@@ -11,8 +11,10 @@ from dropvote.evidence import Evidence, Tally
 from dropvote.simulator.agents import Agents
 from dropvote.simulator.fabric import fabric_of
 from dropvote.simulator.faults import place_faults
-from dropvote.simulator.scenario import Scenario
-from dropvote.simulator.traffic import LossyFlows, send_traffic
+from dropvote.simulator.flows import Flows
+from dropvote.simulator.production import Production
+from dropvote.simulator.scenario import Scenario, Traffic
+from dropvote.simulator.traffic import ShortFlows
 from dropvote.topology import Link, Topology
 
 START = 1_790_000_010  # a fixed time, so that a seed always gives the same bytes
@@ -43,6 +45,7 @@ class SimulatedEpoch:
     events: list[Event]  # in time order
     # For each flow that lost packets on a failed link: the one that dropped most, or several tied.
     causes: dict[Flow, tuple[Link, ...]]
+    congested: frozenset[Link] = frozenset()  # whose queues overflow
 
     def evidence(self) -> Evidence:
         tally = Tally(self.start, self.end)
@@ -62,7 +65,8 @@ class Simulation:
         self._healthy_rates = np.append(rng.uniform(0, scenario.noise, scenario.clos.links), 0.0)
         self._rates = self._healthy_rates.copy()
         self._rates[list(failed)] = list(failed.values())
-        self._hot_racks = rng.choice(scenario.clos.racks, scenario.hot_tors, replace=False)
+        model = Production if scenario.traffic is Traffic.PRODUCTION else ShortFlows
+        self._traffic = model(fabric, scenario, rng)
         self._agents = Agents(fabric, scenario, rng)
         self._failed = {n: fabric.link(n) for n in sorted(failed, key=lambda n: -failed[n])}
         self.truth = Truth(
@@ -82,16 +86,22 @@ class Simulation:
         start: float = START,
         length: int = DEFAULT_EPOCH,
         repaired: bool = False,
+        drained: bool = False,
     ) -> SimulatedEpoch:
         """Simulate the epoch that comes `number` after the one that holds the time `start`.
 
         Its traffic depends on the seed and `number` alone, and is the same for any `length`.
+        With `drained`, the faults remain and nothing is seen to cross them.
         """
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
         first = epoch_of(start, length) + number * length
         seconds = range(first, first + length)
         rates = self._healthy_rates if repaired else self._rates
-        flows, sent = send_traffic(self._fabric, self.scenario, rates, self._hot_racks, rng)
+        flows, sent = self._traffic.send(number, rates, rng)
+        if drained:
+            crossing = np.isin(flows.routes, list(self._failed)).any(axis=1)
+            np.subtract.at(sent, flows.src[crossing], flows.segments[crossing])
+            flows = flows.rows(np.flatnonzero(~crossing))
         five_tuples = self._agents.five_tuples(flows, rng)
         events = [
             *self._agents.flow_events(flows, five_tuples, rates, seconds, rng),
@@ -99,9 +109,13 @@ class Simulation:
         ]
         events.sort(key=attrgetter("ts"))
         causes = {} if repaired else self._causes(flows, five_tuples)
-        return SimulatedEpoch(seconds.start, seconds.stop, events, causes)
+        congested = []
+        if isinstance(self._traffic, Production):
+            congested = np.flatnonzero(self._traffic.overflowing(number)).tolist()
+        ports = frozenset(map(self._fabric.link, congested))
+        return SimulatedEpoch(seconds.start, seconds.stop, events, causes, ports)
 
-    def _causes(self, flows: LossyFlows, five_tuples: list[Flow]) -> dict[Flow, tuple[Link, ...]]:
+    def _causes(self, flows: Flows, five_tuples: list[Flow]) -> dict[Flow, tuple[Link, ...]]:
         drops = flows.drops * np.isin(flows.routes, list(self._failed))
         rows, places = np.nonzero((drops > 0) & (drops == drops.max(axis=1, keepdims=True)))
         causes: dict[Flow, tuple[Link, ...]] = {}

@@ -1,90 +1,83 @@
-"""One epoch's flows and the packets that they lose."""
+"""Short flows that are all new in each epoch: the paper's traffic, and Flock's."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from dropvote.simulator.fabric import Fabric, Numbers, Rates
-from dropvote.simulator.scenario import Scenario
+from dropvote.simulator.flows import Flows, lost_on_route, sample_weights, share_among_links
+from dropvote.simulator.scenario import Scenario, Traffic
 
 MAX_BURST = 500  # needless retransmissions of one bursty flow
 _FLOWS_AT_ONCE = 100_000  # keeps the arrays in the processor's cache, and memory flat
 
-
-class LossyFlows(NamedTuple):
-    """The flows that lost a packet, a row each, in order of their source."""
-
-    src: Numbers
-    dst: Numbers
-    serial: Numbers  # among all the flows of its source
-    routes: Numbers  # six links
-    drops: Numbers  # on each of those links
-    retransmitted: Numbers
-    segments: Numbers
+# Flock's sizes (Harsh et al., arXiv 2305.03348): Pareto, from 9,752 bytes to 100 MiB.
+_PARETO_SHAPE, _LEAST_PACKETS, _MOST_PACKETS = 1.05, 9752 / 1500, 100 * 2**20 / 1500
 
 
-def send_traffic(
-    fabric: Fabric, scenario: Scenario, rates: Rates, hot_racks: Numbers, rng: Generator
-) -> tuple[LossyFlows, Numbers]:
-    """Give the flows that lost packets, and the segments that each host sent.
+class ShortFlows:
+    def __init__(self, fabric: Fabric, scenario: Scenario, rng: Generator) -> None:
+        self._fabric, self._scenario = fabric, scenario
+        self._hot_racks = rng.choice(scenario.clos.racks, scenario.hot_tors, replace=False)
 
-    `rates` has each link's drop rate, then a zero for NO_LINK.
-    """
-    sent = np.zeros(fabric.clos.hosts, np.int64)
-    batches = []
-    for src, serial in _open_flows(scenario, rng):
-        dst = _destinations(scenario, src, hot_racks, rng)
-        routes = fabric.route(src, dst, rng)
-        packets = rng.integers(*scenario.packets_per_flow, size=len(src), endpoint=True)
-        lost = rng.binomial(packets, 1 - (1 - rates[routes]).prod(axis=1))
-        hit = np.flatnonzero(lost)
-        drops = _share_among_links(lost[hit], rates[routes[hit]], rng)
-        needless = _bursts(len(hit), scenario.bursty_share, rng)
-        packets[hit] += needless
-        np.add.at(sent, src, packets)
-        batches.append(
-            (
-                src[hit],
-                dst[hit],
-                serial[hit],
-                routes[hit],
-                drops,
-                lost[hit] + needless,
-                packets[hit],
-            )
-        )
-    return LossyFlows(*map(np.concatenate, zip(*batches, strict=True))), sent
+    def send(self, number: int, rates: Rates, rng: Generator) -> tuple[Flows, Numbers]:
+        """Give the flows that retransmitted or were sampled, and the segments of each host.
 
+        `rates` has each link's drop rate, then a zero for NO_LINK.
+        """
+        fabric, scenario = self._fabric, self._scenario
+        sent = np.zeros(fabric.clos.hosts, np.int64)
+        batches = []
+        for src, serial in self._open_flows(rng):
+            dst = self._destinations(src, rng)
+            routes = fabric.route(src, dst, rng.integers)
+            packets = self._sizes(len(src), rng)
+            lost = lost_on_route(packets, rates[routes], rng)
+            hit = np.flatnonzero(lost)
+            drops = np.zeros_like(routes)
+            drops[hit] = share_among_links(lost[hit], rates[routes[hit]], rng)
+            needless = _bursts(len(hit), scenario.bursty_share, rng)
+            packets[hit] += needless
+            lost[hit] += needless
+            np.add.at(sent, src, packets)
+            weight = sample_weights(src, packets, scenario.samples_per_host, rng)
+            none, idle = np.zeros_like(lost), np.zeros(len(lost))
+            flows = Flows(src, dst, serial, routes, drops, lost, packets, none, idle, weight)
+            batches.append(flows.rows(np.flatnonzero(lost + weight)))
+        return Flows.joined(batches), sent
 
-def _open_flows(scenario: Scenario, rng: Generator) -> Iterator[tuple[Numbers, Numbers]]:
-    """Yield each flow's source and serial number, some hosts at a time."""
-    step = max(1, _FLOWS_AT_ONCE // scenario.flows_per_host[1])
-    for first in range(0, scenario.clos.hosts, step):
-        hosts = np.arange(first, min(first + step, scenario.clos.hosts))
-        counts = rng.integers(*scenario.flows_per_host, size=len(hosts), endpoint=True)
-        serial = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-        yield np.repeat(hosts, counts), serial
+    def _open_flows(self, rng: Generator) -> Iterator[tuple[Numbers, Numbers]]:
+        """Yield each flow's source and serial number, some hosts at a time."""
+        scenario, clos = self._scenario, self._scenario.clos
+        step = max(1, _FLOWS_AT_ONCE // scenario.flows_per_host[1])
+        for first in range(0, clos.hosts, step):
+            hosts = np.arange(first, min(first + step, clos.hosts))
+            counts = rng.integers(*scenario.flows_per_host, size=len(hosts), endpoint=True)
+            if scenario.traffic is Traffic.FLOCK:  # its hot racks send more too
+                hot = np.isin(hosts // clos.hosts_per_tor, self._hot_racks)
+                extra = hot * scenario.hot_share * clos.racks / max(scenario.hot_tors, 1)
+                counts = rng.poisson(counts * (1 - scenario.hot_share + extra))
+            serial = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
+            yield np.repeat(hosts, counts), serial
 
+    def _destinations(self, src: Numbers, rng: Generator) -> Numbers:
+        """Choose a host in another rack for each flow."""
+        clos, size = self._scenario.clos, len(src)
+        own = src // clos.hosts_per_tor
+        racks = (own + rng.integers(1, clos.racks, size=size)) % clos.racks
+        if len(self._hot_racks):
+            hot = rng.choice(self._hot_racks, size)
+            to_hot = rng.random(size) < self._scenario.hot_share
+            racks = np.where(to_hot & (hot != own), hot, racks)
+        hosts: Numbers = racks * clos.hosts_per_tor + rng.integers(clos.hosts_per_tor, size=size)
+        return hosts
 
-def _destinations(scenario: Scenario, src: Numbers, hot_racks: Numbers, rng: Generator) -> Numbers:
-    """Choose a host in another rack for each flow."""
-    clos, size = scenario.clos, len(src)
-    own = src // clos.hosts_per_tor
-    racks = (own + rng.integers(1, clos.racks, size=size)) % clos.racks
-    if len(hot_racks):
-        hot = rng.choice(hot_racks, size)
-        racks = np.where((rng.random(size) < scenario.hot_share) & (hot != own), hot, racks)
-    hosts: Numbers = racks * clos.hosts_per_tor + rng.integers(clos.hosts_per_tor, size=size)
-    return hosts
-
-
-def _share_among_links(lost: Numbers, rates: Rates, rng: Generator) -> Numbers:
-    """Say where each flow's packets fell. A link can drop only those that reach it."""
-    weights = rates.copy()
-    weights[:, 1:] *= (1 - rates[:, :-1]).cumprod(axis=1)
-    return rng.multinomial(lost, weights / weights.sum(axis=1, keepdims=True))
+    def _sizes(self, flows: int, rng: Generator) -> Numbers:
+        if self._scenario.traffic is Traffic.FLOCK:
+            sizes = _LEAST_PACKETS * (1 + rng.pareto(_PARETO_SHAPE, flows))
+            return np.ceil(np.minimum(sizes, _MOST_PACKETS)).astype(np.int64)
+        return rng.integers(*self._scenario.packets_per_flow, size=flows, endpoint=True)
 
 
 def _bursts(flows: int, share: float, rng: Generator) -> Numbers:

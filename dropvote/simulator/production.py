@@ -161,7 +161,8 @@ class Production:
         skip_from = np.where(local, edges[self._src], edges[first])
         skipped = np.where(local, edges[self._src + 1], edges[first + rack]) - skip_from
         place = low + traits.uniform() * (high - low - skipped)
-        return np.searchsorted(edges, place + skipped * (place >= skip_from), "right") - 1
+        hosts: Numbers = np.searchsorted(edges, place + skipped * (place >= skip_from), "right") - 1
+        return hosts
 
     def _sizes(self, traits: _Traits, rng: Generator) -> Numbers:
         share = traits.lognormal(1 / POOLED, _CONNECTION_SPREAD)

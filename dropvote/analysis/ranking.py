@@ -10,6 +10,8 @@ import orjson
 from dropvote.analysis.arrays import Floats, Ints
 from dropvote.analysis.findings import Cause, Findings
 from dropvote.analysis.paper.votes import Election, comparable, switch_votes
+from dropvote.analysis.paths.cables import ports_at_fault
+from dropvote.analysis.paths.quality import path_quality
 from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.settings import Settings
 from dropvote.evidence import Evidence
@@ -82,6 +84,7 @@ def build_ranking(
             "heartbeat_hosts": evidence.heartbeat_hosts,
             "flows_without_path": routes.size - traced,
             "partial_paths": traced - int(routes.complete.sum()),
+            **path_quality(routes, blamed=bool(faults)),
             "late_events": evidence.late_events,
             "rejected_events": evidence.rejected_events,
             "refused_events": evidence.refused_events,
@@ -120,9 +123,9 @@ def _blamed(fault: Cause, routes: Routes) -> list[Json]:
     shared = _harm(fault, routes) if links else {}
     if len(links) > 1:
         shared["candidates"] = list(map(link_json, links))
-    ports = routes.fabric.topology.ports
+    ports = {link: ports_at_fault(routes, link, fault.flows) for link in links}
     return [
-        link_json(link) | dict(zip(("from_port", "to_port"), ports(*link), strict=True)) | shared
+        link_json(link) | dict(zip(("from_port", "to_port"), ports[link], strict=True)) | shared
         for link in links
     ]
 

@@ -71,6 +71,15 @@ class FabricArrays:
         return len({labels(name)[1:] for name in self.hosts}) == 1
 
     @cached_property
+    def only_switch(self) -> Ints:
+        """The leaf of each host that has just one, and NONE for any other device."""
+        only = np.full(self.size, NONE)
+        links = self.is_host[self.sources] & (self.links_from.counts[self.sources] == 1)
+        links &= self.tiers[self.targets] == 1
+        only[self.sources[links]] = self.targets[links]
+        return only
+
+    @cached_property
     def is_peer_link(self) -> Mask:
         """Mark the links within a tier, as in an MLAG pair. ECMP says nothing of their load."""
         within: Mask = self.tiers[self.sources] == self.tiers[self.targets]

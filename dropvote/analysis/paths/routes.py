@@ -20,6 +20,30 @@ class UnknownHop(NamedTuple):
     fits: frozenset[int]  # the switches that it may be
 
 
+class UnknownHops:
+    """Numbers an epoch's unknown hops, on from the last device."""
+
+    def __init__(self, devices: int) -> None:
+        self.hops: list[UnknownHop] = []
+        self._devices = devices
+        self._nodes: dict[str | frozenset[int], int] = {}
+
+    def named(self, address: str, fits: frozenset[int] = frozenset()) -> int:
+        return self._node(address, UnknownHop(address, fits))
+
+    def unnamed(self, fits: frozenset[int]) -> int:
+        """Give the node for any one of some switches, which is NONE if there are none."""
+        if len(fits) > 1:
+            return self._node(fits, UnknownHop(None, fits))
+        return min(fits, default=NONE)
+
+    def _node(self, key: str | frozenset[int], hop: UnknownHop) -> int:
+        if key not in self._nodes:
+            self._nodes[key] = self._devices + len(self.hops)
+            self.hops.append(hop)
+        return self._nodes[key]
+
+
 @dataclass
 class Walks:
     """Paths from host to host, as runs in one array of nodes.
@@ -49,11 +73,14 @@ class Routes:
         walks: Walks,
         detours: Walks,
         heard: Ints,
+        unfit: Mask,
     ) -> None:
         """`detours` are the other ways that flows with an uncertain trace may have gone.
 
         `heard` has a node for each answer to a probe, and none for a hop that was filled in.
+        `unfit` marks the flows whose trace contradicts the topology.
         """
+        self.unfit = unfit
         self.flows, self.fabric, self.unknown_hops, self.walks = flows, fabric, unknown_hops, walks
         self.size = len(flows)
         silent = np.fromiter((hop.address is None for hop in unknown_hops), bool)

@@ -1,0 +1,55 @@
+"""Whether an epoch's traces can be relied on to place a fault."""
+
+from socket import AF_INET6, inet_pton
+
+import numpy as np
+
+from dropvote.analysis.arrays import Ints
+from dropvote.analysis.paths.routes import Routes
+
+_UNUSABLE_SHARE = 0.25  # of traces
+_LEAST_UNUSABLE = 5  # fewer are no more than a few lost probes
+
+
+def path_quality(routes: Routes, blamed: bool) -> dict[str, int | bool]:
+    """Give the fields of a ranking's `completeness` that count empty and unfit traces.
+
+    A dead link empties the traces of the rack behind it. So if something is `blamed`, one rack's
+    empty traces are no sign that the paths are unusable.
+    """
+    empty, unfit = _empty(routes), int(routes.unfit.sum())
+    bad = len(empty) + unfit
+    if blamed and len(empty):
+        senders = routes.senders[empty]
+        listed = senders < routes.fabric.size
+        senders[listed] = routes.fabric.above[senders[listed]]
+        bad -= int(np.bincount(senders).max())
+    return {
+        "empty_paths": len(empty),
+        "unfit_paths": unfit,
+        "paths_unusable": bad >= max(_LEAST_UNUSABLE, _UNUSABLE_SHARE * len(routes.walks.flows)),
+    }
+
+
+def _empty(routes: Routes) -> Ints:
+    """Find the flows that no router answered for, but for those that had none on their way."""
+    walks, flows = routes.walks, routes.flows
+    short = walks.flows[(walks.answered <= 1) & (walks.answered < walks.lengths - 1)].tolist()
+    empty = [flow for flow in short if not any(flows[flow].hops or ())]
+    if len(empty) < len(walks.flows):  # where no trace has a hop, that is no excuse
+        unlisted = np.maximum(routes.senders, routes.receivers) >= routes.fabric.size
+        empty = [
+            flow
+            for flow in empty
+            if not (
+                unlisted[flow] and _share_a_subnet(flows[flow].flow.src, flows[flow].destination)
+            )
+        ]
+    return np.array(empty, np.int64)
+
+
+def _share_a_subnet(one: str, other: str) -> bool:
+    """With no topology to say so, hosts of one /24 or /64 are taken to be in one rack."""
+    if ":" not in one or ":" not in other:
+        return one.rpartition(".")[0] == other.rpartition(".")[0]
+    return inet_pton(AF_INET6, one)[:8] == inet_pton(AF_INET6, other)[:8]

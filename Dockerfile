@@ -6,6 +6,7 @@ COPY dropvote dropvote
 COPY producers producers
 COPY streams streams
 COPY sinks sinks
+COPY docs/runbook.md docs/
 RUN pip install --no-cache-dir -c constraints.txt ".[stream,sink]"
 
 # The topology of the fabric that `dropvote feed` simulates, for docker-compose.yml.

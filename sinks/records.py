@@ -1,5 +1,7 @@
 """Rankings and verdicts as they come off Kafka, checked before anything relies on them."""
 
+import math
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,7 @@ from dropvote.limits import MAX_TIMESTAMP
 Json = dict[str, Any]
 
 DAY = 86_400
+DEFAULT_MAX_SKEW = 300.0  # as in the stream
 
 
 class BadRecord(ValueError):
@@ -142,10 +145,9 @@ def parse_verdict(value: bytes) -> Json:
     return _parse(value, _VERDICT)
 
 
-def check_not_from_the_future(ranking: Json, latest: Json | None, now: float) -> None:
-    """Refuse a leap of over a day past the clock: no true epoch could ever replace it as latest."""
-    if latest and latest["epoch_start"] <= now + DAY < ranking["epoch_start"]:
-        raise BadRecord("its epoch is more than a day ahead of this machine's clock")
+def is_from_the_future(result: Json, max_skew: float, published: float = math.inf) -> bool:
+    """Whether its epoch starts beyond now plus the skew, or did when it was published."""
+    return bool(result["epoch_start"] > min(published, time.time()) + max_skew)
 
 
 def supersedes(ranking: Json, latest: Json | None) -> bool:

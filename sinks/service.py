@@ -6,16 +6,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dropvote.events import DEFAULT_EPOCH
-from dropvote.kafka import topics
+from dropvote.kafka import broker, topics
 from dropvote.kafka.settings import KafkaSettings
+from dropvote.redis.store import Store
 from dropvote.topology.watched import WatchedTopology
 from sinks.incidents import Policy
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
 from sinks.ingest.follower import Follower
 from sinks.ingest.live import LiveRankings
+from sinks.ingest.rights import KafkaRights
 from sinks.ingest.silent_agents import SilentAgents
-from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
 
 log = logging.getLogger(__name__)
@@ -28,21 +29,33 @@ class Settings(NamedTuple):
     flow_limits: FlowLimits
     policy: Policy
     stale_after: float | None
+    max_skew: float
+    url: str  # at which people reach the page
 
 
 class Service:
-    """Raises UserError if Redis cannot be read. Once started, it rides out any outage."""
+    """Raises UserError if Kafka or Redis cannot be read. Once started, it rides out any outage."""
 
     def __init__(
         self, kafka: KafkaSettings, store: Store, topology: WatchedTopology, settings: Settings
     ) -> None:
         self.store, self.topology, self.settings = store, topology, settings
+        admin, skew = broker.connect(kafka), settings.max_skew
         self.watch = LiveRankings(
-            Follower(kafka, RANKING_TOPICS), Announcer(kafka), store, topology, settings.policy
+            Follower(kafka, RANKING_TOPICS),
+            Announcer(kafka),
+            store,
+            topology,
+            settings.policy,
+            skew,
         )
         self.archives = [
-            Archive(Follower(kafka, RANKING_TOPICS), store, RankingWriter(settings.retention)),
-            Archive(Follower(kafka, [topics.VERDICTS]), store, VerdictWriter(settings.flow_limits)),
+            Archive(
+                Follower(kafka, RANKING_TOPICS), store, RankingWriter(settings.retention, skew)
+            ),
+            Archive(
+                Follower(kafka, [topics.VERDICTS]), store, VerdictWriter(settings.flow_limits, skew)
+            ),
         ]
         self.silent_agents = SilentAgents()
         self.stopping = threading.Event()
@@ -52,6 +65,10 @@ class Service:
         parts.append((self.watch.turn, self.watch.follower))
         parts.append((self._call_the_roll, self._heartbeats))
         self._threads = [threading.Thread(target=self._run, args=p, daemon=True) for p in parts]
+        self.rights = KafkaRights(kafka, admin, [follower for _, follower in parts])
+        self._threads.append(
+            threading.Thread(target=self._run, args=[self.rights.turn], daemon=True)
+        )
 
     def start(self) -> None:
         for thread in self._threads:
@@ -65,8 +82,9 @@ class Service:
 
     def checks(self) -> dict[str, bool]:
         """What must hold for the sink to be ready. A stream that is down is no fault of its."""
+        answers = self.watch.follower.kafka.up and self.watch.announcer.kafka.up
         return {
-            "kafka": self.watch.follower.kafka.up and self.watch.announcer.kafka.up,
+            "kafka": answers and self.rights.topic.up and not self.rights.missing,
             "redis": self.watch.redis.up and all(archive.redis.up for archive in self.archives),
             "caught_up": self.watch.follower.caught_up,
         }
@@ -79,7 +97,7 @@ class Service:
         length = ranking["epoch_end"] - ranking["epoch_start"] if ranking else DEFAULT_EPOCH
         self.silent_agents.hear(self._heartbeats.read(), patience=length + max(length / 2, 3))
 
-    def _run(self, turn: Callable[[], None], follower: Follower) -> None:
+    def _run(self, turn: Callable[[], None], follower: Follower | None = None) -> None:
         try:
             while not self.stopping.is_set():
                 turn()
@@ -89,4 +107,5 @@ class Service:
             self.crashed = True
             self.stopping.set()
         finally:
-            follower.close()
+            if follower:
+                follower.close()

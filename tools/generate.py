@@ -4,7 +4,7 @@ import re
 import textwrap
 from pathlib import Path
 
-from tools import options
+from tools import metrics, options
 
 ROOT = Path(__file__).parents[1]
 
@@ -31,6 +31,11 @@ def configuration(page: str) -> str:
     return _fill(page, "commands", options.command_sections())
 
 
+def metrics_page(page: str) -> str:
+    page = _fill(page, "sink metrics", metrics.sink_table())
+    return _fill(page, "stream metrics", metrics.stream_table())
+
+
 def prometheus_rule(rules: str) -> str:
     return _RULE_HEAD + textwrap.indent(rules, "  ")
 
@@ -41,6 +46,7 @@ def generated() -> dict[Path, str]:
     rules = ROOT / "deploy/prometheus/rules.yml"
     return {
         page: configuration(page.read_text()),
+        ROOT / "docs/metrics.md": metrics_page((ROOT / "docs/metrics.md").read_text()),
         ROOT / "deploy/kubernetes/monitoring/rules.yaml": prometheus_rule(rules.read_text()),
     }
 

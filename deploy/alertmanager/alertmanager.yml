@@ -5,10 +5,18 @@ route:
   group_wait: 5s
   group_interval: 15s
   repeat_interval: 4h
+  routes:
+    - matchers: ['severity="warning"']
+      receiver: repair-queue
+      repeat_interval: 24h
 
+# Put your pager and your ticket system here. Until then, alerts show on Alertmanager's own page.
 receivers:
-  # Put your pager here. Until then, alerts show on Alertmanager's own page.
   - name: on-call
+    webhook_configs:
+      - url: http://127.0.0.1:9479/alerts
+        send_resolved: true
+  - name: repair-queue
     webhook_configs:
       - url: http://127.0.0.1:9479/alerts
         send_resolved: true

@@ -10,7 +10,7 @@ alerting:
     - static_configs:
         - targets: ["127.0.0.1:9093"]
 
-# With several fabrics in one Prometheus, give each one's targets a label called `fabric`.
+# With several fabrics in one Prometheus, give each its --fabric, which labels every series.
 scrape_configs:
   - job_name: dropvote-sink
     static_configs:

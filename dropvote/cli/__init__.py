@@ -19,6 +19,7 @@ COMMANDS = {
     "sink": ("Write rankings to Redis and serve metrics, the API and the page.", "sink"),
     "top": ("Show the live ranking.", "sink"),
     "explain": ("Say which link dropped a host's or a connection's packets.", "sink"),
+    "maintenance": ("Keep a link or a switch from paging while it is worked on.", "sink"),
     "doctor": ("Check privileges, kernel, broker, Redis and clock.", ""),
     "topology": ("Import and check topology files.", "analysis"),
     "plan": ("Work out the safe trace rate and the noise tolerated.", "analysis"),

@@ -14,7 +14,7 @@ from producers.doctor.clock import check_clock
 from producers.doctor.finding import Finding, Status
 from producers.doctor.host import check_host
 from producers.doctor.kafka import check_broker
-from producers.doctor.servers import check_redis
+from producers.doctor.redis import check_redis
 from producers.kernel.syscalls import clock_is_synchronised
 
 _COLOURS = {Status.OK: "green", Status.WARN: "yellow", Status.FAIL: "red", Status.SKIP: None}

@@ -1,12 +1,15 @@
 """Options that the sink shares with the commands that read what it stored."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from dropvote.errors import UserError
+from dropvote.kafka.fabrics import fabric_option
+from dropvote.redis.store import Store
 from sinks.records import DAY
-from sinks.store.connection import Store
 from sinks.times import parse_duration
 
 
@@ -23,14 +26,26 @@ class Duration(click.ParamType):
         return int(seconds)
 
 
-redis_option = click.option(
+redis_url_option = click.option(
     "--redis",
-    "store",
+    "redis_url",
     default="redis://127.0.0.1:6379/0",
     metavar="URL",
-    callback=lambda _context, _parameter, url: Store(url),
     help="With a password in it, set DROPVOTE_REDIS instead: other users can read a command line.",
 )
+
+
+def redis_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --redis and --fabric to a command, which gets them as `store`."""
+
+    @redis_url_option
+    @fabric_option
+    @functools.wraps(command)
+    def with_store(redis_url: str, fabric: str | None, **options: Any) -> Any:
+        return command(store=Store(redis_url, fabric), **options)
+
+    return with_store
+
 
 stale_after_option = click.option(
     "--stale-after",

@@ -1,34 +1,50 @@
 """`dropvote sink`."""
 
 import logging
+import re
+import socket
 
 import click
 
 from dropvote.cli.options.clos import Rate
 from dropvote.cli.options.common import topology_option
 from dropvote.endpoints import Endpoint, HostPort
-from dropvote.kafka import broker, topics
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.lab.processes import interruptible
+from dropvote.redis.store import Store, eviction_risk
 from dropvote.topology.watched import WatchedTopology
+from dropvote.web import Parameters, Response
 from dropvote.web.config import web_config_option
 from dropvote.web.server import Server
-from sinks.commands.options import Duration, redis_option, stale_after_option
+from sinks.commands.options import Duration, redis_url_option, stale_after_option
 from sinks.incidents import Policy
 from sinks.incidents.policy import CLOSE_AFTER_REPAIR, CLOSE_AFTER_SILENCE
+from sinks.records import DEFAULT_MAX_SKEW
 from sinks.service import Service, Settings
-from sinks.store.connection import Store
 from sinks.store.flows import FlowLimits
 from sinks.web.api import SEARCHES, Api
+from sinks.web.runbook import runbook_files
 
 log = logging.getLogger(__name__)
 
 REDIS_PATIENCE = 5.0
 
 
+def _url(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    if value and not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", value):
+        raise click.BadParameter("give a URL with no login in it, such as https://dropvote.example")
+    return value and value.rstrip("/")
+
+
+def _own_url(server: Server) -> str:
+    host, port = server.endpoint
+    everywhere = host in ("0.0.0.0", "::")
+    return f"{server.scheme}://{Endpoint(socket.getfqdn() if everywhere else host, port)}"
+
+
 @click.command()
 @kafka_options()
-@redis_option
+@redis_url_option
 @click.option(
     "--listen",
     type=HostPort(),
@@ -36,6 +52,13 @@ REDIS_PATIENCE = 5.0
     help="Where to serve /metrics, the API and the page.",
 )
 @web_config_option
+@click.option(
+    "--external-url",
+    callback=_url,
+    metavar="URL",
+    show_default="--listen, or this machine's name",
+    help="Where people reach the page. Alerts link to it.",
+)
 @topology_option
 @click.option("--retention", type=Duration(), default="7d", help="How long rankings are kept.")
 @click.option(
@@ -74,11 +97,18 @@ REDIS_PATIENCE = 5.0
     help="Loss from this rate up is critical, as is a black hole. Less is a warning.",
 )
 @stale_after_option
+@click.option(
+    "--max-skew",
+    type=Duration(),
+    default=f"{DEFAULT_MAX_SKEW:g}",
+    help="A result whose epoch starts further than this in the future is refused.",
+)
 def sink(
     kafka: KafkaSettings,
-    store: Store,
+    redis_url: str,
     listen: Endpoint,
     web_config: str | None,
+    external_url: str | None,
     topology_file: str | None,
     retention: int,
     flow_retention: int,
@@ -88,16 +118,21 @@ def sink(
     unconfirmed_after: int,
     critical_drop_rate: float,
     stale_after: int | None,
+    max_skew: int,
 ) -> None:
     """Write rankings and verdicts to Redis, track incidents, and serve metrics, API and page."""
     limits = FlowLimits(flow_retention, max_stored_flows)
     policy = Policy(open_after, close_after, unconfirmed_after, critical_drop_rate)
-    settings = Settings(retention, limits, policy, stale_after)
+    store = Store(redis_url, kafka.fabric)
     try:
         with interruptible(), Server(listen, web_config) as server:
             topology = WatchedTopology(topology_file)
             store.wait_until_up(REDIS_PATIENCE)
-            broker.ensure_topics(broker.connect(kafka), {topics.INCIDENTS: 1})
+            with store.client() as client:
+                if risk := eviction_risk(client):
+                    log.warning("%s: %s", store.name, risk)
+            url = external_url or _own_url(server)
+            settings = Settings(retention, limits, policy, stale_after, max_skew, url)
             _serve(server, Service(kafka, store, topology, settings))
     except KeyboardInterrupt:
         log.info("The sink has stopped")
@@ -105,7 +140,12 @@ def sink(
 
 def _serve(server: Server, service: Service) -> None:
     """Run until a signal, or until a part fails."""
-    server.start(Api(service), SEARCHES)
+    api, runbook = Api(service), runbook_files()
+
+    def answer(path: str, parameters: Parameters) -> Response:
+        return runbook.get(path) or api(path, parameters)
+
+    server.start(answer, SEARCHES)
     service.start()
     try:
         while not (all(service.checks().values()) or service.stopping.wait(0.05)):

@@ -1,7 +1,9 @@
 """A time in which a link or a switch is still measured, and pages nobody."""
 
+from itertools import permutations
 from typing import NamedTuple
 
+from dropvote.topology.names import labels
 from sinks.records import Json
 from sinks.status.suspects import Suspect
 
@@ -24,7 +26,10 @@ class Window(NamedTuple):
 
     def covers(self, *ends: str) -> bool:
         """A link's window covers both directions, and a switch's covers its links too."""
-        return self.place <= {name.casefold() for name in ends}
+        return any(
+            all(map(_is_same_device, self.devices, some))
+            for some in permutations(ends, len(self.devices))
+        )
 
     def to_json(self) -> Json:
         fields = {**self._asdict(), "devices": list(self.devices)}
@@ -40,6 +45,16 @@ class Window(NamedTuple):
         return cls(devices, str(data["reason"]), str(data["author"]), *times)
 
 
+def _is_same_device(one: str, other: str) -> bool:
+    """Letter case means nothing, and either may lack its domain."""
+    return all(a == b for a, b in zip(labels(one), labels(other), strict=False))
+
+
+def places_of(suspect: Suspect) -> list[list[str]]:
+    """Give the two ends of each candidate, or the switch."""
+    return [[link.source, link.target] for link in suspect.links] or [[suspect.title]]
+
+
 def window_over(suspect: Suspect, last_blamed: float, windows: list[Window]) -> Window | None:
     """Give the window that keeps a suspect quiet. Of several candidates, each must be covered.
 
@@ -47,7 +62,7 @@ def window_over(suspect: Suspect, last_blamed: float, windows: list[Window]) -> 
     waiting for traffic does not page when the work is over.
     """
     recent = sorted((w for w in windows if last_blamed <= w.end), key=lambda w: -w.end)
-    places = [[link.source, link.target] for link in suspect.links] or [[suspect.title]]
+    places = places_of(suspect)
     covering = [next((w for w in recent if w.covers(*ends)), None) for ends in places]
     found = [window for window in covering if window]
     return min(found, key=lambda window: window.end) if len(found) == len(places) else None

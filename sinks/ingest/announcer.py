@@ -14,7 +14,8 @@ TIMEOUT = 3
 
 class Announcer:
     def __init__(self, kafka: KafkaSettings) -> None:
-        self.kafka = Dependency(f"Kafka at {kafka.broker}, for {topics.INCIDENTS},")
+        self._topic = kafka.scoped(topics.INCIDENTS)
+        self.kafka = Dependency(f"Kafka at {kafka.broker}, for {self._topic},")
         self._producer = Producer(
             {
                 **kafka.client_config(),
@@ -35,7 +36,7 @@ class Announcer:
 
         for incident in incidents:
             self._producer.produce(
-                topics.INCIDENTS, orjson.dumps(incident), incident["id"], on_delivery=delivered
+                self._topic, orjson.dumps(incident), incident["id"], on_delivery=delivered
             )
         if self._producer.flush(TIMEOUT + 2) or errors:
             self.kafka.failed(errors[0] if errors else "no answer")

@@ -8,18 +8,19 @@ from typing import Protocol
 from redis import WatchError
 
 from dropvote.kafka import topics
+from dropvote.redis.store import Client, RedisFailure, Store
 from sinks.health import Dependency
 from sinks.ingest.follower import WAIT, Follower, Positions, Record
 from sinks.records import (
+    DEFAULT_MAX_SKEW,
     BadRecord,
     Json,
-    check_not_from_the_future,
+    is_from_the_future,
     parse_ranking,
     parse_verdict,
     supersedes,
 )
 from sinks.store import flows
-from sinks.store.connection import Client, RedisFailure, Store
 from sinks.store.rankings import DROPS, LATENCY
 
 CHECK_INTERVAL = 1.0  # for a Redis that lost data while no record came
@@ -40,8 +41,8 @@ class Writer(Protocol):
 class RankingWriter:
     name = "rankings"
 
-    def __init__(self, retention: int) -> None:
-        self._retention = retention
+    def __init__(self, retention: int, max_skew: float = DEFAULT_MAX_SKEW) -> None:
+        self._retention, self._max_skew = retention, max_skew
         # Remembered here too, so that refilling an empty Redis never shows an old epoch as latest.
         self._latest: dict[str, Json] = {}
 
@@ -49,10 +50,14 @@ class RankingWriter:
         for topic, history in HISTORY_OF.items():
             if stored := history.read(client):
                 self._consider(topic, stored)
+            if topic in self._latest and is_from_the_future(self._latest[topic], self._max_skew):
+                del self._latest[topic]
+                if last_true := history.forget_after(client, pipe, time.time()):
+                    self._consider(topic, last_true)
         for record in records:
             try:
                 ranking = parse_ranking(record.value)
-                check_not_from_the_future(ranking, self._latest.get(record.topic), time.time())
+                record.check_not_from_the_future(ranking, self._max_skew)
             except BadRecord as error:
                 reject(record, error)
                 continue
@@ -69,8 +74,8 @@ class RankingWriter:
 class VerdictWriter:
     name = "verdicts"
 
-    def __init__(self, limits: flows.FlowLimits) -> None:
-        self._limits = limits
+    def __init__(self, limits: flows.FlowLimits, max_skew: float = DEFAULT_MAX_SKEW) -> None:
+        self._limits, self._max_skew = limits, max_skew
         self._next_trim = 0.0
 
     def queue(self, client: Client, pipe: Client, records: list[Record], reject: Reject) -> None:
@@ -92,7 +97,9 @@ class VerdictWriter:
             left = self._limits.retention - int(max(0, now - record.published))
             try:
                 if left > 0:
-                    yield parse_verdict(record.value), left
+                    verdict = parse_verdict(record.value)
+                    record.check_not_from_the_future(verdict, self._max_skew)
+                    yield verdict, left
             except BadRecord as error:
                 reject(record, error)
 
@@ -108,7 +115,7 @@ class Archive:
         self.follower = follower
         self.redis = Dependency(f"{store.name}, for {writer.name},")
         self._store, self._writer = store, writer
-        self._key = f"dropvote:sink:positions:{writer.name}"
+        self._key = f"sink:positions:{writer.name}"
         self._written: Positions | None = None
         self._held: list[Record] = []
         self._next_check = 0.0
@@ -140,16 +147,17 @@ class Archive:
             self._next_check = time.monotonic() + CHECK_INTERVAL
 
     def _commit(self, client: Client, pipe: Client) -> None:
-        pipe.watch(self._key)
-        stored = {name.decode(): at.decode() for name, at in pipe.hgetall(self._key).items()}
+        key = client.key(self._key)
+        pipe.watch(key)
+        stored = {name.decode(): at.decode() for name, at in pipe.hgetall(key).items()}
         if stored != self._written:
             self.follower.seek(stored)
             self._written, self._held = stored, []
         elif self._held:
             pipe.multi()
             self._writer.queue(client, pipe, self._held, self.follower.reject)
-            pipe.delete(self._key)
-            pipe.hset(self._key, mapping=self.follower.positions)
+            pipe.delete(key)
+            pipe.hset(key, mapping=self.follower.positions)
             try:
                 pipe.execute()
             except WatchError:

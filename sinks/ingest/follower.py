@@ -14,6 +14,7 @@ from typing import NamedTuple
 from confluent_kafka import (
     OFFSET_BEGINNING,
     OFFSET_END,
+    OFFSET_INVALID,
     Consumer,
     KafkaError,
     KafkaException,
@@ -22,10 +23,11 @@ from confluent_kafka import (
 )
 
 from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.kafka.rights import DENIALS
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.printable import printable
 from sinks.health import Dependency
-from sinks.records import BadRecord
+from sinks.records import BadRecord, Json, is_from_the_future
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +42,7 @@ Positions = dict[str, str]
 
 
 class Record(NamedTuple):
-    topic: str
+    topic: str  # as in `topics`, whatever the fabric
     partition: int
     offset: int
     published: float
@@ -51,6 +53,14 @@ class Record(NamedTuple):
     def position(self) -> str:
         return f"{self.offset}:{zlib.crc32(self.value)}"
 
+    def check_not_from_the_future(self, result: Json, max_skew: float) -> None:
+        """Raises BadRecord, and would again if the record were read another day."""
+        if is_from_the_future(result, max_skew, self.published):
+            raise BadRecord(
+                f"its epoch starts over {max_skew:g} s (--max-skew) in the future. "
+                "Check the clocks of the stream's machine and of this one"
+            )
+
 
 class Follower:
     """One thread reads; any may look at `kafka`, `lag` and `rejected`."""
@@ -58,7 +68,10 @@ class Follower:
     def __init__(self, kafka: KafkaSettings, topics: Sequence[str], from_now: bool = False) -> None:
         self.topics = topics
         self.positions: Positions = {}
-        self.kafka = Dependency(f"Kafka at {kafka.broker}, for {topics[0]},")
+        self.kafka = Dependency(f"Kafka at {kafka.broker}, for {kafka.scoped(topics[0])},")
+        self._scoped = kafka.scoped
+        self._unscoped = {kafka.scoped(topic): topic for topic in topics}
+        self._retry = False
         self.lag: dict[str, int] = dict.fromkeys(topics, 0)
         self.rejected: Counter[str] = Counter(dict.fromkeys(topics, 0))
         self._first_offset = OFFSET_END if from_now else OFFSET_BEGINNING
@@ -69,7 +82,7 @@ class Follower:
         self._consumer = Consumer(
             {
                 **kafka.client_config(),
-                "group.id": "dropvote-sink",
+                "group.id": kafka.scoped("dropvote-sink"),
                 "enable.auto.commit": False,
                 "enable.partition.eof": True,
                 "auto.offset.reset": "earliest",
@@ -93,8 +106,15 @@ class Follower:
         self._next_offsets, self._unconfirmed = {}, set()
         self._behind, self._next_look = None, 0.0
 
+    def retry(self, granted: Sequence[str]) -> None:
+        """Ask afresh for topics that Kafka had denied. Any thread may call this."""
+        self._retry |= any(topic in self._unscoped for topic in granted)
+
     def read(self) -> list[Record]:
         """Give the next records, or none after a short wait. Rides out the broker's absence."""
+        if self._retry:
+            self._retry = False
+            self.seek(self.positions)
         if time.monotonic() >= self._next_look:
             self._look_for_partitions()
         first = self._consumer.poll(WAIT)
@@ -129,18 +149,23 @@ class Follower:
         """Update `lag` from what the last fetches said of each partition's end. Never blocks."""
         lag = dict.fromkeys(self.topics, 0)
         for place, offset in self._next_offsets.items():
-            low, high = self._consumer.get_watermark_offsets(TopicPartition(*place), cached=True)
+            low, high = self._consumer.get_watermark_offsets(self._partition(*place), cached=True)
             lag[place[0]] += max(0, high - max(offset, low, 0))
         self.lag = lag
 
     def close(self) -> None:
         self._consumer.close()
 
+    def _partition(
+        self, topic: str, partition: int, offset: int = OFFSET_INVALID
+    ) -> TopicPartition:
+        return TopicPartition(self._scoped(topic), partition, offset)
+
     def _forget(self, name: str) -> None:
         self.seek({other: at for other, at in self.positions.items() if other != name})
 
     def _to_record(self, message: Message) -> Record | None:
-        place = (message.topic() or "", message.partition() or 0)
+        place = (self._unscoped.get(message.topic() or "", ""), message.partition() or 0)
         offset = message.offset() or 0
         error = message.error()
         if error is None:
@@ -150,6 +175,8 @@ class Follower:
         if error.code() == KafkaError._PARTITION_EOF and self._behind is not None:
             self._behind.discard(place)
             self._next_offsets[place] = offset
+        elif error.code() in DENIALS and self._behind is not None:
+            self._behind.discard(place)  # the other topics need not wait; KafkaRights reports it
         else:
             log.debug("Kafka: %s", error.str())
         return None
@@ -157,7 +184,8 @@ class Follower:
     def _look_for_partitions(self) -> None:
         self._next_look = time.monotonic() + LOOK_AGAIN
         try:
-            found = self._consumer.list_topics(timeout=2).topics
+            listed = self._consumer.list_topics(timeout=2).topics
+            found = {own: listed[name] for name, own in self._unscoped.items() if name in listed}
             places = [(t, p) for t in self.topics if t in found for p in found[t].partitions]
             new = {p: self._start_of(*p) for p in places if p not in self._next_offsets}
         except KafkaException as error:
@@ -169,7 +197,7 @@ class Follower:
         if self._behind is None:
             self._behind = set(new)
         for place, offset in new.items():
-            self._consumer.incremental_assign([TopicPartition(*place, offset)])
+            self._consumer.incremental_assign([self._partition(*place, offset)])
             self._next_offsets[place] = offset + 1
             if offset >= 0:
                 self._unconfirmed.add(place)
@@ -180,5 +208,5 @@ class Follower:
         if position is None:
             return self._first_offset
         offset = int(position.partition(":")[0])
-        low, high = self._consumer.get_watermark_offsets(TopicPartition(topic, partition), 2)
+        low, high = self._consumer.get_watermark_offsets(self._partition(topic, partition), 2)
         return offset if low <= offset < high else OFFSET_BEGINNING

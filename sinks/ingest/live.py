@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 from dropvote.kafka import topics
 from dropvote.printable import printable
+from dropvote.redis.store import Client, RedisFailure, Store, evicted_keys
 from dropvote.topology.watched import WatchedTopology
 from sinks.health import Dependency
-from sinks.incidents import Incident, Policy, Tracker
+from sinks.incidents import OPEN, Incident, Policy, Tracker, Window, in_order_of_repair
+from sinks.incidents.maintenance import window_over
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.follower import Follower, Record
-from sinks.records import BadRecord, Json, check_not_from_the_future, parse_ranking, supersedes
+from sinks.records import BadRecord, Json, is_from_the_future, parse_ranking, supersedes
 from sinks.status.freshness import Vitals, latency_beside
-from sinks.store import checkpoint
-from sinks.store.connection import RedisFailure, Store
+from sinks.store import checkpoint, maintenance
+from sinks.times import format_time
 
 log = logging.getLogger(__name__)
 
-CHECK_INTERVAL = 1.0  # for a Redis that is back, or that lost the checkpoint
+CHECK_INTERVAL = 1.0  # for maintenance, and for a Redis that is back or that lost the checkpoint
 ANNOUNCED_AT_ONCE = 1_000
 
 
@@ -30,6 +32,7 @@ class View(NamedTuple):
     incidents: tuple[Incident, ...] = ()
     incidents_known: bool = False
     vitals: Vitals = Vitals()
+    maintenance: tuple[Window, ...] = ()  # in force
 
 
 class LiveRankings:
@@ -40,12 +43,14 @@ class LiveRankings:
         store: Store,
         topology: WatchedTopology,
         policy: Policy,
+        max_skew: float,
     ) -> None:
         """Go on from the checkpoint in Redis. Raises UserError."""
         self.follower, self.announcer = follower, announcer
         self.redis = Dependency(f"{store.name}, for incidents,")
         self.view = View()
-        self._store, self._topology = store, topology
+        self.evicted_keys: int | None = None
+        self._store, self._topology, self._max_skew = store, topology, max_skew
         self._tracker = Tracker(policy)
         self._latest: dict[str, Json | None] = dict.fromkeys(follower.topics)
         self._unannounced: list[Json] = []
@@ -54,6 +59,7 @@ class LiveRankings:
         self._next_check = 0.0
         with store.client() as client:
             saved = checkpoint.load(client)
+            self._windows = maintenance.read(client)
         if saved:
             follower.seek(saved.positions)
             self._tracker = Tracker.from_json(saved.tracker, policy)
@@ -64,6 +70,7 @@ class LiveRankings:
 
     def turn(self) -> None:
         """Take in one batch of rankings, or wait a moment."""
+        self._drop_future_epochs()
         for record in self.follower.read():
             try:
                 self._take(record)
@@ -79,12 +86,24 @@ class LiveRankings:
             del self._unannounced[: len(batch)]
             self._changed = True
         if self._changed or time.monotonic() >= self._next_check:
-            self._keep_redis_current()
-        self._changed = False
+            self._visit_redis()
+
+    def _drop_future_epochs(self) -> None:
+        """No true epoch could follow one. An older release stored it, or the clock was set back."""
+        for topic, latest in self._latest.items():
+            if latest and is_from_the_future(latest, self._max_skew):
+                log.warning(
+                    "Dropping the epoch of %s from %s: it is ahead of this machine's clock",
+                    format_time(latest["epoch_start"]),
+                    topic,
+                )
+                self._latest[topic], self._changed = None, True
+                if topic == topics.RANKINGS:
+                    self._tracker.turn_back_to(time.time())
 
     def _take(self, record: Record) -> None:
         topic, ranking = record.topic, parse_ranking(record.value)
-        check_not_from_the_future(ranking, self._latest[topic], time.time())
+        record.check_not_from_the_future(ranking, self._max_skew)
         self._changed = True
         if supersedes(ranking, self._latest[topic]):
             self._latest[topic] = ranking
@@ -92,9 +111,13 @@ class LiveRankings:
                 self._published = min(record.published, time.time())
         if topic == topics.RANKINGS:
             for incident in self._tracker.add(self._with_ports(ranking)):
-                title = printable(incident.suspect.title)
-                log.info("Incident %s is %s: %s", incident.id, incident.status, title)
-                self._unannounced.append(incident.to_json())
+                self._queue_announcement(self._with_maintenance(incident))
+
+    def _queue_announcement(self, incident: Incident) -> None:
+        state = incident.status + ", in maintenance" * bool(incident.maintenance)
+        title = printable(incident.suspect.title)
+        log.info("Incident %s is %s: %s. %s", incident.id, state, title, incident.summary)
+        self._unannounced.append(incident.to_json())
 
     def _with_ports(self, ranking: Json) -> Json:
         """Name the ports from the sink's topology, where the stream's did not."""
@@ -107,38 +130,58 @@ class LiveRankings:
             blamed.append(entry)
         return {**ranking, "blamed": blamed}
 
+    def _with_maintenance(self, incident: Incident) -> Incident:
+        if incident.status != OPEN:
+            return incident
+        window = window_over(incident.suspect, incident.last_blamed, self._windows)
+        return incident._replace(maintenance=window)
+
+    def _windows_in_force(self) -> tuple[Window, ...]:
+        return tuple(window for window in self._windows if window.end > time.time())
+
     def _show(self) -> None:
         ranking = self._latest[topics.RANKINGS]
+        incidents = in_order_of_repair(map(self._with_maintenance, self._tracker.incidents))
+        was_quiet = {i.id: bool(i.maintenance) for i in self.view.incidents}
+        for incident in incidents:
+            quiet = bool(incident.maintenance)
+            if incident.status == OPEN and was_quiet.get(incident.id, quiet) != quiet:
+                self._queue_announcement(incident)
         self.view = View(
             ranking,
             latency_beside(ranking, self._latest[topics.LATENCY_RANKINGS]),
-            tuple(self._tracker.incidents),
+            tuple(incidents),
             self._tracker.warmed_up,
             Vitals(self._published, self._tracker.expected_hosts),
+            self._windows_in_force(),
         )
 
-    def _keep_redis_current(self) -> None:
-        if self.view.ranking is None:
-            return
+    def _visit_redis(self) -> None:
+        """Save what changed, and read the maintenance windows."""
+        known = self._windows
         try:
             with self._store.client() as client:
-                in_doubt = self._changed or not self.redis.up
-                if in_doubt or checkpoint.read_vitals(client) != self.view.vitals:
-                    checkpoint.save(
-                        client, self._checkpoint(), self.view.incidents, self.view.vitals
-                    )
+                self._save(client)
+                self._windows = maintenance.read_and_restore(client, self._windows_in_force())
+                self.evicted_keys = evicted_keys(client)
         except RedisFailure as failure:
             self.redis.failed(failure.cause)
         else:
             self.redis.answered()
+        self._changed = known != self._windows or self.view.maintenance != self._windows_in_force()
         self._next_check = time.monotonic() + CHECK_INTERVAL
 
-    def _checkpoint(self) -> checkpoint.Checkpoint:
-        return checkpoint.Checkpoint(
-            self.follower.positions,
-            self.view.ranking,
-            self._published,
-            self.view.latency_ranking,
-            self._tracker.to_json(),
-            self._unannounced,
-        )
+    def _save(self, client: Client) -> None:
+        if self.view.ranking is None:
+            return
+        in_doubt = self._changed or not self.redis.up
+        if in_doubt or checkpoint.read_vitals(client) != self.view.vitals:
+            saved = checkpoint.Checkpoint(
+                self.follower.positions,
+                self.view.ranking,
+                self._published,
+                self.view.latency_ranking,
+                self._tracker.to_json(),
+                self._unannounced,
+            )
+            checkpoint.save(client, saved, self.view.incidents, self.view.vitals)

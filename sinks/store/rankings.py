@@ -1,13 +1,14 @@
 """Rankings in Redis: the latest, and a history that expires."""
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import orjson
 
+from dropvote.redis.store import Client
 from sinks.records import BadRecord, Json, parse_ranking, reporting_hosts
 from sinks.status.suspects import suspects_in
-from sinks.store.connection import Client
 
 
 class RankingHistory(NamedTuple):
@@ -15,30 +16,33 @@ class RankingHistory(NamedTuple):
 
     prefix: str
 
-    @property
-    def latest_key(self) -> str:
-        return f"{self.prefix}:latest"
-
-    @property
-    def epochs_key(self) -> str:
-        return f"{self.prefix}:epochs"
+    def _key(self, client: Client, name: object) -> str:
+        return str(client.key(f"{self.prefix}:{name}"))
 
     def add(self, pipe: Client, ranking: Json, retention: int) -> None:
         """Queue one epoch's commands. Twice does no harm."""
-        start = ranking["epoch_start"]
-        pipe.set(f"{self.prefix}:{start}", orjson.dumps(ranking), ex=retention)
-        pipe.zremrangebyscore(self.epochs_key, start, start)
-        pipe.zadd(self.epochs_key, {orjson.dumps(_summary(ranking)): start})
-        pipe.expire(self.epochs_key, retention)
+        start, epochs = ranking["epoch_start"], self._key(pipe, "epochs")
+        pipe.set(self._key(pipe, start), orjson.dumps(ranking), ex=retention)
+        pipe.zremrangebyscore(epochs, start, start)
+        pipe.zadd(epochs, {orjson.dumps(_summary(ranking)): start})
+        pipe.expire(epochs, retention)
 
     def set_latest(self, pipe: Client, ranking: Json, retention: int) -> None:
         """Queue the change, and unlist the epochs that lie more than `retention` behind it."""
-        pipe.set(self.latest_key, orjson.dumps(ranking))
-        pipe.zremrangebyscore(self.epochs_key, "-inf", ranking["epoch_start"] - retention)
+        pipe.set(self._key(pipe, "latest"), orjson.dumps(ranking))
+        pipe.zremrangebyscore(self._key(pipe, "epochs"), "-inf", ranking["epoch_start"] - retention)
+
+    def forget_after(self, client: Client, pipe: Client, now: float) -> Json | None:
+        """Queue the removal of the epochs that start after `now`, and give the newest other."""
+        future = [epoch["epoch_start"] for epoch in self.summaries(client, now, math.inf)]
+        pipe.delete(*(self._key(pipe, name) for name in ("latest", *future)))
+        pipe.zremrangebyscore(self._key(pipe, "epochs"), now, "+inf")
+        past = self.summaries(client, 0, now, limit=1)
+        return self.read(client, past[0]["epoch_start"]) if past else None
 
     def read(self, client: Client, epoch_start: int | None = None) -> Json | None:
         """Give one epoch's ranking, or the latest. A value that is no ranking counts as none."""
-        key = self.latest_key if epoch_start is None else f"{self.prefix}:{epoch_start}"
+        key = self._key(client, "latest" if epoch_start is None else epoch_start)
         try:
             return parse_ranking(client.get(key) or b"")
         except BadRecord:
@@ -46,7 +50,8 @@ class RankingHistory(NamedTuple):
 
     def summaries(self, client: Client, since: float, until: float, limit: int = -1) -> list[Json]:
         """Give the epochs that start from `since` to `until`, the newest first."""
-        found: Iterable[bytes] = client.zrevrangebyscore(self.epochs_key, until, since, 0, limit)
+        epochs = self._key(client, "epochs")
+        found: Iterable[bytes] = client.zrevrangebyscore(epochs, until, since, 0, limit)
         return [orjson.loads(member) for member in found]
 
 
@@ -60,5 +65,5 @@ def _summary(ranking: Json) -> Json:
     }
 
 
-DROPS = RankingHistory("dropvote:ranking")
-LATENCY = RankingHistory("dropvote:latency-ranking")
+DROPS = RankingHistory("ranking")
+LATENCY = RankingHistory("latency-ranking")

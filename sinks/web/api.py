@@ -6,10 +6,9 @@ from collections.abc import Callable
 from http import HTTPStatus
 from importlib.resources import files
 
-from prometheus_client import generate_latest
-
 from dropvote.errors import UserError
 from dropvote.web import Parameters, Response, error_response, json_response
+from dropvote.web.responses import metrics_response
 from sinks.incidents import OPEN
 from sinks.records import Json
 from sinks.search import explanation
@@ -29,7 +28,6 @@ CONTENT_TYPES = {
     "js": "text/javascript; charset=utf-8",
     "svg": "image/svg+xml",
 }
-METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class NotFound(UserError):
@@ -76,7 +74,7 @@ class Api:
         if path in self._files:
             return self._files[path]
         if path == "/metrics":
-            return Response(generate_latest(self._registry), METRICS_TYPE)
+            return metrics_response(self._registry)
         if path == "/readyz":
             checks = self._service.checks()
             status = HTTPStatus.OK if all(checks.values()) else HTTPStatus.SERVICE_UNAVAILABLE

@@ -1,4 +1,4 @@
-"""All of the sink's metrics. Each scrape builds them afresh, so a link that recovers is gone."""
+"""The values of the sink's metrics. Each scrape builds them afresh, so a recovered link is gone."""
 
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,60 +6,28 @@ from collections.abc import Iterable, Iterator, Mapping
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
+from dropvote.kafka.fabrics import with_fabric_label
 from sinks.incidents import OPEN, Incident
-from sinks.records import Json, reporting_hosts
+from sinks.records import Json, reporting_hosts, tracing_fails
 from sinks.service import Service
 from sinks.status.freshness import freshness
 from sinks.status.suspects import PortedLink
+from sinks.web.metric_names import METRICS
 
 MAX_RANKED = 100  # links, and switches, with votes
 MAX_BLAMED = 200  # links, switches, and incidents
 MAX_SERVICES = 5  # for each of those
 MAX_LABEL_LENGTH = 512
 
-# Each name, less "dropvote_", with its help. Those that end in _total are counters.
-HELP = {
-    "link_votes": "Votes of the most voted links in the latest epoch.",
-    "link_flows": "Retransmitting flows that crossed the link in the latest epoch.",
-    "link_blamed": "1 for each link that the latest epoch blames.",
-    "link_drop_ratio": "Estimated share of packets that a blamed link drops.",
-    "link_service_flows": "Flows of a service that a blamed link hit in the latest epoch.",
-    "switch_votes": "Votes of the most voted switches in the latest epoch.",
-    "switch_blamed": "1 for each switch that the latest epoch blames.",
-    "switch_drop_ratio": "Estimated share of packets that a blamed switch drops.",
-    "switch_service_flows": "Flows of a service that a blamed switch hit in the latest epoch.",
-    "latency_link_votes": "Votes of slow flows in the latest epoch.",
-    "latency_link_blamed": "1 for each link that the latest epoch blames for slow flows.",
-    "latency_switch_blamed": "1 for each switch that the latest epoch blames for slow flows.",
-    "latency_flows": "Slow flows in the latest epoch.",
-    "ranking_age_seconds": "Time since the end of the latest epoch.",
-    "ranking_timestamp_seconds": "End of the latest epoch, in Unix time.",
-    "ranking_stale": "1 when the latest ranking is too old to trust, or there is none.",
-    "ranking_flows": "Retransmitting flows in the latest epoch.",
-    "ranking_blamed_links": "Number of links that the latest epoch blames.",
-    "ranking_incomplete": "Flows and events that the latest epoch could not use in full.",
-    "background_drop_ratio": "Estimated share of packets that a healthy link drops.",
-    "hosts_reporting": "Hosts whose heartbeat is in the latest epoch.",
-    "hosts_expected": "The most hosts that reported in one epoch of the last day.",
-    "hosts_skewed": "Hosts whose clock is far off.",
-    "host_silent": "1 for each of the hosts whose heartbeats stopped longest ago.",
-    "incident_impact_flows": "For each open incident, the flows that it hits in an epoch.",
-    "incident_start_timestamp_seconds": "Start of an open incident, in Unix time.",
-    "incident_drop_ratio": "Latest estimate of the share of packets dropped in an open incident.",
-    "incident_service_flows": "Flows of a service that an open incident has hit.",
-    "incidents_open": "Number of open incidents.",
-    "incidents_known": "1 once the sink has read enough epochs to say which incidents are open.",
-    "sink_check_ok": "1 for each check of /readyz that passes.",
-    "sink_topology_ok": "0 while the topology file is broken and the previous one is in use.",
-    "sink_lag_records": "Records in Kafka that are not yet in Redis.",
-    "sink_rejected_records_total": "Malformed records that the sink skipped.",
-}
 INCOMPLETE = (
     "flows_without_path",
     "partial_paths",
+    "empty_paths",
+    "unfit_paths",
     "late_events",
     "rejected_events",
     "refused_events",
+    "skewed_events",
 )
 
 Labels = dict[str, str]
@@ -91,12 +59,19 @@ def _drops(ranking: Json) -> Iterator[Sample]:
         yield from _blame("link", _link(entry), entry)
     for entry in (ranking.get("blamed_switches") or [])[:MAX_BLAMED]:
         yield from _blame("switch", {"switch": entry["name"]}, entry)
+    congested = ranking.get("congested") or []
+    for entry in congested[:MAX_BLAMED]:
+        yield "link_congested", _link(entry), 1
+        yield "link_congestion_drop_ratio", _link(entry), entry.get("drop_rate")
     completeness = ranking.get("completeness") or {}
     for reason in INCOMPLETE:
         yield "ranking_incomplete", {"reason": reason}, completeness.get(reason)
     yield "ranking_timestamp_seconds", {}, ranking["epoch_end"]
     yield "ranking_flows", {}, ranking.get("flows")
     yield "ranking_blamed_links", {}, len(ranking["blamed"])
+    yield "ranking_congested_links", {}, len(congested)
+    yield "ranking_samples", {}, completeness.get("samples")
+    yield "ranking_paths_unusable", {}, tracing_fails(ranking)
     yield "background_drop_ratio", {}, ranking.get("background_drop_rate")
     yield "hosts_reporting", {}, reporting_hosts(ranking)
     yield "hosts_skewed", {}, len(completeness.get("skewed_hosts") or ())
@@ -117,9 +92,14 @@ def _incident(incident: Incident) -> Iterator[Sample]:
     link = (suspect.link or PortedLink("", "")).to_json()
     place = {"kind": suspect.kind, "title": suspect.title, "switch": suspect.switch, **link}
     labels = {**key, **{label: value for label, value in place.items() if value}}
+    labels["severity"] = incident.severity
+    if incident.maintenance:
+        labels["maintenance"] = "true"
     yield "incident_impact_flows", labels, incident.impact
     yield "incident_start_timestamp_seconds", key, incident.start
     yield "incident_drop_ratio", key, suspect.drop_rate
+    yield "incident_lost_packets_per_second", key, suspect.lost_per_second
+    yield "incident_waiting_for_traffic", key, incident.waiting_for_traffic
     yield from _services("incident_service_flows", key, suspect.services)
 
 
@@ -141,6 +121,16 @@ def _samples(service: Service) -> Iterator[Sample]:
     yield from _latency(view.latency_ranking or {"links": [], "blamed": [], "flows": 0})
     for host in service.silent_agents.silent:
         yield "host_silent", {"host": host}, 1
+    for window in view.maintenance[:MAX_BLAMED]:
+        yield "maintenance_end_timestamp_seconds", {"title": window.title}, window.end
+    yield from _sink(service)
+
+
+def _sink(service: Service) -> Iterator[Sample]:
+    yield "sink_info", {"url": service.settings.url}, 1
+    yield "sink_redis_evicted_keys_total", {}, service.watch.evicted_keys
+    for right in service.rights.missing:
+        yield "sink_missing_right", {"right": str(right)}, 1
     for check, passes in service.checks().items():
         yield "sink_check_ok", {"check": check}, passes
     yield "sink_topology_ok", {}, service.topology.error is None
@@ -167,7 +157,7 @@ class SinkCollector(Collector):
             if name not in families:
                 base = name.removesuffix("_total")
                 kind = "gauge" if base == name else "counter"
-                families[name] = Metric(f"dropvote_{base}", HELP[name], kind)
+                families[name] = Metric(f"dropvote_{base}", METRICS[name][1], kind)
             families[name].add_sample(f"dropvote_{name}", labels, float(value))
         return families.values()
 
@@ -176,4 +166,4 @@ def registry_for(service: Service) -> CollectorRegistry:
     registry = CollectorRegistry()
     registry.register(SinkCollector(service))
     ProcessCollector(registry=registry)
-    return registry
+    return with_fabric_label(registry, service.store.fabric)

@@ -18,7 +18,7 @@ from dropvote.lab.processes import dropvote_command
 from producers.doctor.clock import check_clock
 from producers.doctor.host import check_kernel
 from producers.doctor.kafka import check_topics
-from producers.doctor.servers import check_redis
+from producers.doctor.redis import check_redis
 from tests.support import need_program, run_dropvote
 from tests.support.agent import Fabric
 

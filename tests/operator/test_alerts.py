@@ -10,12 +10,14 @@ from pathlib import Path
 
 import pytest
 import yaml
+from prometheus_client.parser import text_string_to_metric_families
 
 from dropvote.demo.embedded import free_port, start_server
 from dropvote.lab.processes import stop_all
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
-from sinks.web.metrics import HELP
+from sinks.web.metric_names import METRICS
+from sinks.web.runbook import runbook_files
 from tests.support import need_program, wait_for
 from tests.support.sink import Sink, fetch
 
@@ -103,14 +105,20 @@ def test_the_rules_pass_their_own_tests():
     promtool("test", "rules", DEPLOY / "prometheus/rules_test.yml")
 
 
-def test_the_manual_has_every_alert_and_every_metric():
+def test_every_alert_links_to_its_own_part_of_the_runbook_that_the_sink_serves():
     (group,) = yaml.safe_load((DEPLOY / "prometheus/rules.yml").read_text())["groups"]
+    page = runbook_files()["/runbook"].body.decode()
     for rule in filter(lambda rule: "alert" in rule, group["rules"]):
-        page, _, anchor = rule["annotations"]["runbook"].partition("#")
-        assert anchor == rule["alert"].lower()
-        assert f"\n## {rule['alert']}\n" in (ROOT / page).read_text()
-    listed = re.findall(r"^\| `dropvote_(\w+)", (ROOT / "docs/metrics.md").read_text(), re.M)
-    assert sorted(listed) == sorted(HELP)
+        anchor = rule["alert"].lower()
+        assert rule["annotations"]["runbook_url"].endswith(f"/runbook#{anchor}")
+        assert f'<h2 id="{anchor}">{rule["alert"]}</h2>' in page
+    for link in re.findall(r'<a href="([^"]*)"', page):
+        assert link == "./" or f'id="{link[1:]}"' in page, "the sink serves no other manual page"
+
+
+def test_every_query_of_a_dashboard_keeps_to_one_fabric():
+    for name, expression in dashboard_queries():
+        assert not re.search(r'dropvote_\w+\b(?!{fabric="\$fabric")', expression), name
 
 
 def test_a_fault_pages_once_outlives_the_sink_and_resolves_after_the_repair(
@@ -119,18 +127,20 @@ def test_a_fault_pages_once_outlives_the_sink_and_resolves_after_the_repair(
     simulation = Simulation(SCENARIOS["demo-one"], seed=7)
     ((source, target),) = simulation.truth.links
     save_topology(simulation.topology, tmp_path / "topology.json")
-    common = ("--broker", embedded_kafka.address, "--epoch", 1)
+    common = ("--broker", embedded_kafka.address, "--epoch", 1, "--fabric", "east")
     options = ("--topology", tmp_path / "topology.json", "--listen", monitoring.address(STREAM))
     stream = spawn("stream", *common, "--grace", 1, *options)
 
     def start_sink():
-        return Sink(spawn, embedded_kafka, redis_server.url, listen=monitoring.address(SINK))
+        return Sink(
+            spawn, embedded_kafka, redis_server.url, *common[-2:], listen=monitoring.address(SINK)
+        )
 
     def feed(scenario):
         return spawn("feed", *common, "--scenario", scenario, "--seed", 7, "--epochs", 250)
 
     def panel(name):
-        expression = dict(dashboard_queries())[name]
+        expression = dict(dashboard_queries())[name].replace("$fabric", "east")
         return float(monitoring.query(expression)[0]["value"][1])
 
     sink = start_sink()
@@ -149,16 +159,28 @@ def test_a_fault_pages_once_outlives_the_sink_and_resolves_after_the_repair(
     )
     assert "Services hit: " in alert["annotations"]["description"]
     assert (alert["status"], alert["labels"]["from"]) == ("firing", source)
+    assert (alert["labels"]["severity"], alert["labels"]["fabric"]) == ("critical", "east")
+    assert (
+        alert["annotations"]["incident_url"]
+        == f"{sink.url}/incidents/{alert['labels']['incident']}"
+    )
+    assert "DropvoteBlamedLink" in fetch(alert["annotations"]["runbook_url"])[1]
     promtool("check", "metrics", text=fetch(sink.url + "/metrics")[1])
 
     for name, expression in dashboard_queries():
         asked = expression.replace("$source", source).replace("$target", target)
+        asked = asked.replace("$fabric", "east")
         wait_for(lambda asked=asked: monitoring.query(asked), timeout=10, what=name)
     assert panel("fabric: Open incidents") == 1
     # A query that joins two metrics with "or" would give data with one of them misspelled.
     exported = {series["metric"]["__name__"] for series in monitoring.query('{job=~"dropvote.*"}')}
-    exported.update(f"dropvote_{name}" for name in HELP)
-    assert set(re.findall(r"dropvote_\w+", str(list(dashboard_queries())))) <= exported
+    exported.update(f"dropvote_{name}" for name in METRICS)
+    queries = str(list(dashboard_queries())) + (DEPLOY / "prometheus/rules.yml").read_text()
+    assert set(re.findall(r"dropvote_(?!agent)\w+", queries)) <= exported
+    for family in text_string_to_metric_families(fetch(sink.url + "/metrics")[1]):
+        for sample in filter(lambda s: s.name.startswith("dropvote_"), family.samples):
+            declared, _ = METRICS[sample.name.removeprefix("dropvote_")]
+            assert set(sample.labels) <= {"fabric", *declared.split(", ")}, sample
 
     sink.child.kill()
     wait_for(lambda: monitoring.query('max_over_time(up{job="dropvote-sink"}[3s]) == 0'))

@@ -7,6 +7,7 @@ import pytest
 
 from dropvote.errors import UserError
 from dropvote.kafka import topics
+from dropvote.redis.store import Store
 from sinks.incidents import Policy, Tracker
 from sinks.ingest.archive import RankingWriter, VerdictWriter
 from sinks.ingest.follower import Record
@@ -19,7 +20,8 @@ from tests.support.sink import START, blame, ranking, verdict
 
 @pytest.fixture
 def client(redis_server):
-    return redis_server.client
+    with Store(redis_server.url).client() as client:
+        yield client
 
 
 def write(client, writer, topic, results, age=0):

@@ -12,6 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dropvote.kafka import topics
 from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.kafka.fabrics import scoped
 from tests.support import wait_for
 
 START = 1_790_000_010
@@ -67,9 +68,13 @@ def verdict(number=0, host="h1", sport=40000, src="10.0.1.2", dst="10.0.9.7", **
 class Publisher:
     """Stands where the stream does."""
 
-    def __init__(self, broker):
+    def __init__(self, broker, fabric=None):
+        self._fabric = fabric
         partitions = {topics.RANKINGS: 1, topics.LATENCY_RANKINGS: 1, topics.VERDICTS: 4}
-        ensure_topics(connect(broker.settings), {**partitions, topics.HEARTBEATS: 1})
+        partitions[topics.HEARTBEATS] = 1
+        ensure_topics(
+            connect(broker.settings), {scoped(t, fabric): n for t, n in partitions.items()}
+        )
         self._producer = Producer({"bootstrap.servers": broker.address, "logger": CLIENT_LOG})
 
     def send(self, *results, topic=None):
@@ -84,7 +89,8 @@ class Publisher:
                 self._producer.produce(topic, result)
             else:
                 key = result.get("host") or str(result["epoch_start"])
-                self._producer.produce(of_type[result["type"]], json.dumps(result), key)
+                own = scoped(of_type[result["type"]], self._fabric)
+                self._producer.produce(own, json.dumps(result), key)
         assert self._producer.flush(60) == 0
 
 
@@ -107,6 +113,13 @@ class Sink:
         self.child = spawn("sink", "--broker", broker.address, *options)
         self.child.wait_for_log("is ready")
         self.url = re.search(r"is ready: (http://\S+)/", self.child.log)[1]
+
+    @classmethod
+    def starting(cls, child, listen):
+        """A sink that may never be ready."""
+        sink = cls.__new__(cls)
+        sink.child, sink.url = child, f"http://{listen}"
+        return sink
 
     def get(self, path, **parameters):
         status, text = fetch(self.url + path, **parameters)

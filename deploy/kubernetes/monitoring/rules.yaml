@@ -4,7 +4,8 @@ kind: PrometheusRule
 metadata:
   name: dropvote
 spec:
-  # The rules read only the sink's metrics, under any job name. Two sinks of one fabric give one alert.
+  # The rules work under any job names. Two sinks of one fabric give one alert.
+  # After a change, run `promtool test rules rules_test.yml` and `make docs`.
   groups:
     - name: dropvote
       rules:
@@ -16,29 +17,45 @@ spec:
             or
             (dropvote:incident_impact_flows:held unless on (fabric) dropvote_incidents_known == 1)
 
+        # What alerts link to: one of the fabric's sinks, or the last that was seen, or the default.
+        - record: dropvote:sink_url:held
+          expr: |
+            topk by (fabric) (1, group by (fabric, url) (dropvote_sink_info))
+            or on (fabric) dropvote:sink_url:held
+            or on (fabric) label_replace(vector(1), "url", "http://127.0.0.1:9470", "", "")
+
         # The hysteresis is in the incident, so these two need no `for`.
         - alert: DropvoteBlamedLink
-          expr: dropvote:incident_impact_flows:held{kind="link"}
-          labels:
-            severity: critical
+          expr: dropvote:incident_impact_flows:held{kind="link", maintenance=""}
+          labels: &severity
+            severity: '{{ or $labels.severity "critical" }}'  # a sink of the first release gives none
           annotations:
             summary: "Link {{ $labels.title }} is dropping packets"
             description: &harm >-
+              {{ $own := printf "{fabric=%q, incident=%q}" $labels.fabric $labels.incident -}}
+              {{ if printf "min(dropvote_incident_waiting_for_traffic%s) == 1" $own | query -}}
+              It is no longer blamed, and waits for traffic to confirm a repair: unless that comes,
+              this alert will end without one. {{ end -}}
               It hits about {{ printf "%.0f" $value }} flows an epoch.
-              {{- range printf "max(dropvote_incident_drop_ratio{incident=%q})" $labels.incident | query }}
+              {{- range printf "max(dropvote_incident_drop_ratio%s)" $own | query }}
               It drops about {{ humanizePercentage .Value }} of packets.{{ end }}
-              {{- with printf "max by (service) (dropvote_incident_service_flows{incident=%q})" $labels.incident | query }}
+              {{- range printf "max(dropvote_incident_lost_packets_per_second%s)" $own | query }}
+              It loses about {{ humanize .Value }} packets a second.{{ end }}
+              {{- with printf "max by (service) (dropvote_incident_service_flows%s)" $own | query }}
               Services hit:{{ range $i, $s := sortByLabel "service" . }}{{ if $i }},{{ end }} {{ $s.Labels.service }}{{ end }}.{{ end }}
-            runbook: docs/runbook.md#dropvoteblamedlink
+            incident_url: &incident_url '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/incidents/{{ $labels.incident }}'
+            runbook_url: &blamedlink '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteblamedlink'
+            runbook: *blamedlink
 
         - alert: DropvoteBlamedSwitch
-          expr: dropvote:incident_impact_flows:held{kind="switch"}
-          labels:
-            severity: critical
+          expr: dropvote:incident_impact_flows:held{kind="switch", maintenance=""}
+          labels: *severity
           annotations:
             summary: "Switch {{ $labels.switch }} is dropping packets on several ports"
             description: *harm
-            runbook: docs/runbook.md#dropvoteblamedswitch
+            incident_url: *incident_url
+            runbook_url: &blamedswitch '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteblamedswitch'
+            runbook: *blamedswitch
 
         # A sink says so, or the sinks of a fabric are gone, or there never was one.
         - alert: DropvotePipelineStale
@@ -56,8 +73,10 @@ spec:
             summary: "dropvote has no fresh ranking: the state of the fabric is unknown"
             description: >-
               The sink, the stream, Kafka or every agent is down. No new fault will page, and
-              alerts for known faults keep firing, until rankings are back.
-            runbook: docs/runbook.md#dropvotepipelinestale
+              alerts for known faults keep firing, until rankings are back. Check /readyz on the sink,
+              then on the stream, then run `dropvote doctor` on a host.
+            runbook_url: &pipelinestale '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvotepipelinestale'
+            runbook: *pipelinestale
 
         # When every agent stops there is no ranking to count them in, so the second half asks
         # whether heartbeats have stopped too.
@@ -83,17 +102,90 @@ spec:
               {{- with printf "group by (host) (dropvote_host_silent{fabric=%q})" $labels.fabric | query }},
               including{{ range $i, $s := sortByLabel "host" . }}{{ if $i }},{{ end }} {{ $s.Labels.host }}{{ end }}{{ end }}
             description: Drops on these hosts' flows go unseen.
-            runbook: docs/runbook.md#dropvoteagentssilent
+            runbook_url: &agentssilent '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteagentssilent'
+            runbook: *agentssilent
+
+        - alert: DropvotePathsUnusable
+          expr: max by (fabric) (avg_over_time(dropvote_ranking_paths_unusable[5m])) > 0.5
+          for: 2m
+          labels:
+            severity: warning
+          annotations:
+            summary: Many traces are empty, missing, or do not fit the topology
+            description: A fault may be missed or misplaced, and no repair can be confirmed.
+            runbook_url: &pathsunusable '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvotepathsunusable'
+            runbook: *pathsunusable
+
+        # A large fleet always has a few stragglers, so those count as a share. Where the stream is
+        # not scraped, the last part makes do with the counts in the rankings.
+        - alert: DropvoteEventsLost
+          expr: |
+            (
+              sum by (fabric, reason) (increase(dropvote_stream_missed_events_total[10m]))
+              or label_replace(
+                sum by (fabric, reason) (increase(dropvote_agent_lost_total[10m])),
+                "reason", "agent_$1", "reason", "(.*)"
+              )
+            )
+            > on (fabric) group_left 0.001 * sum by (fabric) (increase(dropvote_stream_events_total[10m]))
+            or
+            sum by (fabric, reason) (increase(dropvote_stream_missed_events_total{reason="expired"}[10m])) > 0
+            or
+            label_replace(
+              sum by (fabric) (increase(dropvote_stream_failed_epochs_total[10m])) > 0,
+              "reason", "failed_epoch", "", ""
+            )
+            or
+            label_replace(
+              max by (fabric) (increase(dropvote_sink_rejected_records_total[10m])) > 0,
+              "reason", "bad_result", "", ""
+            )
+            or
+            label_replace(
+              max by (fabric, reason) (avg_over_time(dropvote_ranking_incomplete{reason=~".+_events"}[10m]))
+              > on (fabric) group_left 0.001 * max by (fabric) (dropvote_hosts_expected + dropvote_ranking_flows)
+              unless on (fabric) dropvote_stream_events_total,
+              "reason", "$1", "reason", "(.+)_events"
+            )
+          labels:
+            severity: warning
+          annotations:
+            summary: "dropvote is losing events: {{ $labels.reason }}"
+            description: Rankings rest on part of the evidence, so a fault may be missed.
+            runbook_url: &eventslost '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteeventslost'
+            runbook: *eventslost
+
+        - alert: DropvoteStreamDegraded
+          expr: |
+            label_replace(dropvote_stream_ready == 0, "check", "ready", "", "")
+            or
+            label_replace(dropvote_stream_missing_rights > 0, "check", "rights", "", "")
+            or
+            label_replace(dropvote_stream_topology_ok == 0, "check", "topology", "", "")
+          for: 5m
+          labels:
+            severity: warning
+          annotations:
+            summary: "The stream worker at {{ $labels.instance }} fails its {{ $labels.check }} check"
+            description: Its log gives the cause.
+            runbook_url: &streamdegraded '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvotestreamdegraded'
+            runbook: *streamdegraded
 
         - alert: DropvoteSinkDegraded
           expr: |
             dropvote_sink_check_ok == 0
             or
             label_replace(dropvote_sink_topology_ok == 0, "check", "topology", "", "")
+            or
+            label_replace(increase(dropvote_sink_redis_evicted_keys_total[15m]) > 0, "check", "eviction", "", "")
           for: 5m
           labels:
             severity: warning
           annotations:
             summary: "The sink at {{ $labels.instance }} fails its {{ $labels.check }} check"
-            description: Its log gives the cause.
-            runbook: docs/runbook.md#dropvotesinkdegraded
+            description: >-
+              {{ range printf "dropvote_sink_missing_right{instance=%q}" $labels.instance | query | sortByLabel "right" -}}
+              Kafka denies it {{ .Labels.right }}. {{ end -}}
+              Its log gives the cause.
+            runbook_url: &sinkdegraded '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvotesinkdegraded'
+            runbook: *sinkdegraded

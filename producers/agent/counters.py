@@ -19,6 +19,7 @@ class Skip(StrEnum):
     VIP_UNRESOLVED = "vip_unresolved"
     NAT_UNKNOWN = "nat_unknown"
     NO_ROUTE = "no_route"
+    TUNNEL = "tunnel"
     TOO_MANY_FLOWS = "too_many_flows"
 
 

@@ -23,7 +23,8 @@ from producers.sources.tracepoint import Tracepoint
 log = logging.getLogger(__name__)
 
 _TICK = 2.0  # seconds between looks at addresses, containers and Kafka's receipts
-_REFRESH_SHARE = 0.002  # of a core
+_CONTAINER_TICK = 1.0
+_REFRESH_SHARE = 0.01  # of a core, which only a storm of new processes takes
 
 
 async def run(settings: Settings) -> None:
@@ -55,7 +56,8 @@ async def run(settings: Settings) -> None:
                 source.keep_only(namespaces.host.addresses)
 
         refresh()
-        stack.callback(Paced(refresh, _TICK, _REFRESH_SHARE).cancel)
+        interval = _CONTAINER_TICK if settings.namespaces else _TICK
+        stack.callback(Paced(refresh, interval, _REFRESH_SHARE).cancel)
         source.start(watch)
         if slow:
             slow.start(watch.on_slow)

@@ -18,6 +18,7 @@ class Settings:
     vips: Vips
     destination: KafkaSettings | str  # or the name of a file
     conntrack: bool = True
+    capture: bool = True
     flow_labels: bool = True
     spurious: bool = True
     rtt_threshold: float | None = None  # seconds

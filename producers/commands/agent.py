@@ -87,6 +87,11 @@ class _AgentCommand(click.Command):
     "--conntrack/--no-conntrack", default=True, help="Follow flows through this host's NAT."
 )
 @click.option(
+    "--capture/--no-capture",
+    default=True,
+    help="Keep recent packets' headers where routes do not tell a flow's way, as in an overlay.",
+)
+@click.option(
     "--flow-labels/--no-flow-labels",
     default=True,
     help="Whether the switches hash the IPv6 flow label, so that probes need it.",
@@ -146,6 +151,7 @@ def agent(kafka: KafkaSettings | None, **given: Any) -> None:
         vips=vips,
         destination=kafka or given["output"],
         conntrack=given["conntrack"],
+        capture=given["capture"],
         flow_labels=given["flow_labels"],
         spurious=given["spurious"],
         rtt_threshold=given["rtt_threshold_ms"] and given["rtt_threshold_ms"] / 1000,

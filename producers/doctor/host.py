@@ -1,13 +1,14 @@
 """Checks of this host's privileges and kernel. Each does what the agent would do."""
 
 import platform
-import re
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
 from dropvote.errors import UserError
 from dropvote.events import Flow
+from producers.agent.tracing.rehash import kernel_version
+from producers.doctor.egress import check_egress
 from producers.doctor.finding import Finding, Status
 from producers.kernel import privileges
 from producers.kernel.namespace import Namespace
@@ -25,11 +26,12 @@ def check_host(tracefs: Path | None) -> Iterator[Finding]:
     with closing(Namespace()) as host:
         yield _check_sock_diag(host)
         yield _check_conntrack(host)
+        yield from check_egress(host)
     yield _check_containers()
 
 
 def check_kernel(system: str, release: str) -> Finding:
-    version = tuple(map(int, re.findall(r"\d+", release)[:2]))
+    version = kernel_version(release)
     remedy = "Run the agent on Linux {}.{} or later.".format(*OLDEST_KERNEL)
     if system != "Linux":
         return Finding("kernel", Status.FAIL, f"{system} is not Linux", remedy)

@@ -1,11 +1,12 @@
 """One network namespace, the host's or a container's, and all that the agent holds open in it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 
 from dropvote.events import Flow
 from producers.kernel.conntrack import Conntrack
+from producers.kernel.interfaces import Interfaces
 from producers.kernel.routes import Routes
 from producers.kernel.snmp import TcpTotals
 from producers.kernel.sockdiag import Connection, SockDiag
@@ -51,19 +52,27 @@ class Namespace:
                 self._fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
                 stack.callback(os.close, self._fd)
             with self.entered():
+                self.interfaces = stack.enter_context(closing(Interfaces()))
                 self.routes = stack.enter_context(closing(Routes()))
                 self.sockets = stack.enter_context(closing(SockDiag()))
                 self.totals = stack.enter_context(closing(TcpTotals()))
-            self.addresses = self.routes.addresses()
             self.resources = stack.pop_all()  # closed with the namespace
         self.closed = False
+
+    @property
+    def addresses(self) -> Mapping[str, list[int]]:
+        return self.interfaces.addresses
 
     def entered(self) -> AbstractContextManager[None]:
         """Put this thread in the namespace. Never await inside: other tasks share the thread."""
         return nullcontext() if self._fd is None else _inside(self._fd)
 
     def connection(self, flow: Flow, counters: bool = True) -> Connection | None:
-        return self.sockets.find(flow, self.addresses.get(flow.src, 0), counters)
+        """Find a flow's socket. The kernel must be told the device or VRF that it is bound to."""
+        for index in self.interfaces.bindings(flow.src):
+            if connection := self.sockets.find(flow, index, counters):
+                return connection
+        return None
 
     def tracks_connections(self) -> bool:
         """Say whether conntrack is in use. Without it there is no NAT to follow."""

@@ -11,6 +11,7 @@ _HEADER = struct.Struct("=IHHII")
 _ATTRIBUTE = struct.Struct("=HH")
 _REQUEST, _DUMP = 0x1, 0x300
 _ERROR, _DONE = 2, 3
+_MAX_NOTICES = 1024
 
 
 def attribute(kind: int, value: bytes) -> bytes:
@@ -25,6 +26,30 @@ def attributes(message: bytes, offset: int) -> dict[int, bytes]:
         found[kind & 0x3FFF] = message[offset + 4 : offset + length]
         offset += max(4, (length + 3) & ~3)
     return found
+
+
+class Changes:
+    """Hears the kernel's notices to some groups of rtnetlink, only to know that there were any."""
+
+    def __init__(self, *groups: int) -> None:
+        self._socket = socket.socket(
+            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, ROUTE
+        )
+        self._socket.bind((0, sum(1 << group - 1 for group in groups)))
+
+    def happened(self) -> bool:
+        """Say whether anything changed since the last call."""
+        for count in range(_MAX_NOTICES):
+            try:
+                self._socket.recv(1)
+            except BlockingIOError:
+                return count > 0
+            except OSError:  # the buffer overflowed, which is news too
+                continue
+        return True
+
+    def close(self) -> None:
+        self._socket.close()
 
 
 class Netlink:

@@ -38,7 +38,7 @@ def choose_sequence(live: int | None) -> int:
     return (live + 2**31 + secrets.randbits(24)) % 2**32 & ~MAX_TTL
 
 
-def _checksum(data: bytes | bytearray) -> int:
+def checksum(data: bytes | bytearray) -> int:
     """RFC 1071's, for an even length: a ones' complement sum is a sum modulo 0xFFFF."""
     return -int.from_bytes(data) % 0xFFFF
 
@@ -58,15 +58,16 @@ class Probes:
         struct.pack_into("!HH", packet, self._tcp, flow.sport, flow.dport)
 
     def with_ttl(self, ttl: int) -> bytes:
+        """Give a probe. One that rides in a tunnel may have any TTL: its outer header is traced."""
         packet, tcp = self._packet.copy(), self._tcp
         if self._ipv6:
             packet[7] = ttl
         else:
             packet[5] = packet[8] = ttl  # the IP ID, and the TTL itself
-            struct.pack_into("!H", packet, 10, _checksum(packet[:tcp]))
+            struct.pack_into("!H", packet, 10, checksum(packet[:tcp]))
         # IPv6 has no ID, and every router quotes the first eight bytes of TCP.
-        struct.pack_into("!I", packet, tcp + 4, self._sequence + ttl)
+        struct.pack_into("!I", packet, tcp + 4, self._sequence + (ttl & MAX_TTL))
         # A wrong checksum makes the far end discard the probe, so the connection never sees it.
-        right = _checksum(self._addresses + _PSEUDO_HEADER_END + packet[tcp:])
+        right = checksum(self._addresses + _PSEUDO_HEADER_END + packet[tcp:])
         struct.pack_into("!H", packet, tcp + 16, right ^ 0x5555)
         return bytes(packet)

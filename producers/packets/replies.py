@@ -2,6 +2,7 @@
 
 import socket
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 from dropvote.events import Flow
@@ -25,7 +26,7 @@ class Reply(NamedTuple):
     probe: Segment  # as the router quoted it
 
 
-class _Datagram(NamedTuple):
+class Datagram(NamedTuple):
     src: str
     dst: str
     protocol: int
@@ -33,22 +34,22 @@ class _Datagram(NamedTuple):
     payload: bytes
 
 
-def _datagram(data: bytes) -> _Datagram | None:
+def parse_datagram(data: bytes) -> Datagram | None:
     """Read an IP header. Its length field is not used: a quoted packet is cut short."""
     if len(data) >= 20 and 0x45 <= data[0] <= 0x4F:
         if data[6] & 0x1F or data[7]:  # a later fragment has no transport header
             return None
         payload = data[4 * (data[0] & 0xF) :]
-        return _Datagram(unpack(data[12:16]), unpack(data[16:20]), data[9], 0, payload)
+        return Datagram(unpack(data[12:16]), unpack(data[16:20]), data[9], 0, payload)
     if len(data) >= 40 and data[0] >> 4 == 6:
         label = int.from_bytes(data[:4]) & 0xFFFFF
-        return _Datagram(unpack(data[8:24]), unpack(data[24:40]), data[6], label, data[40:])
+        return Datagram(unpack(data[8:24]), unpack(data[24:40]), data[6], label, data[40:])
     return None
 
 
 def parse_segment(data: bytes) -> Segment | None:
     """Read an IP packet with at least eight bytes of TCP, which is all that some routers quote."""
-    packet = _datagram(data)
+    packet = parse_datagram(data)
     if not packet or packet.protocol != socket.IPPROTO_TCP or len(packet.payload) < 8:
         return None
     sport, dport, sequence = _TCP_START.unpack_from(packet.payload)
@@ -57,20 +58,22 @@ def parse_segment(data: bytes) -> Segment | None:
 
 def parse_acknowledgement(data: bytes) -> Segment | None:
     """Read a peer's ACK as the segment that it waits for, whose label it cannot show."""
-    packet = _datagram(data)
+    packet = parse_datagram(data)
     if not packet or packet.protocol != socket.IPPROTO_TCP or len(packet.payload) < 14:
         return None
     sport, dport, awaited, flags = _TCP_ACK.unpack_from(packet.payload)
     return Segment(Flow(packet.dst, dport, packet.src, sport), awaited, 0) if flags & _ACK else None
 
 
-def parse_reply(data: bytes) -> Reply | None:
-    """Read an IP packet that says a TCP segment's TTL ran out.
+def parse_reply(
+    data: bytes, parse_quote: Callable[[bytes], Segment | None] = parse_segment
+) -> Reply | None:
+    """Read an IP packet that says a probe's TTL ran out.
 
     RFC 4884's length and extensions, which routers get wrong, are never looked at.
     """
-    packet = _datagram(data)
+    packet = parse_datagram(data)
     if not packet or packet.payload[:2] != _EXPIRED_IN_TRANSIT.get(packet.protocol):
         return None
-    probe = parse_segment(packet.payload[8:])
+    probe = parse_quote(packet.payload[8:])
     return Reply(packet.src, probe) if probe else None

@@ -22,33 +22,42 @@ Check = tuple[int, int, list[int]]
 _WORD, _HALF, _BYTE = 0x20, 0x28, 0x30
 _WORD_AFTER_IPV4, _HALF_AFTER_IPV4 = 0x40, 0x48
 _MEASURE_IPV4, _JUMP_IF_EQUAL, _RETURN = 0xB1, 0x15, 0x06
-_ETHERTYPE = 2**32 - 0x1000
+_ETHERTYPE, _DIRECTION, _INTERFACE = (2**32 - 0x1000 + n for n in (0, 4, 8))  # SKF_AD_*
+_LONGEST_JUMP = 255
 
 
 def ethertype(flow: Flow) -> int:
     return _IPV6 if ":" in flow.dst else _IPV4
 
 
-def _program(checks: list[Check]) -> bytes:
-    """Assemble a filter that passes a packet when every check holds."""
+def attach_filter(packets: socket.socket, checks: list[Check], length: int = SNAP_LENGTH) -> None:
+    """Let through the first `length` bytes of a packet for which every check holds."""
     steps = [(_MEASURE_IPV4, 0, 0, 0)]
     for load, offset, values in checks:
         steps.append((load, 0, 0, offset))
         # A match jumps over the other values and over the refusal.
         steps += [(_JUMP_IF_EQUAL, len(values) - n, 0, value) for n, value in enumerate(values)]
         steps.append((_RETURN, 0, 0, 0))
-    steps.append((_RETURN, 0, 0, SNAP_LENGTH))
-    return b"".join(struct.pack("=HBBI", *step) for step in steps)
+    steps.append((_RETURN, 0, 0, length))
+    program = ctypes.create_string_buffer(b"".join(struct.pack("=HBBI", *step) for step in steps))
+    pointer = struct.pack("HP", len(steps), ctypes.addressof(program))
+    packets.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
+
+
+def leaving_by(interfaces: list[int]) -> list[Check]:
+    """Give the checks that a packet is on its way out of one of these interfaces."""
+    return [
+        (_WORD, _DIRECTION, [socket.PACKET_OUTGOING]),
+        (_WORD, _INTERFACE, interfaces[:_LONGEST_JUMP]),
+        (_WORD, _ETHERTYPE, [_IPV4, _IPV6]),
+    ]
 
 
 def _open(protocol: int, checks: list[Check], interface: str | None = None) -> socket.socket:
     kind = socket.SOCK_DGRAM | socket.SOCK_NONBLOCK
     packets = socket.socket(socket.AF_PACKET, kind, 0 if interface else socket.htons(protocol))
     try:
-        program = _program(checks)
-        buffer = ctypes.create_string_buffer(program)
-        pointer = struct.pack("HP", len(program) // 8, ctypes.addressof(buffer))
-        packets.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
+        attach_filter(packets, checks)
         if interface:
             packets.bind((interface, protocol))
         else:
@@ -74,6 +83,12 @@ def open_probe_socket(protocol: int) -> socket.socket:
     except PermissionError:  # without CAP_NET_ADMIN, net.core.rmem_max is the limit
         packets.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _REPLY_BUFFER)
     return packets
+
+
+def open_frame_socket(hears: bool = False) -> socket.socket:
+    """Open a socket for whole Ethernet frames, which `hears` all or none. Raises OSError."""
+    kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
+    return socket.socket(socket.AF_PACKET, kind, socket.htons(_ALL) if hears else 0)
 
 
 def open_tap(flow: Flow, interface: str) -> socket.socket:

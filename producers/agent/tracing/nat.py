@@ -17,6 +17,7 @@ class Departure(NamedTuple):
     namespace: Namespace
     entering: Flow
     leaving: Flow
+    tracked: bool = False  # a table had the flow
 
 
 class Nat:
@@ -24,23 +25,25 @@ class Nat:
         self._host, self._enabled = host, enabled
         self._warned = False
 
-    def may_translate(self, namespace: Namespace) -> bool:
-        return self._enabled and (namespace.tracks_connections() or self._host.tracks_connections())
+    def may_translate(self, namespace: Namespace, through_host: bool = True) -> bool:
+        crossed = (namespace, self._host) if through_host else (namespace,)
+        return self._enabled and any(each.tracks_connections() for each in crossed)
 
     def follow(self, namespace: Namespace, flow: Flow) -> Departure:
         """Raises Skipped if a table cannot be read: a guess could leave untranslated."""
         if not self._enabled:
             return Departure(namespace, flow, flow)
         try:
-            leaving = namespace.translate(flow) or flow
+            entry = namespace.translate(flow)
+            leaving = entry or flow
             # To the host's conntrack a container's probe is no valid part of the connection, to be
             # dropped or let out untranslated. So such a flow's probes start past it, from the host.
             if namespace is not self._host and (outer := self._host.translate(leaving)):
-                return Departure(self._host, leaving, outer)
+                return Departure(self._host, leaving, outer, True)
         except OSError as error:
             if not self._warned:
                 problem = f"cannot read the conntrack table ({error.strerror})"
                 log.warning("%s, so no flow is traced. %s", problem, CONNTRACK_REMEDY)
             self._warned = True
             raise Skipped(Skip.NAT_UNKNOWN) from None
-        return Departure(namespace, flow, leaving)
+        return Departure(namespace, flow, leaving, entry is not None)

@@ -9,12 +9,13 @@ from typing import NamedTuple
 from dropvote.events import Flow
 from producers.agent.counters import Counters
 from producers.agent.recent import Recent
+from producers.agent.tracing.plan import Plan
 from producers.agent.tracing.trace import Trace
 from producers.kernel.namespace import Namespace
-from producers.kernel.routes import Egress
 from producers.packets import sockets
 from producers.packets.probes import MAX_TTL, Probes, choose_sequence
 from producers.packets.replies import Segment, parse_acknowledgement, parse_reply, parse_segment
+from producers.packets.tunnels import TAG, TunnelProbes, parse_outer
 
 # Waking costs the agent more than the work that it wakes for. So replies wait in the socket, and
 # all traces look at theirs on the same beat.
@@ -25,17 +26,6 @@ _CROWD = 16  # traces, whose replies could overflow the socket within a beat
 _MAX_READS = 4096  # at a time, so that a flood of ICMP cannot hold up the rest
 
 
-class Plan(NamedTuple):
-    """How to make probes that pass for the flow's data."""
-
-    namespace: Namespace
-    egress: Egress
-    wire: Flow
-    sample: Segment | None  # one of the flow's own segments
-    traffic_class: int
-    through_host: bool
-
-
 class Pace(NamedTuple):
     deadline: float  # by the event loop's clock
     rtt: float  # of a flow that is known to be slow, else 0
@@ -44,31 +34,39 @@ class Pace(NamedTuple):
 class Prober:
     def __init__(self, counters: Counters) -> None:
         self._counters = counters
-        self._sockets: dict[tuple[Namespace, int], socket.socket] = {}
+        self._sockets: dict[tuple[Namespace, int | None], socket.socket] = {}
         self._running: dict[int, Trace] = {}
         self._lengths: Recent[tuple[str, str], int] = Recent(4096)
 
     async def trace(self, plan: Plan, pace: Pace, on_start: Callable[[], None]) -> Trace:
         """Probe until the path is known or the time is up. Raises OSError."""
-        wire, sample, ends = plan.wire, plan.sample, (plan.wire.src, plan.wire.dst)
+        wire, tunnel = plan.wire, plan.tunnel
+        ends = (wire.src, wire.dst)
         trace = Trace(wire, self._lengths.get(ends), plan.through_host)
-        if plan.egress.link_address is None:
+        if plan.egress is None:
             on_start()
             return trace  # the first hop is dead, so the data gets no further than this
-        sequence = choose_sequence(sample.sequence if sample else None)
-        probes = Probes(wire, sequence, plan.traffic_class, sample.label if sample else 0)
-        packets = self._socket(plan.namespace, sockets.ethertype(wire))
-        to = (plan.egress.interface, sockets.ethertype(wire), 0, 0, plan.egress.link_address)
+        sequence = choose_sequence(plan.live_sequence)
+        while tunnel and sequence & TAG in self._running:
+            sequence = choose_sequence(plan.live_sequence)
+        name = sequence & TAG if tunnel else sequence
+        segments = Probes(plan.flow, sequence, plan.traffic_class, plan.label)
+        probes = TunnelProbes(tunnel, segments, sequence) if tunnel else segments
+        protocol = sockets.ethertype(wire)
+        packets = self._socket(plan.namespace, protocol)
+        sender, interface, link_address, link_header = plan.egress
+        out = self._socket(sender, None) if link_header else packets
+        to = (interface, protocol, 0, 0, link_address)
 
         def send(ttls: list[int]) -> None:
             for ttl in ttls:
                 with suppress(OSError):  # refused by the host's own queue: lost like any other
-                    packets.sendto(probes.with_ttl(ttl), to)
+                    out.sendto(link_header + probes.with_ttl(ttl), to)
                     self._counters.probes += 1
 
         if not 0 < len(self._running) < _CROWD:
             self._read(packets)  # makes room
-        self._running[sequence] = trace
+        self._running[name] = trace
         try:
             send(trace.first_wave())
             on_start()
@@ -80,16 +78,20 @@ class Prober:
                     break
                 send(ttls)
         finally:
-            self._running.pop(sequence, None)
+            self._running.pop(name, None)
         if trace.hops():
             self._lengths[ends] = max(trace.length, self._lengths.get(ends, 0))
         return trace
 
-    def _socket(self, namespace: Namespace, protocol: int) -> socket.socket:
+    def _socket(self, namespace: Namespace, protocol: int | None) -> socket.socket:
+        """With no protocol, give one that only sends, and takes whole frames."""
         key = (namespace, protocol)
         if key not in self._sockets:
             with namespace.entered():
-                packets = namespace.resources.enter_context(sockets.open_probe_socket(protocol))
+                packets = (
+                    sockets.open_probe_socket(protocol) if protocol else sockets.open_frame_socket()
+                )
+            namespace.resources.enter_context(packets)
             self._sockets[key] = packets
             namespace.resources.callback(self._sockets.pop, key)
         return self._sockets[key]
@@ -97,9 +99,10 @@ class Prober:
     def _read(self, packets: socket.socket) -> None:
         for _ in range(_MAX_READS):
             try:
-                reply = parse_reply(packets.recv(sockets.SNAP_LENGTH))
+                data = packets.recv(sockets.SNAP_LENGTH)
             except OSError:
                 return
+            reply = parse_reply(data) or parse_reply(data, parse_outer)
             trace = self._running.get(reply.probe.sequence & ~MAX_TTL) if reply else None
             if reply and trace and trace.hear(reply):
                 self._counters.replies += 1

@@ -1,24 +1,20 @@
 """The namespaces that the agent watches: its own, and the containers that it was asked to."""
 
-import glob
 import logging
-import os
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 from dropvote.events import Flow
 from dropvote.printable import printable
+from producers.kernel.discovery import EVERY_PROCESS, Discovery, Identity, identify
 from producers.kernel.namespace import CURRENT, Namespace
 
 log = logging.getLogger(__name__)
 
-EVERY_CONTAINER = ("/run/netns/*", "/proc/[0-9]*/ns/net")
+EVERY_CONTAINER = ("/run/netns/*", EVERY_PROCESS)
 MAX_CONTAINERS = 512
 
-
-def _identity(path: str) -> tuple[int, int]:
-    status = os.stat(path)
-    return status.st_dev, status.st_ino
+_LEAST_GAP, _SHARE = 0.1, 0.01  # seconds, and of a core, for looks that an unknown address causes
 
 
 class Namespaces:
@@ -26,10 +22,11 @@ class Namespaces:
 
     def __init__(self, patterns: Sequence[str] = ()) -> None:
         self.host = Namespace()
-        self._patterns = patterns
-        self._home = _identity(CURRENT)
-        self._containers: dict[tuple[int, int], Namespace] = {}
-        self._refused: set[tuple[int, int]] = set()
+        self._discovery = Discovery(patterns)
+        self._home = identify(CURRENT)
+        self._next_look = 0.0
+        self._containers: dict[Identity, Namespace] = {}
+        self._refused: set[Identity] = set()
         self._owners: dict[str, list[Namespace]] = {}
         self.refresh()
 
@@ -38,6 +35,11 @@ class Namespaces:
 
     def owner(self, flow: Flow) -> Namespace | None:
         """Say whose flow this is. The tracepoint fires for all namespaces and names none."""
+        if flow.src not in self._owners and time.monotonic() >= self._next_look:
+            started = time.thread_time()
+            self._take_in(self._scan())  # it may be a container or an address that is a moment old
+            cost = time.thread_time() - started
+            self._next_look = time.monotonic() + max(_LEAST_GAP, cost / _SHARE)
         owners = self._owners.get(flow.src, [])
         if len(owners) == 1:
             return owners[0]
@@ -55,29 +57,28 @@ class Namespaces:
         self._refused &= found.keys()
         for identity in self._containers.keys() - found.keys():
             self._containers.pop(identity).close()
-        for identity in found.keys() - self._containers.keys() - self._refused:
-            if len(self._containers) < MAX_CONTAINERS:
-                self._open(identity, found[identity])
-        self._owners = {}
-        for namespace in self:
-            namespace.addresses = namespace.routes.addresses()
-            for address in namespace.addresses:
-                self._owners.setdefault(address, []).append(namespace)
+        self._take_in(found)
 
     def close(self) -> None:
         for namespace in self:
             namespace.close()
 
-    def _scan(self) -> dict[tuple[int, int], str]:
-        found: dict[tuple[int, int], str] = {}
-        for pattern in self._patterns:
-            for path in glob.iglob(pattern):
-                with suppress(OSError):  # the process has just ended
-                    found.setdefault(_identity(path), path)
-        found.pop(self._home, None)
-        return found
+    def _scan(self) -> dict[Identity, str]:
+        return {key: path for key, path in self._discovery.scan().items() if key != self._home}
 
-    def _open(self, identity: tuple[int, int], path: str) -> None:
+    def _take_in(self, found: dict[Identity, str]) -> None:
+        for identity in found.keys() - self._containers.keys() - self._refused:
+            if len(self._containers) < MAX_CONTAINERS:
+                self._open(identity, found[identity])
+        self._owners = {}
+        for namespace in self:
+            namespace.interfaces.refresh()
+            for address in namespace.addresses:
+                self._owners.setdefault(address, []).append(namespace)
+
+    def _open(self, identity: Identity, path: str) -> None:
+        if identify(path) != identity:  # its process has moved since it was last looked at
+            return
         try:
             self._containers[identity] = Namespace(path)
         except OSError as error:

@@ -1,0 +1,125 @@
+"""What a flow's captured packets tell of the way that it leaves the host."""
+
+import socket
+import struct
+from collections.abc import Callable, Iterator
+from itertools import islice, tee
+from typing import NamedTuple
+
+from dropvote.events import Flow
+from producers.packets.addresses import pack
+from producers.packets.replies import Segment, parse_datagram, parse_segment
+from producers.packets.ring import Frame
+from producers.packets.tunnels import Tunnel, parse_tunnel
+
+Search = Callable[[bytes, bool], Iterator[Frame]]
+
+_LOOK_BACK = 256  # frames of a flow, for its last loss
+_FRESH = 2.0  # seconds: the longest from a retransmission to its trace
+_TCP = struct.Struct("!4xI4xBB")
+_SYN = 0x02
+_ICMP = (socket.IPPROTO_ICMP, socket.IPPROTO_ICMPV6)
+
+
+class Way(NamedTuple):
+    """How one packet left: all that a switch could choose its path by."""
+
+    interface: int
+    link_header: bytes
+    tunnel: Tunnel | None
+    segment: Segment
+    traffic_class: int
+
+    def is_like(self, other: "Way", labels: bool) -> bool:
+        """`labels` says whether switches hash the IPv6 flow label."""
+        return self._key(labels) == other._key(labels)
+
+    def _key(self, labels: bool) -> object:
+        label = (self.tunnel or self.segment).label
+        return self.interface, self.link_header, self.tunnel and self.tunnel.outer, labels and label
+
+
+class History(NamedTuple):
+    way: Way  # of the segment that was just lost, or else of the last one
+    seen: float  # when that was sent
+    live_sequence: int
+    is_right: bool | None  # False: the flow has gone another way too. None: it may have
+
+
+class UnknownTunnel(Exception):
+    """The flow's packets leave inside a header that probes cannot copy."""
+
+
+class _Sent(NamedTuple):
+    frame: Frame
+    start: int  # of the flow's own IP header
+    sequence: int
+    size: int  # of its data
+    flags: int
+
+
+def _packets(search: Search, flow: Flow, newest_first: bool) -> Iterator[_Sent]:
+    # Wherever a tunnel puts them, the addresses end the IP header and the ports follow at once.
+    addresses = pack(flow.src) + pack(flow.dst)
+    before = 8 if ":" in flow.dst else 12
+    needle = addresses + struct.pack("!HH", flow.sport, flow.dport)
+    for frame in islice(search(needle, newest_first), _LOOK_BACK):
+        start, tcp = frame.found_at - before, frame.found_at + len(addresses)
+        if start >= 0 and len(frame.packet) >= tcp + _TCP.size:
+            sequence, words, flags = _TCP.unpack_from(frame.packet, tcp)
+            yield _Sent(frame, start, sequence, frame.length - tcp - 4 * (words >> 4), flags)
+
+
+def _with_data(packets: Iterator[_Sent]) -> Iterator[_Sent]:
+    """Leave out probes, and the resets and last ACKs that the kernel sends by another socket."""
+    return (each for each in packets if each.size > 0 and not each.flags & _SYN)
+
+
+def _way(sent: _Sent) -> Way | None:
+    """Give None where the bytes matched but are no packet of the flow, as in an ICMP error."""
+    frame = sent.frame
+    header, packet = frame.packet[: sent.start], frame.packet[sent.start :]
+    segment, outer = parse_segment(packet), parse_datagram(frame.packet)
+    if not segment or not outer or outer.protocol in _ICMP:
+        return None
+    tunnel = parse_tunnel(header) if header else None
+    if header and not tunnel:
+        raise UnknownTunnel
+    traffic_class = int.from_bytes(packet[:2]) >> 4 & 0xFF if packet[0] >> 4 == 6 else packet[1]
+    return Way(frame.interface, frame.link_header, tunnel, segment, traffic_class)
+
+
+def _last_loss(newest: _Sent, older: Iterator[_Sent], after: float) -> _Sent | None:
+    """Find the previous transmission of the last segment that was sent again `after` a time."""
+    again, later = None, newest
+    for sent in older:
+        if again is None and later.frame.time < after:
+            return None
+        if again is None and (sent.sequence + sent.size - 1 - later.sequence) % 2**32 < 2**31:
+            again = later.sequence  # the numbers went back
+        if again is not None and (again - sent.sequence) % 2**32 < sent.size:
+            return sent
+        later = sent
+    return None
+
+
+def read_history(search: Search, flow: Flow, labels: bool, now: float) -> History | None:
+    """Give None if no data of the flow was captured. Raises UnknownTunnel.
+
+    After a timeout Linux gives a socket a new hash, and with it a new flow label, tunnel port or
+    bond member. The segment that was lost went the old way, so that is the one to trace.
+    """
+    recent = _with_data(_packets(search, flow, True))
+    if not (newest := next(recent, None)) or not (way := _way(newest)):
+        return None
+    if (lost := _last_loss(newest, recent, now - _FRESH)) and (lossy := _way(lost)):
+        return History(lossy, lost.frame.time, newest.sequence, True)
+    history = History(way, newest.frame.time, newest.sequence, None)
+    oldest, packets = tee(_packets(search, flow, False))
+    first = _way(next(_with_data(packets), newest))
+    if first and not way.is_like(first, labels):
+        return history._replace(is_right=False)
+    start = next(oldest)
+    if start.flags & _SYN or start.frame.time < now - _FRESH:  # no timeout can have gone unseen
+        return history._replace(is_right=True)
+    return history

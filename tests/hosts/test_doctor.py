@@ -1,0 +1,38 @@
+"""What `dropvote doctor` says of a host's interfaces and routes."""
+
+import subprocess
+
+import orjson
+import pytest
+
+from dropvote.lab.processes import dropvote_command
+from tests.support.hosts import Overlay, ip, second_uplink
+
+pytestmark = pytest.mark.lab
+
+
+def doctor(fabric, *before):
+    with fabric.lab.inside("h1"):
+        command = [*before, *dropvote_command("doctor", "--format", "json")]
+        done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stderr == ""
+    return {found["check"]: found for found in map(orjson.loads, done.stdout.splitlines())}
+
+
+def test_the_doctor_says_how_a_host_can_be_traced_and_what_stands_in_the_way(fabric):
+    plain = doctor(fabric)
+    assert (plain["tracing"]["status"], "interface" in plain) == ("ok", False)
+    assert "routes" in plain["tracing"]["detail"]
+
+    Overlay(fabric.lab)
+    second_uplink(fabric.lab)
+    ip(fabric.lab, "h1", "tuntap add vpn0 mode tun", "link set vpn0 up")
+    found = doctor(fabric)
+    assert found["tracing"]["status"] == "ok"
+    assert "an overlay and several uplinks (flannel.1)" in found["tracing"]["detail"]
+    assert "--trace-cidr" in found["tracing"]["remedy"]
+    assert found["interface"]["status"] == "warn"
+    assert "vpn0 is a tun device: its flows are not traced" in found["interface"]["detail"]
+
+    powerless = doctor(fabric, "setpriv", "--bounding-set=-net_raw")["tracing"]
+    assert (powerless["status"], "CAP_NET_RAW" in powerless["remedy"]) == ("warn", True)

@@ -5,6 +5,7 @@ It runs Apache Kafka, Redis and the sink on loopback, and publishes the simulate
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from dropvote.analysis import Analyzer, Settings
@@ -12,13 +13,27 @@ from dropvote.lab.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Simulation
 from tests.support import wait_for
 from tests.support.servers import ApacheKafka, RedisServer
-from tests.support.sink import START, Publisher, Sink
+from tests.support.sink import START, Publisher, Sink, fetch
+
+CROWD = 200
 
 
 def seconds_until(condition):
     started = time.monotonic()
     wait_for(condition, interval=0.005)
     return time.monotonic() - started
+
+
+def scrapes_during_searches(sink, link):
+    """Give the slowest scrape, and how many of a crowd of the largest searches were answered."""
+    query = {"from": link["from"], "to": link["to"], "limit": 10_000}
+    with ThreadPoolExecutor(CROWD) as clients:
+        searches = [clients.submit(fetch, sink.url + "/api/flows", **query) for _ in range(CROWD)]
+        scrapes = []
+        while not scrapes or not all(search.done() for search in searches):
+            scrapes.append(seconds_until(lambda: fetch(sink.url + "/metrics")))
+            time.sleep(0.05)
+    return max(scrapes), sum(search.result()[0] == 200 for search in searches)
 
 
 def measure(kafka, redis, directory):
@@ -45,12 +60,16 @@ def measure(kafka, redis, directory):
         stored = client.info("memory")["used_memory"] - empty
         search = seconds_until(lambda: sink.get("/api/flows", q=verdicts[0]["host"])["flows"])
         memory = sink.value("process_resident_memory_bytes")
+        idle = seconds_until(lambda: fetch(sink.url + "/metrics"))
+        slowest, answered = scrapes_during_searches(sink, result.ranking["blamed"][0])
     print(f"{len(verdicts):,} verdicts published and stored in {elapsed:.1f} s")
     print(f"the sink's CPU for them: {cpu:.1f} s; its memory: {memory / 1e6:.0f} MB")
     print(f"a ranking sent behind them reached Redis in {1000 * ranking_delay:.0f} ms")
     print(f"Redis holds {stored / len(verdicts):.0f} bytes a verdict")
     print(f"and {client.memory_usage(f'dropvote:ranking:{START}') / 1e3:.0f} KB for the ranking")
     print(f"a search by host took {1000 * search:.0f} ms")
+    print(f"a scrape took {1000 * idle:.0f} ms, and at most {1000 * slowest:.0f} ms during")
+    print(f"{CROWD} searches at once, of which {answered} were answered and the rest turned away")
 
 
 def main():

@@ -8,7 +8,7 @@ import click
 
 from dropvote.analysis import Settings
 from dropvote.cli.options.analysis import analysis_options
-from dropvote.cli.options.common import epoch_option, topology_option
+from dropvote.cli.options.common import Seconds, epoch_option, topology_option
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.topology.watched import WatchedTopology
@@ -22,29 +22,21 @@ from streams.publish import Analyzers
 from streams.worker import RESTARTED, Worker
 
 
-def _seconds(ctx: click.Context, param: click.Parameter, value: float) -> float:
-    if value != value:  # NaN is inside every range
-        raise click.BadParameter("it must be a number of seconds.")
-    return value
-
-
 @click.command()
 @kafka_options()
 @topology_option
 @epoch_option
 @click.option(
     "--grace",
-    type=click.FloatRange(0, 3600),
+    type=Seconds(0, 3600),
     default=5.0,
-    callback=_seconds,
     metavar="SECONDS",
     help="How long after its end an epoch still takes events.",
 )
 @click.option(
     "--max-skew",
-    type=click.FloatRange(1, 10**9),
+    type=Seconds(1, 10**9),
     default=300.0,
-    callback=_seconds,
     metavar="SECONDS",
     help="A host whose clock is further than this from the fleet's is named and left out.",
 )

@@ -7,7 +7,7 @@ import socket
 import click
 
 from dropvote.cli.options.clos import Rate
-from dropvote.cli.options.common import topology_option
+from dropvote.cli.options.common import Seconds, topology_option
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.lab.processes import interruptible
@@ -99,8 +99,9 @@ def _own_url(server: Server) -> str:
 @stale_after_option
 @click.option(
     "--max-skew",
-    type=Duration(),
-    default=f"{DEFAULT_MAX_SKEW:g}",
+    type=Seconds(1, 10**9),
+    default=DEFAULT_MAX_SKEW,
+    metavar="SECONDS",
     help="A result whose epoch starts further than this in the future is refused.",
 )
 def sink(
@@ -118,7 +119,7 @@ def sink(
     unconfirmed_after: int,
     critical_drop_rate: float,
     stale_after: int | None,
-    max_skew: int,
+    max_skew: float,
 ) -> None:
     """Write rankings and verdicts to Redis, track incidents, and serve metrics, API and page."""
     limits = FlowLimits(flow_retention, max_stored_flows)

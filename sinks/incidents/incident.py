@@ -117,7 +117,8 @@ class Incident(NamedTuple):
         if self.resolution == UNCONFIRMED:
             return "Ended unconfirmed: it is no longer blamed, but no repair was seen."
         if self.unconfirmed_at is not None:
-            seen = f"{crossed} are too few" if self.clean_segments else "none is seen to cross it"
+            idle = "none is seen, so it may be drained or its agents gone"
+            seen = f"{crossed} are too few" if self.clean_segments else idle
             return (
                 f"No longer blamed, and waiting for traffic to confirm a repair: {seen}. "
                 f"It ends as unconfirmed at {format_time(self.unconfirmed_at)}."

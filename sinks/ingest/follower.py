@@ -209,4 +209,7 @@ class Follower:
             return self._first_offset
         offset = int(position.partition(":")[0])
         low, high = self._consumer.get_watermark_offsets(self._partition(topic, partition), 2)
+        if offset + 1 < low:
+            lost, name = low - offset - 1, f"{self._scoped(topic)}/{partition}"
+            log.warning("Kafka deleted %d records of %s before the sink read them", lost, name)
         return offset if low <= offset < high else OFFSET_BEGINNING

@@ -2,12 +2,13 @@
 
 import base64
 import http.client
+import re
 import ssl
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
 from itertools import count, islice
+from types import SimpleNamespace
 
 import bcrypt
 import pytest
@@ -17,7 +18,8 @@ from dropvote.errors import UserError
 from dropvote.web import json_response
 from dropvote.web.config import RELOAD_INTERVAL, WatchedWebConfig, load_web_config
 from dropvote.web.server import SEARCHES_AT_ONCE, SEARCHES_WAITING, Server
-from tests.support import need_program, wait_for
+from tests.support import wait_for
+from tests.support.certificates import make_certificate
 
 TLS = "tls_server_config:\n  cert_file: server.crt\n  key_file: server.key\n"
 
@@ -29,14 +31,6 @@ def users(**passwords):
     # htpasswd writes $2y$.
     lines = [f"  {user}: {hashed.replace('$2b$', '$2y$')}\n" for user, hashed in hashes.items()]
     return "basic_auth_users:\n" + "".join(lines)
-
-
-def make_certificate(folder, name):
-    request = [need_program("openssl"), "req", "-x509", "-newkey", "ed25519", "-nodes"]
-    request += ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    request += ["-keyout", f"{name}.key", "-out", f"{name}.crt"]
-    subprocess.run(request, cwd=folder, check=True, capture_output=True)
-    return folder / f"{name}.crt"
 
 
 def echo(path, parameters):
@@ -120,6 +114,23 @@ def test_all_but_the_probes_need_the_login_and_a_removed_user_is_out(serve, tmp_
     (tmp_path / "web.yml").write_text(users(bob="other"))
     assert ask(server, "/metrics", login="alice:pässword:1").status == 401
     assert ask(server, "/metrics", login="bob:other").status == 200
+
+
+def test_the_sink_and_the_stream_take_the_config(embedded_kafka, redis_server, spawn, tmp_path):
+    tls = ssl.create_default_context(cafile=make_certificate(tmp_path, "server"))
+    (tmp_path / "web.yml").write_text(TLS + users(alice="secret"))
+    common = ("--broker", embedded_kafka.address, "--web-config", tmp_path / "web.yml")
+    of_sink = ("--redis", redis_server.url, "--external-url", "https://noc.example/dropvote/")
+    for command, shown in (
+        (("sink", *of_sink), 'dropvote_sink_info{url="https://noc.example/dropvote"}'),
+        (("stream",), "dropvote_stream_ready"),
+    ):
+        child = spawn(*command, *common, "--listen", "127.0.0.1:0")
+        child.wait_for_log("is ready")
+        port = int(re.search(r"https://127.0.0.1:(\d+)/", child.log)[1])
+        server = SimpleNamespace(endpoint=("127.0.0.1", port))
+        assert ask(server, "/metrics", tls=tls).status == 401
+        assert shown in ask(server, "/metrics", login="alice:secret", tls=tls).text
 
 
 def test_tls_takes_up_a_renewed_certificate(serve, tmp_path, monkeypatch):

@@ -15,6 +15,7 @@ from dropvote.errors import UserError
 from dropvote.redis.store import Store
 from producers.doctor.redis import check_redis
 from tests.support import need_program, run_dropvote, wait_for
+from tests.support.certificates import make_certificate
 from tests.support.sink import Publisher, Sink, blame, ranking, verdict
 
 PASSWORD = "hunter2"
@@ -116,6 +117,22 @@ def test_the_sink_follows_sentinel_to_the_new_master(embedded_kafka, start, spaw
     assert "refused the login" in check_redis(url.replace("other-", ""))[0].detail
     direct = check_redis(f"redis://:other-secret@127.0.0.1:{sentinel.port}")[0]
     assert (direct.status, "redis+sentinel://" in direct.remedy) == ("fail", True)
+
+
+def test_sentinel_and_its_master_are_reached_over_tls(start, tmp_path):
+    certificate, master_port, sentinel_port = (
+        make_certificate(tmp_path, "redis"),
+        free_port(),
+        free_port(),
+    )
+    tls = [f"tls-cert-file {certificate}", f"tls-key-file {certificate.with_suffix('.key')}"]
+    tls += [f"tls-ca-cert-file {certificate}", "tls-auth-clients no", "tls-replication yes"]
+    start(*tls, f"tls-port {master_port}")
+    watch = f"sentinel monitor main 127.0.0.1 {master_port} 1"
+    start(*tls, f"tls-port {sentinel_port}", watch, program="redis-sentinel")
+    url = f"rediss+sentinel://127.0.0.1:{sentinel_port}/main"
+    assert check_redis(f"{url}?ssl_ca_certs={certificate}")[0].status == "ok"
+    assert check_redis(url)[0].status == "fail"
 
 
 @pytest.mark.parametrize(

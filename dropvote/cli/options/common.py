@@ -1,8 +1,20 @@
 """The options that most commands take."""
 
+import math
+from typing import Any
+
 import click
 
 from dropvote.events import DEFAULT_EPOCH
+
+
+class Seconds(click.FloatRange):
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        seconds = float(super().convert(value, param, ctx))
+        if math.isnan(seconds):  # which is inside every range
+            self.fail("it must be a number of seconds.", param, ctx)
+        return seconds
+
 
 epoch_option = click.option(
     "--epoch",

@@ -32,6 +32,7 @@ class Loss(StrEnum):
     """Where a retransmission or an event was lost."""
 
     KERNEL_BUFFER = "kernel_buffer"
+    CLOSED_SOCKETS = "closed_sockets"
     UNREADABLE = "unreadable"
     QUEUE_FULL = "queue_full"
     UNDELIVERED = "undelivered"
@@ -44,6 +45,8 @@ class Counters:
     seen: int = 0
     traced: int = 0
     traced_slow: int = 0
+    traced_samples: int = 0
+    samples: int = 0
     probes: int = 0
     replies: int = 0
     stray_replies: int = 0

@@ -13,8 +13,8 @@ from producers.agent.counters import Counters
 from producers.agent.pacing import Paced
 from producers.agent.publishing.outputs import FileOutput, Output
 from producers.agent.settings import Settings
+from producers.agent.watch import Watch
 from producers.agent.watching.namespaces import Namespaces
-from producers.agent.watching.watch import Watch
 from producers.kernel import privileges
 from producers.kernel.tracefs import Instance
 from producers.sources.polling import SlowFlows, SockDiagSource
@@ -45,12 +45,13 @@ async def run(settings: Settings) -> None:
         if settings.listen:
             from producers.agent.publishing.metrics import serving  # spares the others its memory
 
-            stack.enter_context(serving(settings.listen, counters, source.name))
-        watch = Watch(settings, namespaces, output, counters)
+            stack.enter_context(serving(settings.listen, counters, source.name, settings.fabric))
+        watch = Watch(settings, namespaces, output, counters, source.drain)
         slow = SlowFlows(namespaces, settings.rtt_threshold) if settings.rtt_threshold else None
 
         def refresh() -> None:
             namespaces.refresh()
+            watch.adopt_namespaces()
             # Other namespaces' flows are read only if they are to be traced, or counted in metrics.
             if isinstance(source, Tracepoint) and not (settings.namespaces or settings.listen):
                 source.keep_only(namespaces.host.addresses)

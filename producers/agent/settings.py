@@ -21,8 +21,13 @@ class Settings:
     capture: bool = True
     flow_labels: bool = True
     spurious: bool = True
+    samples: int = 10  # flows an epoch
     rtt_threshold: float | None = None  # seconds
     namespaces: tuple[str, ...] = ()  # globs
     source: str = "auto"
     tracefs: Path | None = None
     listen: Endpoint | None = None
+
+    @property
+    def fabric(self) -> str | None:
+        return None if isinstance(self.destination, str) else self.destination.fabric

@@ -102,6 +102,13 @@ class _AgentCommand(click.Command):
     help="Whether to report retransmissions that the peer says were needless.",
 )
 @click.option(
+    "--samples",
+    type=click.IntRange(0, 1000),
+    default=10,
+    metavar="N",
+    help="Flows an epoch whose paths are reported whether or not they lost anything. 0 is off.",
+)
+@click.option(
     "--rtt-threshold-ms",
     type=click.FloatRange(0, min_open=True),
     metavar="MS",
@@ -154,6 +161,7 @@ def agent(kafka: KafkaSettings | None, **given: Any) -> None:
         capture=given["capture"],
         flow_labels=given["flow_labels"],
         spurious=given["spurious"],
+        samples=given["samples"],
         rtt_threshold=given["rtt_threshold_ms"] and given["rtt_threshold_ms"] / 1000,
         namespaces=given["netns"] + (EVERY_CONTAINER if given["containers"] else ()),
         source=given["source"],

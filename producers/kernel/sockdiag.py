@@ -15,13 +15,19 @@ _WITHOUT_COUNTERS = 1 << _TOS - 1 | 1 << _TCLASS - 1
 _WITH_COUNTERS = _WITHOUT_COUNTERS | 1 << _INFO - 1
 # ESTABLISHED, FIN_WAIT1, CLOSE_WAIT, LAST_ACK and CLOSING: connected, and still able to send.
 _SENDING = 1 << 1 | 1 << 4 | 1 << 8 | 1 << 9 | 1 << 11
+_SYN_SENT, _FIN_WAIT2 = 2, 5
+_OPEN = _SENDING | 1 << _SYN_SENT | 1 << _FIN_WAIT2
 _CA_LOSS = 4
+_OPTION_SACK = 2
+_NO_RTT = 2**32 - 1
 _NO_COOKIE = b"\xff" * 8
 
 _MESSAGE = struct.Struct("=BB2x4s16s16sIQ8xII4x")  # struct inet_diag_msg
 _PORTS = struct.Struct("!HH")
-# The fields of struct tcp_info that are named in `_connection`. Older kernels send fewer.
-_TCP_INFO = struct.Struct("=xB14xI4xI16xI8xI8xI8xI16xI52xI48xQI16xI")
+# The fields of struct tcp_info that are named in `parse`. Older kernels send fewer.
+_TCP_INFO = struct.Struct("=xBB2xB10xI4xI16xI8xI8xI8xI16xI44xI4xI48xQI16xI")
+_COOKIE, _LENGTH = struct.Struct("=44xQ"), struct.Struct("=H")
+_GLANCE = struct.Struct("=2xH2xB153xI")  # an attribute's kind; of tcp_info, timeouts and segments
 
 
 class Connection(NamedTuple):
@@ -41,16 +47,22 @@ class Connection(NamedTuple):
     interface: int  # that it is bound to, or 0
     mark: int
     uid: int
+    min_rtt: float  # the least of the last minutes, or 0 before the first measurement
+    timeouts: int  # in a row, with nothing acknowledged since
+    silence: float  # seconds since it last sent data
+    connecting: bool  # its SYN is unanswered
+    sack: bool  # without which the peer cannot say that a retransmission was needless
 
 
-def _connection(message: bytes) -> Connection | None:
+def parse(message: bytes) -> Connection | None:
+    """Read a socket's entry. None is one that only waits out its time, and has no counters."""
     family, state, ports, src, dst, interface, cookie, queued, uid = _MESSAGE.unpack_from(message)
-    if not _SENDING >> state & 1:
-        return None
     extra = netlink.attributes(message, _MESSAGE.size)
+    if state == _FIN_WAIT2 and _INFO not in extra:
+        return None
     info = _TCP_INFO.unpack_from(extra.get(_INFO, b"").ljust(_TCP_INFO.size, b"\0"))
-    ca_state, mss, unacked, sent_ms, acked_ms, rtt_us, cwnd = info[:7]
-    resent, segments, resent_bytes, needless, rehashes = info[7:]
+    ca_state, timeouts, options, mss, unacked, sent_ms, acked_ms, rtt_us, cwnd = info[:9]
+    resent, least_us, segments, resent_bytes, needless, rehashes = info[9:]
     size = 4 if family == socket.AF_INET else 16
     sport, dport = _PORTS.unpack(ports)
     flow = Flow(unpack(src[:size]), sport, unpack(dst[:size]), dport)
@@ -71,12 +83,34 @@ def _connection(message: bytes) -> Connection | None:
         interface,
         struct.unpack("=I", extra.get(_MARK, bytes(4)))[0],
         uid,
+        0.0 if least_us == _NO_RTT else least_us / 1e6,
+        timeouts,
+        sent_ms / 1e3,
+        state == _SYN_SENT,
+        bool(options & _OPTION_SACK),
     )
+
+
+def glance(message: bytes) -> tuple[int, int, int]:
+    """Give an entry's cookie, timeouts and segments, at a tenth of the cost of `parse`."""
+    offset, end = _MESSAGE.size, len(message) - _GLANCE.size
+    while offset <= end:
+        kind, timeouts, segments = _GLANCE.unpack_from(message, offset)
+        if kind == _INFO:
+            return _COOKIE.unpack_from(message)[0], timeouts, segments
+        offset += max(4, _LENGTH.unpack_from(message, offset)[0] + 3 & ~3)
+    return _COOKIE.unpack_from(message)[0], 0, 0
+
+
+def was_aborted(message: bytes) -> bool:
+    """Closing with SO_LINGER at 0 disconnects a socket, which clears its peer and its counters."""
+    sport, dport = _PORTS.unpack_from(message, 4)
+    return bool(sport and not dport)
 
 
 def _request(family: int, identity: bytes, counters: bool = True) -> bytes:
     extensions = _WITH_COUNTERS if counters else _WITHOUT_COUNTERS
-    return struct.pack("=BBBxI", family, socket.IPPROTO_TCP, extensions, _SENDING) + identity
+    return struct.pack("=BBBxI", family, socket.IPPROTO_TCP, extensions, _OPEN) + identity
 
 
 class SockDiag:
@@ -97,14 +131,15 @@ class SockDiag:
             )
         except OSError:
             return None
-        return _connection(answer)
+        return parse(answer) if _OPEN >> answer[1] & 1 else None
 
-    def connections(self) -> Iterator[Connection]:
+    def entries(self) -> Iterator[bytes]:
         """Walk the kernel's whole table. Raises OSError on a kernel without tcp_diag."""
         for family in (socket.AF_INET, socket.AF_INET6):
-            for message in self._netlink.dump(_BY_FAMILY, _request(family, bytes(48))):
-                if connection := _connection(message):
-                    yield connection
+            yield from self._netlink.dump(_BY_FAMILY, _request(family, bytes(48)))
+
+    def connections(self) -> Iterator[Connection]:
+        return filter(None, map(parse, self.entries()))
 
     def close(self) -> None:
         self._netlink.close()

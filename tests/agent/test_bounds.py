@@ -3,11 +3,9 @@
 import random
 import socket
 from contextlib import closing
-from types import SimpleNamespace
 
 import pytest
 
-from dropvote import limits
 from dropvote.events import Flow, Heartbeat
 from dropvote.kafka import topics
 from producers.agent.counters import Counters, Loss
@@ -15,14 +13,11 @@ from producers.agent.publishing.kafka import KafkaOutput
 from producers.agent.publishing.outputs import FileOutput
 from producers.agent.recent import Recent
 from producers.agent.tracing.budget import Budget
-from producers.agent.watching.flows import Flows, FlowState
-from producers.agent.watching.segments import SegmentCounts
+from producers.agent.watching.usage import Ledger
 from producers.kernel.namespace import Namespace
 from tests.support import read_topic, wait_for
 from tests.support.agent import paused
 from tests.support.wire import most_in_a_second
-
-FLOW = Flow("10.0.1.2", 40000, "10.0.9.7", 443)
 
 
 @pytest.mark.parametrize(("rate", "most", "total"), [(10, 10, 180), (6.25, 6, 110), (0.25, 1, 5)])
@@ -57,36 +52,21 @@ def test_a_cache_forgets_what_was_set_longest_ago():
     assert list(cache) == ["a", "c"]
 
 
-def test_a_flow_keeps_to_the_streams_limit_on_events_and_loses_no_count():
-    flows = Flows("h1", SegmentCounts(lambda *_: True))
-    state, events = FlowState(SimpleNamespace(closed=True), None), []
-    for second in range(1000):
-        flows.add(FLOW, state, 1, second)
-        events += flows.report(last=second == 999)
-
-    assert len(events) == limits.MAX_REPORTS_PER_FLOW
-    assert sum(event.retransmitted for event in events) == 1000
-
-
-def test_segments_that_span_more_than_the_last_epoch_are_withheld():
+def test_a_census_that_has_no_room_for_a_socket_does_not_take_it_for_new():
     host = Namespace()
     with closing(host), socket.create_server(("127.0.0.1", 0)) as server:
-        counts = SegmentCounts(lambda *_: True)
-        counts.take_census([host])
+        ledger = Ledger(host)
         with socket.create_connection(server.getsockname()) as client:
+            client.sendall(b"before")
             flow = Flow(*client.getsockname(), *client.getpeername())
-            connection = host.sockets.find(flow)
+            ledger.census(room=0)
+            assert ledger.usage(host.connection(flow)) is None
 
-            def after(epochs, retransmitted, segments):
-                for _ in range(epochs):
-                    counts.take_census([host])
-                now = connection._replace(retransmitted=retransmitted, segments=segments)
-                return counts.since_last_event(now)
-
-            assert after(0, 1, 2**32 - 50) == (1, 2**32 - 50)
-            assert after(1, 3, 50) == (2, 100)
-            assert after(2, 4, 10**6) == (1, None)
-            assert after(0, 5, 10**6 + 7) == (1, 7)
+            ledger.census(room=10**6)
+            now = host.connection(flow)
+            wrapped = now._replace(segments=0)
+            assert ledger.usage(now).segments == 0
+            assert ledger.usage(wrapped).segments == 2**32 - now.segments
 
 
 def test_a_full_queue_drops_and_counts_and_the_rest_arrives(embedded_kafka):

@@ -207,7 +207,7 @@ class TestContainers:
 
         for flow in flows:
             fabric.assert_traced_truly(agent, flow)
-            assert wait_for(lambda flow=flow: agent.reports(flow))[0].segments
+        assert all(agent.reports(flow)[0].segments for flow in flows)
         assert {probe.port for probe in inside.probes()} == {"box0"}
 
     def test_a_flow_that_the_host_masquerades_is_never_probed_untranslated(self, fabric):

@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 from scapy.layers.inet import IP, TCP
 
-from dropvote.events import Path
+from dropvote.events import Heartbeat, Path
 from tests.support import wait_for
 from tests.support.agent import PATTERN, PORT
 
@@ -111,7 +111,8 @@ def test_a_flow_that_has_closed_is_still_traced(fabric):
     fabric.assert_traced_truly(agent, connection.flow)
     [report] = wait_for(lambda: agent.reports(connection.flow))
     assert report.retransmitted >= 1
-    assert report.segments is None
+    assert report.segments is None  # a socket that is aborted wipes its counters
+    assert agent.events(Heartbeat)[-1].segments >= 7
 
 
 def test_probes_leave_a_host_with_two_uplinks_as_the_data_does(fabric):

@@ -1,7 +1,5 @@
 """What the agent reports of real retransmissions, from both sources."""
 
-import socket
-import struct
 import time
 from collections import Counter
 
@@ -14,42 +12,78 @@ from tests.support.agent import PATTERN, PORT
 pytestmark = pytest.mark.lab
 
 
-def kernel_counts(connection):
-    """Give tcpi_total_retrans and tcpi_data_segs_out."""
-    info = connection.client.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 160)
-    return struct.unpack_from("=100xI52xI", info)
+def lose_next_ack(fabric):
+    rules = f"type filter hook input priority 0; tcp sport {PORT} numgen inc mod 1000 0 drop;"
+    fabric.nft("h1", f"flush ruleset; table ip ack {{ chain in {{ {rules} }}; }}")
 
 
 @pytest.mark.parametrize("source", ["tracefs", "sock_diag"])
-def test_counts_and_segments_add_up_to_the_kernels(fabric, source):
+def test_counts_and_segments_are_the_kernels_for_open_and_closed_flows(fabric, source):
     fabric.ip("h1", "link set eth0 gso_max_segs 64")  # so one tracepoint may be many segments
     older = fabric.retransmit()
-    before = {older: kernel_counts(older)}
-    fabric.capture_switches()
+    before = {older: older.kernel_counts()}
     agent = fabric.agent("--source", source, "--no-flow-labels")
-    before[fabric.connect(version=6)] = (0, 0)
+    short = fabric.connect()
+    before |= {fabric.connect(version=6): (0, 0), short: (0, 0)}
 
-    for _ in range(2):
-        fabric.lose_again()
+    with agent.paused():
+        for _ in range(2):
+            fabric.lose_again()
+            for connection in before:
+                connection.transfer(30_000)
         for connection in before:
-            connection.transfer(30_000)
-        for connection, (retransmitted, segments) in before.items():
-            now = kernel_counts(connection)
-
-            def reported(flow=connection.flow):
-                reports = agent.reports(flow)
-                return sum(r.retransmitted for r in reports), sum(r.segments for r in reports)
-
-            expected = (now[0] - retransmitted, now[1] - segments)
-            assert expected[0] > 0
-            wait_for(lambda expected=expected: reported() == expected, 20, f"{expected}")
+            connection.transfer()  # after the last loss
+        after = {connection: connection.kernel_counts() for connection in before}
+        short.client.close()
+        short.server.close()
 
     for connection in before:
-        path = agent.path(connection.flow)
-        assert fabric.named(path.hops)[::4] == ["tor1", "tor3"]
-        assert path.ts == agent.reports(connection.flow)[0].ts
-    assert len(agent.events(Path)) == 2
+        assert fabric.named(agent.path(connection.flow).hops)[::4] == ["tor1", "tor3"]
+    for connection, (retransmitted, segments) in before.items():
+        [report] = agent.reports(connection.flow)
+        assert report.retransmitted == after[connection][0] - retransmitted > report.spurious
+        assert report.segments == after[connection][1] - segments
+        assert 0 < report.min_rtt <= report.rtt < 1
+    assert len(agent.events(Path)) == 3
+    sent = sum(report.segments for report in agent.events(Retransmission))
+    assert sum(beat.segments for beat in agent.events(Heartbeat)) == sent
     assert f"through {source}" in agent.child.log
+
+
+def test_a_retransmission_of_what_had_arrived_is_spurious_and_still_votes(fabric):
+    agent = fabric.agent()
+    connection = fabric.connect()
+    lose_next_ack(fabric)
+    connection.transfer(500)
+
+    assert agent.path(connection.flow).hops
+    [report] = agent.reports(connection.flow)
+    assert (report.retransmitted, report.spurious, report.segments) == (1, 1, 2)
+
+
+def test_without_sack_it_is_unknown_what_was_spurious(fabric):
+    fabric.lab.namespaces["h3"].sysctl("net.ipv4.tcp_sack", 0)
+    agent = fabric.agent()
+
+    assert agent.reports(fabric.retransmit().flow)[0].spurious is None
+
+
+def test_flows_that_lost_data_are_traced_ahead_of_those_that_only_seemed_to(fabric):
+    agent = fabric.agent("--trace-rate", 2)
+    needless, lossy = [fabric.connect(dst="h2") for _ in range(20)], fabric.connect()
+    once = "set once { type inet_service; flags dynamic; };"
+    rule = f"ip saddr {fabric.address('h2')} tcp dport != @once add @once {{ tcp dport }} drop;"
+    chain = f"chain in {{ type filter hook input priority 0; {rule} }};"
+    fabric.nft("h1", f"table ip ack {{ {once} {chain} }}")
+    with agent.paused():
+        for connection in needless:
+            connection.transfer(500)
+        wait_for(lambda: fabric.kernel_counter("h1", "TcpExtTCPDSACKRecv") >= 20)
+        lossy.transfer()
+
+    path = agent.path(lossy.flow)
+    assert sum(other.ts < path.ts for other in agent.events(Path)) <= 2
+    assert all(agent.reports(connection.flow)[0].spurious for connection in needless)
 
 
 def test_without_tracefs_it_says_so_and_traces_through_sock_diag(fabric, tmp_path):
@@ -82,25 +116,24 @@ def test_a_tail_loss_probe_counts_since_the_last_segment_may_be_what_was_lost(fa
     connection.transfer(1200)
 
     assert agent.path(connection.flow).hops
-    assert wait_for(lambda: agent.reports(connection.flow))[0].retransmitted >= 1
+    assert agent.reports(connection.flow)[0].retransmitted >= 1
     assert fabric.kernel_counter("h1", "TcpExtTCPLossProbes") >= 1
 
 
 def test_with_no_spurious_a_flow_votes_only_once_it_has_really_lost_a_segment(fabric):
     agent = fabric.agent("--no-spurious")
-    connection = fabric.connect()
-    rules = f"type filter hook input priority 0; tcp sport {PORT} numgen inc mod 1000 0 drop;"
-    fabric.nft("h1", f"table ip ack {{ chain in {{ {rules} }}; }}")
-    connection.transfer(500)  # it arrives, but its ACK does not
+    needless, mixed = fabric.connect(), fabric.connect()
+    for connection in (needless, mixed):
+        lose_next_ack(fabric)
+        connection.transfer(500)  # it arrives, but its ACK does not
+        wait_for(lambda connection=connection: connection.kernel_counts()[0])
+    wait_for(lambda: fabric.kernel_counter("h1", "TcpExtTCPDSACKRecv") >= 2)
+    mixed.transfer()
 
-    wait_for(lambda: agent.metric("traced_total"))
-    assert fabric.kernel_counter("h1", "TcpExtTCPDSACKRecv") == 1
-    witness = fabric.retransmit().flow
-    agent.path(witness)
-    assert {event.flow for event in agent.events()} == {witness}
-
-    connection.transfer()
-    assert agent.path(connection.flow).ts == agent.reports(connection.flow)[0].ts
+    [report] = agent.reports(mixed.flow)
+    assert report.spurious == 0 < report.retransmitted < mixed.kernel_counts()[0]
+    assert [path.flow for path in agent.events(Path)] == [mixed.flow]
+    assert not agent.reports(needless.flow)
 
 
 def test_a_retransmission_that_the_host_failed_to_send_blames_no_link(fabric):
@@ -173,8 +206,8 @@ def test_each_epoch_has_one_heartbeat_and_one_trace_of_a_flow_and_all_come_on_ti
     assert max(Counter(epoch_of(beat.ts, 1) for beat in beats).values()) == 1
     assert max(Counter(epoch_of(path.ts, 1) for path in agent.events(Path)).values()) == 1
     assert {epoch_of(e.ts, 1) for e in agent.events()} == {epoch_of(b.ts, 1) for b in beats}
-    # Loopback is left out. The handshakes' segments, which are no data, may be counted.
-    assert 0 <= sum(beat.segments for beat in beats) - kernel_counts(connection)[1] <= 6
+    assert sum(beat.segments for beat in beats) == connection.kernel_counts()[1]  # not loopback's
     reports = agent.reports(connection.flow)
-    assert len(reports) < sum(report.retransmitted for report in reports) / 2
+    assert max(Counter(epoch_of(report.ts, 1) for report in reports).values()) == 1
+    assert sum(report.retransmitted for report in reports) == connection.kernel_counts()[0]
     assert max(arrived - event.ts for event, arrived in arrivals.items()) < 2

@@ -77,6 +77,11 @@ class Connection:
         back = self.reversed().flow
         return Flow(back.dst, back.dport, back.src, back.sport)
 
+    def kernel_counts(self):
+        """Give tcpi_total_retrans and tcpi_data_segs_out."""
+        info = self.client.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, 160)
+        return struct.unpack_from("=100xI52xI", info)
+
     def reset(self):
         """End it at once, with no TIME_WAIT."""
         self.client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
@@ -97,10 +102,15 @@ class Agent:
 
     def path(self, flow, kind=Path):
         """Wait for the flow's path."""
-        return wait_for(lambda: [p for p in self.events(kind) if p.flow == flow], 20, "a path")[0]
+        return wait_for(lambda: self.of(flow, kind), 20, "a path")[0]
 
     def reports(self, flow):
-        return [event for event in self.events(Retransmission) if event.flow == flow]
+        """Stop the agent, which ends its epoch, and give the flow's retransmission events."""
+        self.stop()
+        return self.of(flow, Retransmission)
+
+    def of(self, flow, kind):
+        return [event for event in self.events(kind) if event.flow == flow]
 
     def metrics_text(self):
         with self.fabric.lab.inside(self.host):
@@ -150,7 +160,7 @@ class Fabric(ExitStack):
 
     def __init__(self, directory):
         super().__init__()
-        self.lab = self.enter_context(Lab(directory, Shape(hosts=1)))
+        self.lab = self.enter_context(Lab(directory, Shape(hosts=1), delayed_acks=False))
         self.clos, self.address = self.lab.clos, self.lab.clos.address
         self.agents = []
         self._listeners, self._captures = {}, {}

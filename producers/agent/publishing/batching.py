@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterable
 
 from dropvote.events import Event
 from producers.agent.publishing.outputs import Output
@@ -12,21 +11,15 @@ _GATHER = 0.05  # events that are already due wait this long for each other
 
 
 class Batcher:
-    """`collect` gives the events that are only made when a batch leaves."""
-
-    def __init__(self, output: Output, epoch: int, collect: Callable[[], Iterable[Event]]) -> None:
-        self._output, self._epoch, self._collect = output, epoch, collect
+    def __init__(self, output: Output, epoch: int) -> None:
+        self._output, self._epoch = output, epoch
         self._events: list[Event] = []
         self._timer: asyncio.TimerHandle | None = None
         self._due = float("inf")
 
     def add(self, event: Event) -> None:
         self._events.append(event)
-        self.expect(event.ts)
-
-    def expect(self, ts: float) -> None:
-        """See that a batch leaves in time for an event of `ts`."""
-        due = min(ts + MAX_DELAY, (ts // self._epoch + 1) * self._epoch)
+        due = min(event.ts + MAX_DELAY, (event.ts // self._epoch + 1) * self._epoch)
         if due < self._due:
             if self._timer:
                 self._timer.cancel()
@@ -38,4 +31,4 @@ class Batcher:
             self._timer.cancel()
         events, self._events = self._events, []
         self._due, self._timer = float("inf"), None
-        self._output.send([*self._collect(), *events, *more])
+        self._output.send([*events, *more])

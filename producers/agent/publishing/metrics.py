@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from dropvote.endpoints import Endpoint
 from dropvote.errors import UserError
+from dropvote.kafka.fabrics import with_fabric_label
 from producers.agent.counters import Counters
 
 
@@ -26,8 +27,13 @@ class AgentCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         now = self._counters
         yield _counter("seen", "Retransmissions seen.", "source", {self._source: now.seen})
-        traced = {"retransmission": now.traced, "latency": now.traced_slow}
+        traced = {
+            "retransmission": now.traced,
+            "latency": now.traced_slow,
+            "sample": now.traced_samples,
+        }
         yield _counter("traced", "Flows traced.", "cause", traced)
+        yield CounterMetricFamily("dropvote_agent_samples", "Samples reported.", now.samples)
         skipped = {str(reason): count for reason, count in now.skipped.items()}
         yield _counter("skipped", "Retransmissions that led to no trace.", "reason", skipped)
         lost = {str(reason): count for reason, count in now.lost.items()}
@@ -42,13 +48,15 @@ class AgentCollector(Collector):
 
 
 @contextmanager
-def serving(listen: Endpoint, counters: Counters, source: str) -> Iterator[None]:
+def serving(
+    listen: Endpoint, counters: Counters, source: str, fabric: str | None
+) -> Iterator[None]:
     """Serve /metrics from a thread. Raises UserError."""
     registry = CollectorRegistry()
     registry.register(AgentCollector(counters, source))
     ProcessCollector(registry=registry)
     try:
-        server, _ = start_http_server(listen.port, listen.host, registry)
+        server, _ = start_http_server(listen.port, listen.host, with_fabric_label(registry, fabric))
     except OSError as error:
         raise UserError(
             f"Cannot listen on {listen}: {error.strerror}. Give --listen another address or port."

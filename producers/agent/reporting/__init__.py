@@ -1,0 +1,1 @@
+"""What the agent says of an epoch: its retransmitting flows, its samples and their paths."""

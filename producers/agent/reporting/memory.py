@@ -1,0 +1,73 @@
+"""The paths of lasting connections, so that a steady host sends few probes."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from dropvote.events import Flow, Hops
+from producers.agent.recent import Recent
+from producers.agent.tracing.tracer import Traced
+from producers.kernel.sockdiag import Connection
+
+LIFETIME = 300.0  # seconds
+_SIZE = 4096
+
+
+class _Entry(NamedTuple):
+    traced: Traced
+    cookie: int
+    rehashes: int
+    time: float
+
+
+def _agree(a: Hops, b: Hops) -> bool:
+    return len(a) == len(b) and all(x == y or not (x and y) for x, y in zip(a, b, strict=True))
+
+
+class PathMemory:
+    """One flow that is found on a new path voids all: a change of routes moves others too."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._entries: Recent[Flow, _Entry] = Recent(_SIZE)
+        self._last_paths: Recent[Flow, tuple[int, Hops]] = Recent(_SIZE)
+        self._lengths: Recent[str, int] = Recent(_SIZE)
+
+    def recall(self, connection: Connection) -> Traced | None:
+        entry = self._entries.get(connection.flow)
+        if not entry or connection.timeouts or self.age(connection.flow) > LIFETIME:
+            return None
+        same = (entry.cookie, entry.rehashes) == (connection.cookie, connection.rehashes)
+        return entry.traced if same else None
+
+    def knows(self, flow: Flow) -> bool:
+        return self.age(flow) <= LIFETIME
+
+    def age(self, flow: Flow) -> float:
+        entry = self._entries.get(flow)
+        return self._clock() - entry.time if entry else float("inf")
+
+    def learn(self, flow: Flow, traced: Traced, lasting: Connection | None) -> None:
+        """Take a fresh trace, with the flow's socket if it is open."""
+        hops, destination = traced.hops, (traced.wire or flow).dst
+        self._lengths[destination] = max(len(hops), self._lengths.get(destination, 0))
+        self.forget(flow)
+        if lasting is None or traced.uncertain:
+            return
+        cookie, before = self._last_paths.get(flow, (None, hops))
+        if cookie == lasting.cookie and not _agree(before, hops):
+            self._entries.clear()
+        self._last_paths[flow] = lasting.cookie, hops
+        if hops and not lasting.timeouts and not self.stops_short(flow, traced):
+            self._entries[flow] = _Entry(traced, lasting.cookie, lasting.rehashes, self._clock())
+
+    def forget(self, flow: Flow) -> None:
+        """Have the flow traced again, as one that lost data must be: its link may be drained."""
+        self._entries.pop(flow, None)
+
+    def has_reached(self, destination: str) -> bool:
+        return bool(self._lengths.get(destination))
+
+    def stops_short(self, flow: Flow, traced: Traced) -> bool:
+        """Say whether an earlier trace to the same address got further."""
+        return len(traced.hops) < self._lengths.get((traced.wire or flow).dst, 0)

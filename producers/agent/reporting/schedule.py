@@ -1,0 +1,86 @@
+"""Shares the budget of traces among the flows that wait for one."""
+
+import asyncio
+import heapq
+import itertools
+from collections.abc import Callable, Coroutine
+from enum import IntEnum
+from typing import NamedTuple
+
+from producers.agent.tracing.budget import Budget
+
+Job = Coroutine[None, None, None]
+
+_LOOK_AGAIN = 0.05  # seconds, while a slot is only reserved or is being kept for others
+_SAMPLE_SPACING = 0.7  # of 1 / rate, or every host's samples would reach the switches in one burst
+
+
+class Need(IntEnum):
+    """Why a flow wants a trace, the most pressing first."""
+
+    LOST_DATA = 0
+    SAMPLE = 1
+    STALLED = 2  # it sent nothing this epoch, or cannot connect
+    SPURIOUS = 3
+
+
+class _Waiting(NamedTuple):
+    epoch: int
+    need: Need
+    turn: int
+    start: Callable[[], Job | None]
+
+
+class Schedule:
+    """An ended epoch's flows go first, having a second left. Then the need decides.
+
+    A job is started on a reserved slot of the budget, which it must spend or release.
+    """
+
+    def __init__(self, budget: Budget, rate: float) -> None:
+        self._budget, self._spacing = budget, _SAMPLE_SPACING / rate
+        self._waiting: list[_Waiting] = []
+        self._turns = itertools.count()
+        self._timer: asyncio.TimerHandle | None = None
+        self._running: dict[asyncio.Task[None], int] = {}
+
+    def reserve_spare(self) -> bool:
+        """Reserve a slot that nobody waits for. Half are kept for flows that prove to have lost."""
+        return not self._waiting and self._budget.reserve(leaving=self._budget.slots // 2)
+
+    def run(self, epoch: int, job: Job) -> None:
+        task = asyncio.create_task(job)
+        self._running[task] = epoch
+        task.add_done_callback(self._running.pop)
+
+    def add(self, epoch: int, need: Need, start: Callable[[], Job | None]) -> None:
+        """Wait for a slot. `start` gives None if the trace is no longer wanted by then."""
+        heapq.heappush(self._waiting, _Waiting(epoch, need, next(self._turns), start))
+        if not self._timer:
+            self._timer = asyncio.get_running_loop().call_later(0, self._serve)
+
+    async def settle(self, epoch: int, until: float) -> None:
+        """Serve an epoch's flows `until` that time of the loop, and let their traces end."""
+        clock = asyncio.get_running_loop().time
+        while clock() < until and any(each.epoch == epoch for each in self._waiting[:1]):
+            await asyncio.sleep(min(2 * _LOOK_AGAIN, until - clock()))
+        self._waiting = sorted(each for each in self._waiting if each.epoch != epoch)
+        if tasks := [task for task, of in self._running.items() if of == epoch]:
+            await asyncio.wait(tasks)
+
+    def _serve(self) -> None:
+        self._timer = None
+        while self._waiting:
+            epoch, need, _, start = self._waiting[0]
+            if not self._budget.reserve(self._budget.slots // 2 if need is Need.SPURIOUS else 0):
+                return self._pause(self._budget.wait() or _LOOK_AGAIN)
+            heapq.heappop(self._waiting)
+            if job := start():
+                self.run(epoch, job)
+                if need is Need.SAMPLE:
+                    return self._pause(min(self._spacing, 1.0))
+            else:
+                self._budget.release()
+
+    def _pause(self, seconds: float) -> None:
+        self._timer = asyncio.get_running_loop().call_later(seconds, self._serve)

@@ -1,0 +1,149 @@
+"""What each socket sent in the epoch: the numerators and denominators of drop rates."""
+
+import logging
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import NamedTuple
+
+from dropvote.events import Flow
+from producers.agent.recent import Recent
+from producers.kernel import sockdiag
+from producers.kernel.closings import Closings
+from producers.kernel.namespace import Namespace
+from producers.kernel.sockdiag import Connection
+
+log = logging.getLogger(__name__)
+
+_WRAP = 2**32
+_MAX_CLOSINGS = 8192  # at a time
+_MAX_VANISHED = 4096
+# A socket's segments, retransmitted segments and bytes, and spurious ones. Packed, since a host
+# may have tens of thousands.
+_BASELINE = struct.Struct("=IIQI")
+_NEW = _BASELINE.pack(0, 0, 0, 0)
+
+
+class Usage(NamedTuple):
+    """What one socket has done since the last census."""
+
+    connection: Connection  # as last read
+    segments: int
+    retransmitted: int
+    retransmitted_bytes: int
+    spurious: int
+
+
+def _baseline(now: Connection) -> bytes:
+    return _BASELINE.pack(now.segments, now.retransmitted, now.retransmitted_bytes, now.spurious)
+
+
+def _since(baseline: bytes, now: Connection) -> Usage:
+    segments, retransmitted, size, spurious = _BASELINE.unpack(baseline)
+    return Usage(
+        now,
+        (now.segments - segments) % _WRAP,
+        max(0, now.retransmitted - retransmitted),
+        max(0, now.retransmitted_bytes - size),
+        max(0, now.spurious - spurious),
+    )
+
+
+class Ledger:
+    """The counters of one namespace's sockets, as they stood at the last census."""
+
+    def __init__(self, namespace: Namespace) -> None:
+        self._namespace = namespace
+        self._baselines: dict[int, bytes] = {}
+        # Reset, and so in no table, but not destroyed until its program closes it.
+        self._vanished: Recent[int, bytes] = Recent(_MAX_VANISHED)
+        self.complete = False  # the last census read every socket, so any other is new
+        self._census_time = time.monotonic()
+        self._total = namespace.totals.segments()
+        self._missed, self._aborted = 0, False
+        self.closings: Closings | None = None
+        try:
+            with namespace.entered():
+                self.closings = namespace.resources.enter_context(closing(Closings()))
+        except OSError as error:
+            log.debug("sock_diag announces no closed sockets: %s", error)
+
+    def __len__(self) -> int:
+        return len(self._baselines)
+
+    def usage(self, connection: Connection) -> Usage | None:
+        """None: the census had no room for it."""
+        baseline = self._baselines.get(connection.cookie, _NEW if self.complete else None)
+        return None if baseline is None else _since(baseline, connection)
+
+    def closed(self) -> Iterator[Usage]:
+        """Yield the sockets that were destroyed since the last call, and had sent data."""
+        for entry in self.closings.entries(_MAX_CLOSINGS) if self.closings else ():
+            cookie, _, segments = sockdiag.glance(entry)
+            baseline = self._baselines.pop(cookie, None) or self._vanished.pop(cookie, None)
+            self._aborted |= sockdiag.was_aborted(entry)
+            if not segments or not (connection := sockdiag.parse(entry)):
+                continue
+            if baseline:
+                yield _since(baseline, connection)
+            elif self.complete and connection.silence <= time.monotonic() - self._census_time:
+                yield _since(_NEW, connection)
+
+    def census(self, room: int) -> list[Usage]:
+        """Give the open sockets that sent anything or are timing out, and start a new epoch."""
+        before, unknown = self._baselines, _NEW if self.complete else None
+        self._baselines, self.complete, self._census_time = {}, True, time.monotonic()
+        active = []
+        for entry in self._entries():
+            cookie, timeouts, segments = sockdiag.glance(entry)
+            if not (segments or timeouts):
+                continue  # as good as new
+            baseline = before.pop(cookie, unknown)
+            if len(self._baselines) >= room:
+                self.complete = False
+                break
+            if baseline and not timeouts and _BASELINE.unpack(baseline)[0] == segments:
+                self._baselines[cookie] = baseline
+            elif connection := sockdiag.parse(entry):
+                self._baselines[cookie] = _baseline(connection)
+                active.append(_since(baseline or self._baselines[cookie], connection))
+        self._vanished.update(before)
+        return active
+
+    def late_spurious(self, flow: Flow, most: int) -> int:
+        """Claim for the last epoch the DSACKs that no retransmission since the census explains."""
+        connection = self._namespace.connection(flow)
+        if not connection or not (baseline := self._baselines.get(connection.cookie)):
+            return 0
+        since = _since(baseline, connection)
+        late = min(most, max(0, since.spurious - since.retransmitted))
+        *others, spurious = _BASELINE.unpack(baseline)
+        self._baselines[connection.cookie] = _BASELINE.pack(*others, spurious + late)
+        return late
+
+    def kernel_segments(self) -> int:
+        """Give the kernel's own total since the last call. It counts SYNs and FINs too."""
+        before, self._total = self._total, self._namespace.totals.segments()
+        return max(0, self._total - before)
+
+    def missed_closings(self) -> int:
+        """Count the destroyed sockets that went unheard since the last call."""
+        before, self._missed = self._missed, self.closings.missed() if self.closings else 0
+        return (self._missed - before) % _WRAP
+
+    def saw_aborts(self) -> bool:
+        """Say whether, since the last call, a socket has wiped its counters before closing."""
+        aborted, self._aborted = self._aborted, False
+        return aborted
+
+    def _entries(self) -> Iterator[bytes]:
+        try:
+            # A socket of its own: one that is left in the middle of a dump takes no other request.
+            with self._namespace.entered():
+                sockets = sockdiag.SockDiag()
+            with closing(sockets):
+                yield from sockets.entries()
+        except OSError as error:
+            log.debug("sock_diag failed: %s", error)
+            self.complete = False

@@ -124,7 +124,7 @@ def bulk(seconds):
         fabric.lab.set_loss(("tor1", "agg2"), 0.004)
         capture = fabric.capture("tor1")
         ends = {"senders": ("h1",), "receivers": ("h3",), "lasting_connections": 0}
-        load = Load(seconds, rate=13, segments=400, seed=1, **ends)
+        load = Load(seconds, rate=13, segments=400, pinned=True, seed=1, **ends)
         # The core that sends also does all the switches' work, as no real host's would.
         busy = os.sched_getaffinity(fabric.lab.start_traffic(load).process.pid)
         os.sched_setaffinity(agent.child.process.pid, os.sched_getaffinity(0) - busy or busy)

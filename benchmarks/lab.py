@@ -1,107 +1,115 @@
-"""The paper's test-cluster experiments, and the blame on real TCP, in the lab. Needs root."""
+"""The blame on real TCP, with default agents. Recording needs root and iperf3.
 
-import subprocess
+`iperf3` is 96 paced connections on a leaf-spine of 8 hosts, 200 Mbit/s in all. `lab` is the lab's
+own traffic on its three tiers. A row that --keep already holds is only scored again.
+"""
+
 from collections import Counter, defaultdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import click
 import orjson
 
-from dropvote.lab.processes import dropvote_command
-from dropvote.topology import Link
+from tests.support.recording import TRAFFIC, State, analyze, record
 
-# The options of `dropvote lab` for each row.
-ROWS = {
-    "one-1%": "--loss agg1:tor2=1%",
-    "one-0.1%": "--loss agg1:tor2=0.1%",
-    "one-0.05%": "--loss agg1:tor2=0.05%",
-    "two": "--loss agg1:tor2=0.2% --loss agg4:tor3=0.05%",
-    "healthy": "",
-    "healthy-noisy": "--noisy",
-    "one-1%-noisy": "--loss agg1:tor2=1% --noisy",
-}
+DOWN = ("agg1", "tor2")
 COLUMNS = [
-    "row",
-    "epochs",
-    "flows an epoch",
-    "worst link first by votes",
-    "in the top two",
-    "faults blamed",
-    "healthy links blamed",
+    "traffic",
+    "state",
+    "fault blamed",
+    "rate in its interval",
+    "first by votes",
+    "other blames",
+    "port called congested",
     "flows given the right link",
 ]
 
 
-def _lines(data: bytes) -> list[dict[str, Any]]:
-    return [orjson.loads(line) for line in data.splitlines()]
+def rows(traffic):
+    """Give each row's states."""
+    per_rack = TRAFFIC[traffic][0].hosts
+    under_tor2, under_tor3 = f"h{per_rack + 1}", f"h{2 * per_rack + 1}"
+    return {
+        "1%": [State("1%", 16, {DOWN: 0.01})],
+        "healthy": [State("healthy", 60)],
+        "0.1%": [State("0.1%", 30, {DOWN: 0.001})],
+        "congested": [State("1% and a full port", 12, {DOWN: 0.01}, ("tor3", under_tor3))],
+        "black-hole": [
+            State("before the hole", 2),
+            State("black hole", 30, {DOWN: 1}),
+            State("repaired", 15),
+        ],
+        "to-host": [State("1% to a host", 6, {("tor2", under_tor2): 0.01})],
+        "from-host": [State("1% from a host", 6, {(under_tor2, "tor2"): 0.01})],
+        "0.01%": [State("0.01%", 60, {DOWN: 0.0001})],
+    }
 
 
-def _link(entry: dict[str, Any]) -> Link:
+def _link(entry):
     return entry["from"], entry["to"]
 
 
-def _share(part: int, whole: int) -> str:
-    return f"{part} of {whole} ({part / whole:.1%})" if whole else "-"
+def _share(outcomes):
+    return f"{sum(outcomes)} of {len(outcomes)}" if outcomes else ""
 
 
-def _causes(run: Path) -> dict[tuple[Any, ...], Link]:
+def _causes(run):
     """Give each flow the link that dropped most of it, by the switches' own counters."""
-    drops: dict[tuple[Any, ...], Counter[Link]] = defaultdict(Counter)
-    for drop in _lines((run / "drops.jsonl").read_bytes()):
+    drops = defaultdict(Counter)
+    for drop in map(orjson.loads, (run / "drops.jsonl").read_bytes().splitlines()):
         drops[tuple(drop["flow"].values())][_link(drop)] += drop["count"]
     return {flow: links.most_common(1)[0][0] for flow, links in drops.items()}
 
 
-def score(run: Path, epoch: int) -> list[object]:
-    """Score the epochs that the traffic lasted through."""
-    files = [run / "events.jsonl", "--topology", run / "topology.json"]
-    analyze = dropvote_command("analyze", *files, "--epoch", epoch, "--flows", "--format", "json")
-    times = [transfer["ts"] for transfer in _lines((run / "transfers.jsonl").read_bytes())]
-    results = [
-        result
-        for result in _lines(subprocess.check_output(analyze))
-        if min(times) <= result["epoch_start"] and result["epoch_end"] <= max(times)
+def score(state, causes):
+    rankings = state["rankings"]
+    faults = {_link(fault): fault["drop_rate"] for fault in state["failed"]}
+    blamed = [{_link(entry): entry for entry in ranking["blamed"]} for ranking in rankings]
+    found = [link in links for links in blamed for link in faults]
+    inside = [
+        entry["drop_rate_interval"][0] <= faults[link] <= entry["drop_rate_interval"][1]
+        for links in blamed
+        for link, entry in links.items()
+        if faults.get(link, 1) < 1 and entry["drop_rate_interval"]
     ]
-    rankings = [result for result in results if result["type"] == "ranking"]
-    failed = orjson.loads((run / "truth.json").read_bytes())["failed"]
-    faults = [_link(fault) for fault in sorted(failed, key=lambda fault: -fault["drop_rate"])]
-    leaders = [[_link(link) for link in r["links"][:2]] for r in rankings] if faults else []
-    blamed = [_link(link) for ranking in rankings for link in ranking["blamed"]]
-    found = sum(link in faults for link in blamed)
-    causes = _causes(run)
+    first = [link in map(_link, ranking["links"][:1]) for ranking in rankings for link in faults]
+    others = sum(len(links.keys() - faults.keys()) for links in blamed)
+    others += sum(len(ranking["blamed_switches"]) for ranking in rankings)
+    congested = [
+        _link(port) in map(_link, ranking.get("congested", []))
+        for ranking in rankings
+        for port in state.get("congested", [])
+    ]
     right = [
         verdict["link"] is not None and _link(verdict["link"]) == cause
-        for verdict in results
-        if (cause := causes.get(tuple(verdict.get("flow", {}).values())))
+        for verdict in state["verdicts"]
+        if (cause := causes.get(tuple(verdict["flow"].values()))) in faults
     ]
-    return [
-        len(rankings),
-        round(sum(ranking["flows"] for ranking in rankings) / len(rankings), 1),
-        _share(sum(faults[0] in top[:1] for top in leaders), len(leaders)),
-        _share(sum(faults[0] in top for top in leaders), len(leaders)),
-        _share(found, len(faults) * len(rankings)),
-        len(blamed) - found + sum(len(ranking["blamed_switches"]) for ranking in rankings),
-        _share(sum(right), len(right)),
-    ]
+    late = f", from epoch {found.index(True) + 1}" if any(found) and not found[0] else ""
+    shares = [_share(found) + late, _share(inside), _share(first)]
+    return [*shares, f"{others} in {len(rankings)} epochs", _share(congested), _share(right)]
 
 
 @click.command(help=__doc__)
-@click.argument("rows", nargs=-1, type=click.Choice(list(ROWS)))
-@click.option("--epochs", default=12, show_default=True)
+@click.argument("names", nargs=-1, type=click.Choice(list(rows("lab"))))
+@click.option("--traffic", type=click.Choice(list(TRAFFIC)), multiple=True, default=list(TRAFFIC))
+@click.option("--epochs", type=click.IntRange(1), help="Cut each state to this many.")
 @click.option("--epoch", default=10, show_default=True, help="Seconds.")
-@click.option("--keep", type=click.Path(path_type=Path), help="Keep runs here, and reuse them.")
-def main(rows: tuple[str, ...], epochs: int, epoch: int, keep: Path | None) -> None:
+@click.option("--keep", type=click.Path(path_type=Path), help="Keep captures here, and reuse them.")
+def main(names, traffic, epochs, epoch, keep):
     click.echo("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|")
     with TemporaryDirectory() as scratch:
-        for row in rows or ROWS:
-            run = (keep or Path(scratch)) / row
-            if not (run / "events.jsonl").exists():
-                length = ["--epoch", epoch, "--duration", (epochs + 1) * epoch]
-                options = ["-o", run, "--transfer-rate", 200, *length, *ROWS[row].split()]
-                subprocess.check_output(dropvote_command("lab", *options))
-            click.echo("| " + " | ".join(map(str, [row, *score(run, epoch)])) + " |")
+        for kind in traffic:
+            for name in names or rows(kind):
+                run = (keep or Path(scratch)) / f"{kind}-{name}"
+                if not (run / "truth.json").exists():
+                    states = rows(kind)[name]
+                    states = [s._replace(epochs=min(s.epochs, epochs or s.epochs)) for s in states]
+                    record(run, kind, states, epoch)
+                for state in analyze(run, "--flows"):
+                    cells = [kind, state["name"], *score(state, _causes(run))]
+                    click.echo("| " + " | ".join(cells) + " |")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from dropvote.demo.pipeline import Pipeline
 from dropvote.endpoints import Endpoint
 from dropvote.events import epoch_of
 from dropvote.lab import Lab, Load
-from dropvote.lab.loss import LinkLoss
+from dropvote.lab.loss import Bottleneck, LinkLoss
 from dropvote.lab.relay import loopback_port
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import save_topology
@@ -42,6 +42,7 @@ def start_lab(
     listen: Endpoint,
     epochs: int,
     faults: tuple[LinkLoss, ...],
+    bottlenecks: tuple[Bottleneck, ...],
 ) -> Running:
     port = loopback_port(pipeline.broker)
     lab = cleanup.enter_context(Lab(pipeline.directory / "lab"))
@@ -51,4 +52,6 @@ def start_lab(
     lab.start_traffic(Load(seconds=(epochs + 1) * pipeline.epoch + _SPARE_SECONDS))
     for link, rate in faults:
         lab.set_loss(link, rate)
+    for link, megabits in bottlenecks:
+        lab.congest(link, megabits)
     return Running(lab.truth(), epoch_of(time.time(), pipeline.epoch) + pipeline.epoch, lab.check)

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import orjson
 
+from dropvote.codec import flow_to_json
 from dropvote.errors import UserError
 from dropvote.events import Flow
 from dropvote.lab import loss
@@ -31,7 +32,7 @@ def check_prerequisites() -> None:
         raise UserError("The lab needs Linux, for its network namespaces.")
     if os.geteuid() != 0:
         raise UserError("The lab needs root, to make network namespaces. Run it with sudo.")
-    for program, package in (("ip", "iproute2"), ("nft", "nftables")):
+    for program, package in (("ip", "iproute2"), ("tc", "iproute2"), ("nft", "nftables")):
         if not shutil.which(program):
             raise UserError(f"The lab needs `{program}`. Install the package {package}.")
 
@@ -50,7 +51,7 @@ class Lab:
     """Built by `with`, and gone after it. Its files and logs go to `directory`."""
 
     def __init__(
-        self, directory: Path, shape: Shape | None = None, delayed_acks: bool = False
+        self, directory: Path, shape: Shape | None = None, delayed_acks: bool = True
     ) -> None:
         self._delayed_acks = delayed_acks
         self.directory, self.shape = directory, shape or Shape()
@@ -58,6 +59,7 @@ class Lab:
         self.namespaces: dict[str, Namespace] = {}
         self.children: list[Child] = []
         self.losses: dict[Link, float] = {}
+        self.bottlenecks: dict[Link, float] = {}
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
@@ -106,13 +108,21 @@ class Lab:
         loss.set_loss(*self._receiver(link), rate)
         self.losses[link] = rate
 
+    def congest(self, link: Link, megabits: float) -> None:
+        """Hold a directed link to this many Mbit/s, behind a queue that drops what overflows."""
+        source, target = link
+        loss.limit_rate(self.namespaces[source], self.clos.ports[source][target].name, megabits)
+        self.bottlenecks[link] = megabits
+
     def dropped_segments(self, link: Link) -> Counter[Flow]:
         """Count what each flow has lost on a link that was given to `set_loss`."""
         return loss.dropped_segments(*self._receiver(link))
 
     def truth(self) -> dict[str, Any]:
         failed = [{"from": a, "to": b, "drop_rate": p} for (a, b), p in self.losses.items() if p]
-        return {"v": 1, "type": "truth", "failed": failed}
+        truth = {"v": 1, "type": "truth", "failed": failed}
+        congested = [{"from": a, "to": b, "megabits": n} for (a, b), n in self.bottlenecks.items()]
+        return truth | {"congested": congested} if congested else truth
 
     def relay(self, port: int) -> None:
         """Make this machine's 127.0.0.1:`port` reachable at that same address on every host."""
@@ -121,6 +131,31 @@ class Lab:
 
     def events_file(self, host: str) -> Path:
         return self.directory / "events" / f"{host}.jsonl"
+
+    def gather_events(self) -> Path:
+        """Join the stopped agents' files into events.jsonl."""
+        whole = self.directory / "events.jsonl"
+        with whole.open("wb") as gathered:
+            for part in map(self.events_file, self.hosts):
+                with part.open("rb") as events:
+                    shutil.copyfileobj(events, gathered)
+                part.unlink()
+        with suppress(OSError):
+            part.parent.rmdir()
+        return whole
+
+    def write_drops(self) -> None:
+        """Write drops.jsonl: what each lossy link has dropped of each flow."""
+        with (self.directory / "drops.jsonl").open("wb") as drops:
+            for source, target in self.losses:
+                for flow, count in self.dropped_segments((source, target)).items():
+                    line = {
+                        "from": source,
+                        "to": target,
+                        "flow": flow_to_json(flow),
+                        "count": count,
+                    }
+                    drops.write(orjson.dumps(line) + b"\n")
 
     def start_agents(
         self, *options: object, hosts: Iterable[str] | None = None, broker_port: int | None = None

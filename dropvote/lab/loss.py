@@ -1,4 +1,4 @@
-"""Random loss on the link into one port, by an nftables rule that also notes what it dropped."""
+"""A link's troubles: random loss, by an nftables rule that notes what it drops, or a full queue."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from dropvote.lab.namespace import Namespace
 from dropvote.topology import Link
 
 _SCALE = 1_000_000
+_BURST, _QUEUE = 16_000, 64_000  # bytes, of a port whose rate is limited
 
 # Acknowledgements and probes are dropped too, but only segments with data are noted.
 _RULES = """
@@ -35,6 +36,16 @@ table netdev loss_{port} {{
 class LinkLoss(NamedTuple):
     link: Link
     rate: float
+
+
+class Bottleneck(NamedTuple):
+    link: Link
+    megabits: float  # a second
+
+
+def limit_rate(sender: Namespace, port: str, megabits: float) -> None:
+    bucket = f"tbf rate {round(megabits * 1e6)}bit burst {_BURST} limit {_QUEUE}"
+    sender.run(["tc", "qdisc", "replace", "dev", port, "root", *bucket.split()])
 
 
 def set_loss(receiver: Namespace, port: str, rate: float) -> None:

@@ -20,9 +20,9 @@ STATES = {"healthy": {}, "two faults": {HEAVY: 0.02, LIGHT: 0.005}, "black hole"
 @pytest.fixture(scope="module")
 def rankings(tmp_path_factory):
     epochs = {}
-    with Lab(tmp_path_factory.mktemp("lab")) as lab:
+    with Lab(tmp_path_factory.mktemp("lab"), delayed_acks=False) as lab:
         lab.start_agents("--epoch", EPOCH)
-        lab.start_traffic(Load(60, rate=200, lasting_connections=256))
+        lab.start_traffic(Load(60, rate=200, segments=100, lasting_connections=256, pinned=True))
         start = epoch_of(time.time(), EPOCH) + EPOCH
         for state, losses in STATES.items():
             # A second early, so that the last state's drops have been sent again by then.

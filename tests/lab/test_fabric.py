@@ -30,7 +30,7 @@ def test_traffic_spreads_over_every_link_and_loses_the_chosen_share(tmp_path, ve
 
         lab.set_loss(bad, 0.05)
         before = packets_sent(lab, bad)
-        traffic = lab.start_traffic(Load(60, rate=200, version=version, receivers=("h1",)))
+        traffic = lab.start_traffic(Load(60, segments=100, version=version, receivers=("h1",)))
         wait_for(lambda: packets_sent(lab, bad) - before > 15_000)
         traffic.stop()
         share = lab.dropped_segments(bad).total() / (packets_sent(lab, bad) - before)

@@ -14,7 +14,7 @@ from rich.live import Live
 from rich.text import Text
 
 from dropvote.cli.options.common import format_option
-from dropvote.cli.options.lab import check_faults, loss_option
+from dropvote.cli.options.lab import check_links, congest_option, loss_option
 from dropvote.cli.ranking_table import ranking_table
 from dropvote.demo.embedded import free_port
 from dropvote.demo.fabrics import start_lab, start_simulated
@@ -22,7 +22,7 @@ from dropvote.demo.pipeline import Pipeline
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.lab.clos import Clos, Shape
 from dropvote.lab.lab import check_prerequisites
-from dropvote.lab.loss import LinkLoss
+from dropvote.lab.loss import Bottleneck, LinkLoss
 from dropvote.lab.processes import interruptible
 from dropvote.simulator import SCENARIOS
 
@@ -45,6 +45,7 @@ _LAB_FAULT = LinkLoss(("agg1", "tor2"), 0.01)
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="Picks the simulated faults.")
 @loss_option
+@congest_option
 @click.option("--listen", type=HostPort(), help="Serve the page here, not on a free port.")
 # Not --broker and --redis: their variables may name production, which made-up faults would page.
 @click.option("--test-broker", metavar="HOST:PORT", help="Use this Kafka, not the embedded one.")
@@ -57,6 +58,7 @@ def demo(
     scenario: str,
     seed: int,
     faults: tuple[LinkLoss, ...],
+    bottlenecks: tuple[Bottleneck, ...],
     listen: Endpoint | None,
     test_broker: str | None,
     test_redis: str | None,
@@ -68,9 +70,10 @@ def demo(
     """
     if lab:
         check_prerequisites()
-        check_faults(faults, Clos(Shape(), 0).topology())
-    elif faults:
-        raise click.UsageError("--loss sets a fault in the lab. Add --lab, or use --scenario.")
+        check_links(faults, bottlenecks, Clos(Shape(), 0).topology())
+    elif faults or bottlenecks:
+        option = "--loss" if faults else "--congest"
+        raise click.UsageError(f"{option} sets a fault in the lab. Add --lab, or use --scenario.")
     listen = listen or Endpoint("127.0.0.1", free_port())
     with interruptible(), ExitStack() as cleanup:
         directory = Path(cleanup.enter_context(TemporaryDirectory(prefix="dropvote-demo-")))
@@ -78,7 +81,8 @@ def demo(
         click.echo(f"Starting Kafka, Redis, the stream, the sink and {source} ...", err=True)
         pipeline = Pipeline(cleanup, directory, epoch, test_broker, test_redis)
         if lab:
-            running = start_lab(cleanup, pipeline, listen, epochs, faults or (_LAB_FAULT,))
+            faults = faults or (_LAB_FAULT,)
+            running = start_lab(cleanup, pipeline, listen, epochs, faults, bottlenecks)
         else:
             running = start_simulated(pipeline, listen, epochs, scenario, seed)
         click.echo(

@@ -1,24 +1,24 @@
 """`dropvote lab`."""
 
 import logging
-import shutil
 import time
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import click
 import orjson
 
 from dropvote.cli.options.common import epoch_option
-from dropvote.cli.options.lab import check_faults, loss_option
-from dropvote.codec import flow_to_json
+from dropvote.cli.options.lab import check_links, congest_option, loss_option
 from dropvote.errors import UserError
 from dropvote.kafka.broker import connect
+from dropvote.kafka.fabrics import fabric_option
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.lab import Lab, Load, Shape
-from dropvote.lab.clos import Clos
-from dropvote.lab.loss import LinkLoss
+from dropvote.lab.clos import LEAF_SPINE, Clos
+from dropvote.lab.loss import Bottleneck, LinkLoss
 from dropvote.lab.processes import interruptible, stop_all
 from dropvote.lab.relay import loopback_port
 
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 @click.command()
 @loss_option
+@congest_option
 @click.option(
     "--duration", type=click.FloatRange(1, 86_400), default=60, help="Seconds of traffic."
 )
@@ -39,25 +40,36 @@ log = logging.getLogger(__name__)
     help="Folder for topology.json, truth.json, events.jsonl and the logs.",
 )
 @click.option("--broker", metavar="127.0.0.1:PORT", help="Publish there, not to events.jsonl.")
+@fabric_option
 @epoch_option
-@click.option("--transfer-rate", type=click.FloatRange(1, 2000), default=100, help="A second.")
-@click.option("--segments", type=click.IntRange(2, 10_000), default=100, help="Mean of a transfer.")
+@click.option(
+    "--transfer-rate", type=click.FloatRange(1, 2000), default=Load.rate, help="A second."
+)
+@click.option(
+    "--segments", type=click.IntRange(2, 10_000), default=Load.segments, help="Mean of a transfer."
+)
 @click.option("--ipv6", is_flag=True, help="Send the traffic over IPv6.")
 @click.option(
-    "--noisy", is_flag=True, help="Make healthy paths retransmit too: delay ACKs, and reorder."
+    "--noisy/--quiet",
+    default=True,
+    help="Stock TCP, or prompt ACKs on one CPU, so that healthy paths seldom retransmit.",
 )
+@click.option("--leaf-spine", is_flag=True, help="Four ToRs under three aggs, in place of pods.")
 @click.option("--pods", type=click.IntRange(1, 4), default=2, help="Each has two racks.")
 @click.option("--hosts-per-tor", type=click.IntRange(1, 16), default=4, help="In each rack.")
 def lab(
     faults: tuple[LinkLoss, ...],
+    bottlenecks: tuple[Bottleneck, ...],
     duration: float,
     out: Path,
     broker: str | None,
+    fabric: str | None,
     epoch: int,
     transfer_rate: float,
     segments: int,
     ipv6: bool,
     noisy: bool,
+    leaf_spine: bool,
     pods: int,
     hosts_per_tor: int,
 ) -> None:
@@ -66,8 +78,8 @@ def lab(
     Hosts h1-h16 hang under tor1-tor4. One pod has tor1, tor2, agg1 and agg2, the other has the
     rest, and core1 and core2 join them. The truth goes to stdout.
     """
-    shape = Shape(pods=pods, hosts=hosts_per_tor)
-    check_faults(faults, Clos(shape, 0).topology())
+    shape = replace(LEAF_SPINE if leaf_spine else Shape(pods=pods), hosts=hosts_per_tor)
+    check_links(faults, bottlenecks, Clos(shape, 0).topology())
     port = loopback_port(broker) if broker else None
     if port:
         connect(KafkaSettings(f"127.0.0.1:{port}"))
@@ -77,10 +89,13 @@ def lab(
         if port:
             running.relay(port)
         # The lab's switches hash the five-tuple alone, so no IPv6 path is in doubt.
-        running.start_agents("--epoch", epoch, "--no-flow-labels", broker_port=port)
+        options = ["--no-flow-labels", *(["--fabric", fabric] if fabric and port else [])]
+        running.start_agents("--epoch", epoch, *options, broker_port=port)
         traffic = running.start_traffic(load)
         for link, rate in faults:
             running.set_loss(link, rate)
+        for link, megabits in bottlenecks:
+            running.congest(link, megabits)
         truth = orjson.dumps(running.truth())
         (out / "truth.json").write_bytes(truth + b"\n")
         click.echo(truth)
@@ -91,9 +106,9 @@ def lab(
                 time.sleep(0.2)
         running.check()
         stop_all(running.children)
-        _write_drops(running)
+        running.write_drops()
         if not port:
-            _gather_events(running)
+            running.gather_events()
         outcomes = Counter(transfer["outcome"] for transfer in running.transfers())
     log.info("Transfers: %s.", ", ".join(f"{n} {outcome}" for outcome, n in outcomes.items()))
     if outcomes["corrupt"]:
@@ -101,21 +116,3 @@ def lab(
     if not port:
         files = f"{out / 'events.jsonl'} --topology {running.topology_file}"
         log.info("Next: dropvote analyze %s --epoch %d", files, epoch)
-
-
-def _write_drops(running: Lab) -> None:
-    with (running.directory / "drops.jsonl").open("wb") as drops:
-        for source, target in running.losses:
-            for flow, count in running.dropped_segments((source, target)).items():
-                line = {"from": source, "to": target, "flow": flow_to_json(flow), "count": count}
-                drops.write(orjson.dumps(line) + b"\n")
-
-
-def _gather_events(running: Lab) -> None:
-    with (running.directory / "events.jsonl").open("wb") as gathered:
-        for part in map(running.events_file, running.hosts):
-            with part.open("rb") as events:
-                shutil.copyfileobj(events, gathered)
-            part.unlink()
-    with suppress(OSError):
-        part.parent.rmdir()

@@ -6,7 +6,7 @@ import click
 
 from dropvote.cli.options.clos import Rate
 from dropvote.errors import UserError
-from dropvote.lab.loss import LinkLoss
+from dropvote.lab.loss import Bottleneck, LinkLoss
 from dropvote.topology import Topology
 
 
@@ -36,12 +36,44 @@ loss_option = click.option(
 )
 
 
-def check_faults(faults: tuple[LinkLoss, ...], topology: Topology) -> None:
+class BottleneckType(click.ParamType):
+    name = "FROM:TO=MBITS"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Bottleneck:
+        if isinstance(value, Bottleneck):
+            return value
+        try:
+            link, number = value.split("=")
+            source, target = link.split(":")
+            megabits = float(number)
+        except ValueError:
+            self.fail(f"{value!r} is not FROM:TO=MBITS, such as tor3:h9=20", param, ctx)
+        if not 0.1 <= megabits <= 100_000:
+            self.fail(f"the rate in {value!r} must be from 0.1 to 100000 Mbit/s", param, ctx)
+        return Bottleneck((source, target), megabits)
+
+
+congest_option = click.option(
+    "--congest",
+    "bottlenecks",
+    type=BottleneckType(),
+    multiple=True,
+    help="Hold a directed link of the lab to this many Mbit/s, as in tor3:h9=20. May be repeated.",
+)
+
+
+def check_links(
+    faults: tuple[LinkLoss, ...], bottlenecks: tuple[Bottleneck, ...], topology: Topology
+) -> None:
     """Raise UserError for a link that the lab does not have."""
-    for (source, target), _ in faults:
+    links = [("--loss", fault.link) for fault in faults]
+    links += [("--congest", bottleneck.link) for bottleneck in bottlenecks]
+    for option, (source, target) in links:
         if source not in topology.devices:
             names = ", ".join(topology.devices)
-            raise UserError(f'--loss: the lab has no device "{source}". It has {names}.')
+            raise UserError(f'{option}: the lab has no device "{source}". It has {names}.')
         if target not in topology.neighbours[source]:
             names = ", ".join(topology.neighbours[source])
-            raise UserError(f'--loss: {source} has no link to "{target}". It has links to {names}.')
+            raise UserError(
+                f'{option}: {source} has no link to "{target}". It has links to {names}.'
+            )

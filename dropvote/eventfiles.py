@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+from dropvote import limits
 from dropvote.codec import BadEvent, decode_event
+from dropvote.errors import UserError
 from dropvote.events import Event
 from dropvote.textfiles import FileName, not_utf8, read_lines
 
@@ -13,6 +15,7 @@ def read_events(paths: Iterable[FileName], on_bad: Callable[[str], None]) -> Ite
     Raises UserError when a file cannot be read at all.
     """
     for path in paths:
+        last_event = 0
         for number, line in enumerate(read_lines(path), 1):
             if text := line.strip():
                 try:
@@ -20,6 +23,10 @@ def read_events(paths: Iterable[FileName], on_bad: Callable[[str], None]) -> Ite
                 except BadEvent as error:
                     on_bad(f"{path}, line {number}: {error}")
                 except UnicodeEncodeError as error:
-                    on_bad(f"{path}, line {number}: {not_utf8(error)}")
+                    on_bad(f"{path}, line {number}: {not_utf8(text[error.start], error.start)}")
                 else:
+                    last_event = number
                     yield event
+            if number - last_event > limits.MAX_LINES_WITHOUT_EVENT:
+                most = f"{limits.MAX_LINES_WITHOUT_EVENT:,} lines in a row"
+                raise UserError(f"{path}, line {number}: past the limit of {most} with no event.")

@@ -18,4 +18,13 @@ MAX_REPORTS_PER_FLOW = 1_000  # retransmission events of one flow, or heartbeats
 MAX_REPORTS_PER_HOST = 100_000  # retransmission events
 
 # Past these, a file is refused. docs/topology.md lists them.
+MAX_FILE_BYTES = 256 << 20  # of one that is read whole, after gzip. Files of events have no limit
+MAX_YAML_BYTES = 64 << 20
+MAX_LINE_LENGTH = 16 << 20  # in a file of events
+MAX_LINES_WITHOUT_EVENT = 100_000  # in a row
+MAX_GZIP_RATIO = 100  # once it has expanded to GZIP_ALLOWANCE
+GZIP_ALLOWANCE = 32 << 20
+MAX_ALIASED_VALUES = 10_000_000
+MAX_YAML_DEPTH = 100
+MAX_CABLES = 5_000_000  # where one line joins many devices to many
 MAX_TIER = 9

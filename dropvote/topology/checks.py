@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from dropvote.topology.graph import HOST, SWITCH, Topology
 from dropvote.topology.management import without_management
-from dropvote.topology.names import some_of
+from dropvote.topology.names import labels, similar_names, some_of
 
 PROBLEM, NOTE = "problem", "note"
 
@@ -41,9 +41,13 @@ def _addresses(topology: Topology) -> Iterator[Finding]:
         yield from _about(PROBLEM, "no_address", names, title, advice)
     for address, owners in topology.owners.items():
         if len(owners) > 1:
-            advice = "It names a device only where the rest of the path leaves no choice."
             title = f"The address {address} is shared"
-            yield from _about(PROBLEM, "shared_address", list(owners), title, advice)
+            if all(topology.tiers.get(name) == 1 for name in owners):
+                advice = "It is taken for the gateway of the host beside it."
+                yield from _about(NOTE, "shared_address", list(owners), title, advice)
+            else:
+                advice = "It names a device only where the rest of the path leaves no choice."
+                yield from _about(PROBLEM, "shared_address", list(owners), title, advice)
 
 
 def _shape(topology: Topology) -> Iterator[Finding]:
@@ -83,9 +87,7 @@ def _cabling(topology: Topology) -> Iterator[Finding]:
     ends = Counter(end for c in cables for end in ((c.a, c.a_port), (c.b, c.b_port)) if end[1])
     for (device, port), count in ends.items():
         if count > 1:
-            message = (
-                f"Port {port} of {device} has {count} cables. Unless it breaks out, mend that."
-            )
+            message = f"Port {port} of {device} has {count} cables. Unless it breaks out, fix that."
             yield Finding(NOTE, "shared_port", [device], message)
     pairs = Counter((min(c.a, c.b), max(c.a, c.b)) for c in cables)
     if parallel := [(a, b) for (a, b), count in pairs.items() if count > 1 and a != b]:
@@ -94,17 +96,24 @@ def _cabling(topology: Topology) -> Iterator[Finding]:
             "parallel_cables",
             sorted({name for pair in parallel for name in pair}),
             f"Parallel cables: {some_of([f'{a} to {b}' for a, b in parallel])}. "
-            "They count as one link, and blame names all their ports.",
+            "Blame names the one at fault if their ports have addresses of their own, else all.",
         )
     looped = [a for a, b in pairs if a == b]
     yield from _about(NOTE, "loop", looped, "Devices cabled to themselves", "Loops are ignored.")
 
 
 def _names(topology: Topology) -> Iterator[Finding]:
-    spellings: dict[str, list[str]] = defaultdict(list)
-    for name in topology.devices:
-        spellings[name.casefold()].append(name)
-    for names in spellings.values():
-        if len(names) > 1:
-            title, advice = "Names that differ only in case", "If it is one device, use one name."
-            yield from _about(PROBLEM, "similar_names", names, title, advice)
+    """Find names that differ in case or length of domain, or in domain and share a far port."""
+    at_port: dict[tuple[str, str, str], dict[str, None]] = defaultdict(dict)
+    for cable in topology.cables:
+        for name, far, port in ((cable.a, cable.b, cable.b_port), (cable.b, cable.a, cable.a_port)):
+            if port and "." in name:
+                at_port[labels(name)[0], far, port][name] = None
+    groups = similar_names(topology.devices)
+    grouped = {name for names in groups for name in names}
+    sharing = (tuple(names) for names in at_port.values() if len(names.keys() - grouped) > 1)
+    for names in [*groups, *map(list, dict.fromkeys(sharing))]:
+        title = "Names that differ only in case or domain"
+        yield from _about(
+            PROBLEM, "similar_names", names, title, "If it is one device, use one name."
+        )

@@ -1,23 +1,16 @@
 """JSON and YAML documents, and the line on which a part of one stands."""
 
+from contextlib import suppress
 from typing import Any
 
 import orjson
 import yaml
 
+from dropvote import limits
 from dropvote.errors import UserError
+from dropvote.topology.plain_yaml import line_of, load
 
-_MAX_SEARCHED = 2_000_000  # characters; finding a line means parsing again, slowly
-
-
-class _TextLoader(yaml.SafeLoader):
-    pass
-
-
-_TextLoader.yaml_implicit_resolvers = {
-    first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
-    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-}
+_MAX_SEARCHED = 10_000_000  # characters; finding a line means parsing again
 
 
 def parse_document(text: str, source: str) -> Any:
@@ -32,9 +25,12 @@ def parse_document(text: str, source: str) -> Any:
         except orjson.JSONDecodeError as error:
             # It may yet be YAML. If not, JSON's complaint is the useful one.
             problem = f"{source}, line {error.lineno}: not valid JSON: {error.msg}"
+    if len(text) > limits.MAX_YAML_BYTES:
+        most = f"{limits.MAX_YAML_BYTES >> 20} MiB"
+        raise UserError(problem or f"{source}: it is not JSON, and the limit on YAML is {most}.")
     try:
-        return yaml.load(text, _TextLoader)
-    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        return load(text)
+    except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{source}, line {mark.line + 1}" if mark else source
         cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
@@ -43,17 +39,8 @@ def parse_document(text: str, source: str) -> Any:
 
 def place_of(text: str, source: str, *path: str | int) -> str:
     """Name the file and, where it can be found, the line that these keys and indices lead to."""
-    if len(text) > _MAX_SEARCHED:
-        return source
-    try:
+    with suppress(yaml.YAMLError):
         # JSON is YAML, but for its tabs.
-        node: Any = yaml.compose(text.replace("\t", " "), _TextLoader)
-        start = node
-        for step in path:
-            if isinstance(step, int):
-                node = start = node.value[step]
-            else:
-                start, node = next(pair for pair in node.value if pair[0].value == step)
-        return f"{source}, line {start.start_mark.line + 1}"
-    except (yaml.YAMLError, RecursionError, AttributeError, LookupError, StopIteration):
-        return source
+        if len(text) <= _MAX_SEARCHED and (line := line_of(text.replace("\t", " "), list(path))):
+            return f"{source}, line {line}"
+    return source

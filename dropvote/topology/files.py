@@ -1,6 +1,7 @@
 """dropvote's own topology format, as JSON or YAML."""
 
 import os
+import reprlib
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import orjson
 from dropvote import limits
 from dropvote.addresses import canonical_address
 from dropvote.errors import UserError
-from dropvote.textfiles import FileName, read_text
+from dropvote.textfiles import FileName, read_text, within_memory
 from dropvote.topology.documents import parse_document, place_of
 from dropvote.topology.graph import HOST, SWITCH, Cable, Device, Topology
 
@@ -19,8 +20,9 @@ VERSION = 1
 
 def load_topology(path: FileName) -> Topology:
     """Read a topology file. Raises UserError with the place and the cause."""
-    text = read_text(path)
-    return topology_from_json(parse_document(text, str(path)), str(path), text)
+    with within_memory(path):
+        text = read_text(path)
+        return topology_from_json(parse_document(text, str(path)), str(path), text)
 
 
 def topology_from_json(data: Any, source: str = "topology", text: str = "") -> Topology:
@@ -33,7 +35,8 @@ def topology_from_json(data: Any, source: str = "topology", text: str = "") -> T
             "`dropvote topology import` converts other formats."
         )
     if data.get("v", VERSION) not in (VERSION, str(VERSION)):
-        raise UserError(f'{source}: "v" is {data["v"]!r}; this release reads version {VERSION}.')
+        version = reprlib.repr(data["v"])
+        raise UserError(f'{source}: "v" is {version}; this release reads version {VERSION}.')
     devices: dict[str, Device] = {}
     cables: list[Cable] = []
     kind, number = "device", 0
@@ -69,12 +72,14 @@ def checked_name(value: object, what: str) -> str:
 
 def interface_address(value: object) -> str:
     """Read an address that may carry its prefix length. Raises ValueError."""
+    if isinstance(value, list | dict):
+        raise ValueError("an address must be text, such as 10.0.0.1")
     return canonical_address(str(value).strip().partition("/")[0])
 
 
 def _device(entry: Any) -> Device:
     name = _name(entry, "name")
-    role = str(entry.get("role")).strip().lower()
+    role = entry["role"].strip().lower() if isinstance(entry.get("role"), str) else None
     if role not in (HOST, SWITCH):
         raise ValueError(f'the role of "{name}" must be "host" or "switch"')
     addresses = entry.get("addresses") or []

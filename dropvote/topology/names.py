@@ -17,6 +17,11 @@ def labels(name: str) -> tuple[str, ...]:
     return (name,) if all(map(str.isdigit, parts)) else parts
 
 
+def qualifier(text: str) -> str:
+    """Make a label, as of a domain, from a site or a tag that tells namesakes apart."""
+    return "-".join(text.casefold().replace(".", " ").split())
+
+
 class Spellings:
     """Finds names that differ from a given one only in case, or in how much domain they have."""
 
@@ -39,3 +44,14 @@ class Spellings:
         while not found and (parts := parts[:-1]):
             found = self._whole.get(parts)
         return found or []
+
+
+def similar_names(names: Iterable[str]) -> list[list[str]]:
+    """Group each name with those that differ from it only in case, or in having more domain."""
+    forms = {name: labels(name) for name in names}
+    whole = set(forms.values())
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name, parts in forms.items():
+        shortest = next(parts[:n] for n in range(1, len(parts) + 1) if parts[:n] in whole)
+        groups.setdefault(shortest, []).append(name)
+    return [group for group in groups.values() if len(group) > 1]

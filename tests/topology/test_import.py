@@ -9,53 +9,11 @@ from click.testing import CliRunner
 from dropvote.cli import cli
 from dropvote.errors import UserError
 from dropvote.topology import Cable, topology_from_json, topology_to_json
-from dropvote.topology.importers import import_topology
+from tests.support.cabling import HEADER, netbox, pairs, roles
 
 FILES = Path(__file__).parent / "files"
 ROLES = {"ash": "switch", "elm": "switch", "oak": "switch", "wren": "host", "kite": "host"}
 PAIRS = ["ash-oak", "ash-wren", "elm-kite", "elm-oak", "elm-wren"]
-HEADER = "side_a_device,side_a_type,side_a_name,side_b_device,side_b_type,side_b_name\n"
-
-
-@pytest.fixture
-def notes():
-    return []
-
-
-@pytest.fixture
-def load(notes):
-    def load(*files, addresses=(), **options):
-        paths, address_paths = ([str(FILES / f) for f in group] for group in (files, addresses))
-        return import_topology(paths, address_paths, note=notes.append, **options)
-
-    return load
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(name, content):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
-def roles(topology):
-    return {device.name: device.role for device in topology.devices.values()}
-
-
-def pairs(topology):
-    return sorted("-".join(sorted(cable[:2])) for cable in topology.cables)
-
-
-def netbox(*cables):
-    """Write cables given as "device port [type]" pairs in NetBox's import form."""
-
-    def side(end):
-        device, port, kind = [*end.split(), "interface"][:3]
-        return f"{device},dcim.{kind},{port}"
-
-    return HEADER + "".join(f"{side(a)},{side(b)}\n" for a, b in cables)
 
 
 @pytest.mark.parametrize("name", ["cables.csv", "export.csv", "fabric.clab.yml"])
@@ -244,6 +202,18 @@ LAB = "topology:\n  nodes:\n    leaf09:\n    srv1:\n  links:\n"
         ("a.json", '{"lldp": {\n"interface": [,', "a.json, line 2: not valid JSON"),
         ("a.json", '{"lldp": {"interface": {"e1": 4}}}', 'neighbour on "e1" has no chassis'),
         ("a.txt", "shopping list", "not containerlab YAML"),
+        ("a.yml", LAB + "{{- range $i := seq 1 4 }}\n  - a: b", "line 6: this is a Go template"),
+        ("a.yml", LAB + '  - endpoints: ["leaf{{ $i }}:e1", srv1:e1]', "a Go template"),
+        ("a.dot", "graph {\n{% for n in x %}\n}", "line 2: this is a Jinja template"),
+        ("a.yml", LAB + '  - {labels: "{{ .x }}"}', "line 6: a link needs two"),
+        ("a.txt", "-----\nLLDP neighbors:\n-----\n", "plain output. Run `lldpctl -f json`"),
+        ("a.json", "lldp.eth0.via=LLDP\n", "keyvalue output. Run `lldpctl -f json`"),
+        ("a.xml", '<?xml version="1.0"?>\n<lldp label="x">', "XML output"),
+        ("a.txt", "Device ID   Local Intf   Hold-time\n", "a switch's table of LLDP"),
+        ("a.xlsx", b"PK\x03\x04\x14\x00", "a workbook or a zip file"),
+        ("a.yml", "a: b\n---\nc: d", "line 2: .*a second document"),
+        ("a.yml", "a: !env B", "the tag !env is not known"),
+        ("a.yml", "a: &a [*a]", "no finished anchor"),
         ("a.txt", "\n", "the file is empty"),
     ],
 )

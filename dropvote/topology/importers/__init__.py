@@ -4,15 +4,17 @@ from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
 from dropvote.errors import UserError
-from dropvote.textfiles import read_text
+from dropvote.textfiles import read_text, within_memory
 from dropvote.topology.documents import parse_document
 from dropvote.topology.files import topology_from_json
 from dropvote.topology.graph import HOST, SWITCH, Topology
 from dropvote.topology.importers import containerlab, dot, lldp, netbox
 from dropvote.topology.importers.addresses import read_addresses
 from dropvote.topology.importers.draft import Draft
+from dropvote.topology.importers.mistakes import refuse_other_output, refuse_template
 from dropvote.topology.importers.neighbours import add_reports
 from dropvote.topology.importers.roles import assign_roles, override_roles
+from dropvote.topology.importers.spellings import merge_spellings
 from dropvote.topology.management import without_management
 from dropvote.topology.names import some_of
 
@@ -31,13 +33,8 @@ def import_topology(
     `hosts` and `switches` are patterns that settle roles. `note` is told of every guess and of
     everything left out.
     """
-    draft = Draft(note)
-    reports = [report for file in files if (report := _read(file, draft))]
-    add_reports(reports, draft)
-    if not draft.cables:
-        raise UserError(f"{some_of(files)}: found no cable between two devices.")
-    for file in address_files:
-        read_addresses(read_text(file), file, draft)
+    with within_memory(some_of([*files, *address_files])):
+        draft = _gather(files, address_files, note)
     override_roles(draft, hosts, HOST)
     override_roles(draft, switches, SWITCH)
     if loops := draft.remove_loops():
@@ -63,27 +60,54 @@ def import_topology(
     return topology
 
 
-def _read(file: str, draft: Draft) -> lldp.Report | None:
-    """Add a file to the draft, by its content. LLDP waits until every device has been named."""
+def _gather(
+    files: Sequence[str], address_files: Sequence[str], note: Callable[[str], None]
+) -> Draft:
+    draft = Draft(note)
+    # In NetBox's and LLDP's files two devices may have one name, so these wait for each other.
+    waiting = [_read(file, draft) for file in files]
+    netbox.add_tables([each for each in waiting if isinstance(each, netbox.Table)], draft)
+    add_reports([each for each in waiting if isinstance(each, lldp.Report)], draft)
+    if not draft.cables:
+        raise UserError(f"{some_of(files)}: found no cable between two devices.")
+    merge_spellings(draft)
+    draft.merge_cables()
+    for file in address_files:
+        read_addresses(read_text(file), file, draft)
+    return draft
+
+
+def _read(file: str, draft: Draft) -> lldp.Report | netbox.Table | None:
+    """Read a file by its content, and add it to the draft or give it back."""
     text = read_text(file)
-    if not text.strip():
+    if not text or text.isspace():
         raise UserError(f"{file}: the file is empty.")
+    draft.source = file
     suffixes = {suffix.lower() for suffix in PurePath(file).suffixes}
     if lldp.recognises(text):
         return lldp.read_report(text, file)
-    if dot.recognises(text) or suffixes & {".dot", ".gv"}:
-        dot.read_dot(text, file, draft)
-    elif netbox.recognises(text) or suffixes & {".csv", ".tsv"}:
-        netbox.read_cables(text, file, draft)
-    else:
-        data = parse_document(text, file)
-        if isinstance(data, dict) and "topology" in data:
-            containerlab.read_lab(data["topology"], text, file, draft)
-        elif isinstance(data, dict) and "devices" in data:
-            draft.add_topology(topology_from_json(data, file, text))
+    refuse_other_output(text, file)
+    try:
+        if dot.recognises(text) or suffixes & {".dot", ".gv"}:
+            dot.read_dot(text, file, draft)
+        elif netbox.recognises(text) or suffixes & {".csv", ".tsv"}:
+            return netbox.read_table(text, file)
         else:
-            raise UserError(
-                f"{file}: this is not containerlab YAML, PTM DOT, a NetBox cable CSV, the output "
-                "of `lldpctl -f json` or a dropvote topology."
-            )
+            _read_document(text, file, draft)
+    except UserError as error:
+        refuse_template(text, file, error)
+        raise
     return None
+
+
+def _read_document(text: str, file: str, draft: Draft) -> None:
+    data = parse_document(text, file)
+    if isinstance(data, dict) and "topology" in data:
+        containerlab.read_lab(data["topology"], text, file, draft)
+    elif isinstance(data, dict) and "devices" in data:
+        draft.add_topology(topology_from_json(data, file, text))
+    else:
+        raise UserError(
+            f"{file}: this is not containerlab YAML, PTM DOT, a NetBox cable CSV, the output "
+            "of `lldpctl -f json` or a dropvote topology."
+        )

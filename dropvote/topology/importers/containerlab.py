@@ -6,7 +6,7 @@ from typing import Any
 from dropvote.errors import UserError
 from dropvote.topology.documents import place_of
 from dropvote.topology.files import checked_name, interface_address, unknown_device
-from dropvote.topology.graph import HOST, SWITCH
+from dropvote.topology.graph import HOST
 from dropvote.topology.importers.draft import Draft, End, cable_end
 from dropvote.topology.importers.roles import role_in_words
 
@@ -56,10 +56,11 @@ def _add_node(name: str, node: dict[str, Any], lab: dict[str, Any], draft: Draft
     layers = (node, group, section("kinds", kind), defaults)
     labels = [_mapping(layer.get("labels"), '"labels"') for layer in layers]
     draft.add_device(name)
+    draft.declared.add(name)
     if role := role_in_words(inherited("role", *labels)):
         draft.roles[name] = role
     elif kind.lower() not in _GENERAL_KINDS or _ROUTER_IMAGE.search(inherited("image", *layers)):
-        draft.roles[name] = SWITCH
+        draft.routers.add(name)
     else:
         draft.hints[name] = role_in_words(inherited("group", *layers)) or HOST
 

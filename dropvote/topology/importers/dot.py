@@ -5,11 +5,12 @@ the grammar that holds nodes and edges is small, so it is read here.
 """
 
 import re
-from itertools import pairwise, product
+from itertools import pairwise
 
 from dropvote.errors import UserError
 from dropvote.topology.importers.draft import Draft, End, cable_end
 from dropvote.topology.importers.roles import role_in_words
+from dropvote.topology.names import some_of
 
 _SKIPPED = r"(?:\s+|(?:\#|//)[^\n]*|/\*(?s:.*?)\*/)*+"
 _START = re.compile(_SKIPPED + r"(strict\s+)?(di)?graph\b[^{,;]*\{", re.IGNORECASE)
@@ -36,6 +37,10 @@ def read_dot(text: str, source: str, draft: Draft) -> None:
         raise UserError(f"{source}, line {parser.line}: not valid DOT: {error}.") from None
     except RecursionError:
         raise UserError(f"{source}, line {parser.line}: subgraphs nest too deeply.") from None
+    if parser.stand_ins:
+        draft.remove_devices(parser.stand_ins)
+        names = some_of(list(parser.stand_ins))
+        draft.note(f'{source}: left out the stand-ins (function="fake") and their cables: {names}.')
 
 
 class _Parser:
@@ -44,7 +49,12 @@ class _Parser:
     def __init__(self, text: str, draft: Draft) -> None:
         self._text, self._draft = text, draft
         self._tokens = _TOKEN.finditer(text)
-        self._token = next(self._tokens)
+        self.stand_ins: dict[str, None] = {}  # nodes that only hold the unused ports of others
+        self._advance()
+
+    def _advance(self) -> None:
+        self._token = token = next(self._tokens)
+        self._keyword = (token["mark"] or token["word"] or "").lower()
 
     @property
     def line(self) -> int:
@@ -84,9 +94,12 @@ class _Parser:
         attributes = self._attributes()
         if len(sides) == 1 and not is_block:
             self._add_node(sides[0][0].device, defaults | attributes)
+        elif defaults:  # they apply to a node that an edge is the first to name
+            for name in (end.device for side in sides for end in side):
+                if name not in self._draft.addresses:
+                    self._add_node(name, defaults)
         for left, right in pairwise(sides):
-            for a, b in product(left, right):
-                self._draft.add_cable(a, b)
+            self._draft.add_cables(left, right)
         return [end for side in sides for end in side]
 
     def _side(self, defaults: dict[str, str]) -> list[End]:
@@ -111,6 +124,8 @@ class _Parser:
     def _add_node(self, name: str, attributes: dict[str, str]) -> None:
         self._draft.add_device(name)
         function = (attributes.get("function") or attributes.get("role", "")).lower()
+        if function == "fake":
+            self.stand_ins[name] = None
         if function.startswith("oob"):
             self._draft.management.add(name)
         if role := role_in_words(function):
@@ -120,15 +135,15 @@ class _Parser:
         token = self._token
         if token["mark"] is not None:
             raise self._expected("a name")
-        self._token = next(self._tokens)
+        self._advance()
         return token["word"] or token["html"] or token["quoted"].replace('\\"', '"')
 
     def _at(self, *wanted: str) -> bool:
-        return (self._token["mark"] or self._token["word"] or "").lower() in wanted
+        return self._keyword in wanted
 
     def _take(self, *wanted: str) -> bool:
-        if found := self._at(*wanted):
-            self._token = next(self._tokens)
+        if found := self._keyword in wanted:
+            self._advance()
         return found
 
     def _expected(self, what: str) -> ValueError:

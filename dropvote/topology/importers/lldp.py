@@ -22,12 +22,20 @@ class Chassis(NamedTuple):
     addresses: tuple[str, ...] = ()
 
 
+class Neighbour(NamedTuple):
+    local_port: str
+    chassis: Chassis
+    port: str
+    is_alias: bool  # the neighbour may call that port something else itself
+    description: str
+
+
 class Report(NamedTuple):
     """What one device sees."""
 
     source: str
     local: Chassis | None
-    neighbours: list[tuple[str, Chassis, str]]  # local port, neighbour, its port
+    neighbours: list[Neighbour]
 
 
 def recognises(text: str) -> bool:
@@ -47,7 +55,7 @@ def read_report(text: str, source: str) -> Report:
             far = _chassis(interface)
             if not (far.name or far.id):
                 raise UserError(f'{source}: the neighbour on "{port}" has no chassis name or id.')
-            neighbours.append((port, far, _far_port(_one(interface, "port"))))
+            neighbours.append(_neighbour(port, far, _one(interface, "port")))
     return Report(source, local, neighbours)
 
 
@@ -108,8 +116,10 @@ def _chassis(parent: Any) -> Chassis:
     return Chassis(name, _text(_one(chassis, "id")), role, tuple(addresses))
 
 
-def _far_port(port: Any) -> str:
+def _neighbour(local_port: str, chassis: Chassis, port: Any) -> Neighbour:
     """Where the id is a MAC address or an index, the description usually has the port's name."""
     identifier, description = _one(port, "id"), _text(_one(port, "descr"))
-    is_opaque = _one(identifier, "type") == "mac" or _text(identifier).isdigit()
-    return description if is_opaque and len(description.split()) == 1 else _text(identifier)
+    kind, name = _one(identifier, "type"), _text(identifier)
+    if (kind == "mac" or name.isdigit()) and len(description.split()) == 1:
+        name = description
+    return Neighbour(local_port, chassis, name, kind != "ifname", description)

@@ -1,86 +1,87 @@
 """Joining many devices' LLDP reports into cables."""
 
-import re
-from collections import Counter, defaultdict
-from collections.abc import Sequence
-from pathlib import PurePath
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from dropvote.errors import UserError
 from dropvote.topology.files import checked_name
+from dropvote.topology.importers.chassis import Devices
 from dropvote.topology.importers.draft import Draft, End, cable_end
-from dropvote.topology.importers.lldp import Chassis, Report
-
-_SUFFIXES = re.compile(r"(\.(lldp|lldpctl|json0?|txt|gz))+$", re.IGNORECASE)
+from dropvote.topology.importers.lldp import Chassis, Neighbour, Report
+from dropvote.topology.importers.ports import in_port_order, port_key
+from dropvote.topology.names import Spellings
 
 
 def add_reports(reports: Sequence[Report], draft: Draft) -> None:
     """Add the devices and cables. A cable that both of its ends report is added once."""
-    seen = [far for report in reports for _, far, _ in report.neighbours]
-    seen += [report.local for report in reports if report.local]
-    names = _Names(seen, list(draft.addresses))
-    cables: list[tuple[End, End]] = []
-    one_sided: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for report in reports:
+    devices = Devices(reports, draft.note)
+    announced = {devices.name(far.chassis) for report in reports for far in report.neighbours}
+    known = Spellings([*draft.addresses, *announced] if reports else ())
+    sightings: dict[tuple[str, str], list[Neighbour]] = defaultdict(list)
+    for report, local in zip(reports, devices.makers, strict=True):
+        for far in report.neighbours:
+            sightings[local, devices.name(far.chassis)].append(far)
+
+    # Neighbours may spell a port differently. Its own device's spelling stands.
+    own_spelling: dict[int, str] = {}
+    for (local, other), here in sightings.items():
+        if local < other:
+            for one, mirror in _mirrored(here, sightings.get((other, local), [])):
+                own_spelling[id(one)], own_spelling[id(mirror)] = mirror.local_port, one.local_port
+
+    for report, local in zip(reports, devices.makers, strict=True):
+        draft.source = report.source
+        if not report.local and not known.of(local):
+            draft.note(f'{report.source} does not name its own device, so it is called "{local}".')
         try:
-            local = _add_chassis(
-                report.local or _named_after_file(report, names, draft), names, draft
-            )
-            for port, chassis, far_port in report.neighbours:
-                near = cable_end(local, port)
-                far = cable_end(_add_chassis(chassis, names, draft), far_port)
-                # Neighbours may spell a port differently. Its own device's spelling stands.
-                waiting = one_sided[far.device, local]
-                same = [n for n in waiting if cables[n][0] == far or cables[n][1] == near]
-                if same:
-                    waiting.remove(same[0])
-                    cables[same[0]] = (cables[same[0]][0], near)
-                else:
-                    one_sided[local, far.device].append(len(cables))
-                    cables.append((near, far))
+            _add_chassis(local, report.local or Chassis(local), draft)
+            for far in report.neighbours:
+                name = devices.name(far.chassis)
+                _add_chassis(name, far.chassis, draft)
+                port = own_spelling.get(id(far), far.port)
+                draft.add_cable(cable_end(local, far.local_port), cable_end(name, port))
         except ValueError as error:
             raise UserError(f"{report.source}: {error}.") from None
-    for cable in cables:
-        draft.add_cable(*cable)
 
 
-class _Names:
-    """One name for each device, though it may be known by its id, short name or full name."""
-
-    def __init__(self, seen: Sequence[Chassis], known: Sequence[str]) -> None:
-        pairs = Counter((chassis.id, chassis.name) for chassis in seen if chassis.name)
-        self._by_id = dict(pair for pair, _ in reversed(pairs.most_common()))
-        self._known = set(known)
-        self._by_short_name: dict[str, set[str]] = defaultdict(set)
-        for _, name in pairs:
-            self._by_short_name[name.partition(".")[0].casefold()].add(name)
-
-    def full(self, name: str) -> str:
-        fitting = self._by_short_name.get(name.casefold(), set())
-        return next(iter(fitting)) if len(fitting) == 1 else name
-
-    def is_announced(self, name: str) -> bool:
-        return name in self._known or name.partition(".")[0].casefold() in self._by_short_name
-
-    def of(self, chassis: Chassis) -> str:
-        name = chassis.name or self._by_id.get(chassis.id, chassis.id)
-        short = name.partition(".")[0]
-        return short if short in self._known and name not in self._known else name
+def _mirrored(here: list[Neighbour], there: list[Neighbour]) -> list[tuple[Neighbour, Neighbour]]:
+    """Pair what two devices see of each other, by the surest sign first."""
+    pairs: list[tuple[Neighbour, Neighbour]] = []
+    signs: list[tuple[Callable[[Neighbour], object], Callable[[Neighbour], object]]] = [
+        (_both_ports, lambda far: _both_ports(far)[::-1]),
+        (_far_name, _near_name),
+        (_near_name, _far_name),
+    ]
+    for of_here, of_there in signs:
+        waiting = {of_there(far): far for far in there if of_there(far)}
+        found = [(far, waiting.pop(of_here(far))) for far in here if of_here(far) in waiting]
+        paired = {id(far) for pair in found for far in pair}
+        here, there = ([far for far in side if id(far) not in paired] for side in (here, there))
+        pairs += found
+    # SONiC announces aliases, which run in the same order as its ports.
+    here = sorted((far for far in here if far.is_alias), key=lambda far: in_port_order(far.port))
+    there = sorted(there, key=lambda far: in_port_order(far.local_port))
+    return [*pairs, *zip(here, (far for far in there if far.is_alias), strict=False)]
 
 
-def _named_after_file(report: Report, names: _Names, draft: Draft) -> Chassis:
-    if report.source == "-":
-        raise ValueError("lldpctl does not name its own device. Save its output as DEVICE.json")
-    name = names.full(_SUFFIXES.sub("", PurePath(report.source).name))
-    if not names.is_announced(name):
-        draft.note(f'{report.source} does not name its own device, so it is called "{name}".')
-    return Chassis(name)
+def _both_ports(far: Neighbour) -> tuple[str | None, str | None]:
+    return port_key(far.local_port), port_key(far.port)
 
 
-def _add_chassis(chassis: Chassis, names: _Names, draft: Draft) -> str:
-    name = checked_name(names.of(chassis), "a chassis")
-    draft.add_device(name)
+def _near_name(far: Neighbour) -> str | None:
+    return port_key(far.local_port)
+
+
+def _far_name(far: Neighbour) -> str | None:
+    """Beside an alias, the description may have the port's real name."""
+    return port_key(far.description if far.is_alias else far.port)
+
+
+def _add_chassis(name: str, chassis: Chassis, draft: Draft) -> None:
+    draft.add_device(checked_name(name, "a chassis"))
+    if chassis.id:
+        draft.chassis.setdefault(name, chassis.id.casefold())
     if chassis.role:
         draft.hints[name] = chassis.role  # a host with containers also says it is a router
     for address in chassis.addresses:
         draft.add_address(End(name), address)
-    return name

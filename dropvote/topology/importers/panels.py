@@ -2,17 +2,51 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 
 from dropvote.topology.importers.draft import Draft, End
 from dropvote.topology.names import some_of
 
 FRONT, REAR = "frontport", "rearport"
+_PANEL = re.compile(r"^pp(?![a-z])|(?<![a-z])(patch.?panel|panel|odf)(?![a-z])", re.IGNORECASE)
+_TRUNK = re.compile(r"trunk|splice|back|mpo|mtp|r(?![a-z])", re.IGNORECASE)
+_INTERFACE = re.compile(r"eth|en[ospx]|em\d|swp|(vm)?nic|mgmt|man|[a-z]+-?\d+/\d", re.IGNORECASE)
 
 _Socket = tuple[End, str]  # with its kind: a front and a rear port may share a name
 
 
 def _number(end: End) -> tuple[int, ...] | str | None:
     return tuple(map(int, re.findall(r"\d+", end.port or ""))) or end.port
+
+
+class PanelPorts:
+    """Says which side of a panel a port is on, for a table that does not give ports' types.
+
+    A device is a panel if it is named so, or has a port that is named front or rear.
+    """
+
+    def __init__(self, ports: Iterable[tuple[str, str]]) -> None:
+        """`ports` gives each port's device, and the kind that its own name suggests."""
+        kinds: dict[str, set[str]] = defaultdict(set)
+        for device, kind in ports:
+            kinds[device].add(kind)
+        self._kinds = {
+            device: found
+            for device, found in kinds.items()
+            if found & {FRONT, REAR} or _PANEL.search(device)
+        }
+        self._met: set[End] = set()
+
+    def kind(self, end: End, by_name: str) -> str:
+        kinds = self._kinds.get(end.device)
+        if kinds is None or by_name in (FRONT, REAR) or not end.port or _INTERFACE.match(end.port):
+            return by_name
+        if REAR in kinds:
+            return FRONT
+        # Both sides of a panel may be just numbered, and it is the same which is which.
+        is_rear = FRONT in kinds or end in self._met or _TRUNK.match(end.port)
+        self._met.add(end)
+        return REAR if is_rear else FRONT
 
 
 class Panels:
@@ -43,6 +77,10 @@ class Panels:
                 lost.append(f"{start[0].device} {start[0].port}")
         if lost:
             draft.note(f"{source}: left out cables that end at a patch panel: {some_of(lost)}.")
+        if panels := list(
+            dict.fromkeys(end.device for end, kind in self._far if kind in (FRONT, REAR))
+        ):
+            draft.note(f"{source}: took these for patch panels, and no hops: {some_of(panels)}.")
 
     def _follow(self, start: _Socket) -> _Socket | None:
         end, kind = self._far[start]

@@ -19,6 +19,8 @@ _PORTS = {
     HOST: re.compile(r"en[ospx]\w+|(vm)?nic ?\d+|ib\d+|p\d+p\d+", re.IGNORECASE),
     SWITCH: re.compile(r"swp\d.*|ethernet.*\d|[a-z]+-?\d+[/-]\d.*", re.IGNORECASE),
 }
+# Linux's old names, and the MAC address that lldpd gives for a port.
+_PLAIN_PORT = re.compile(r"eth\d+|bond\d+|em\d+|([\da-f]{2}:){5}[\da-f]{2}")
 _MOST_NEIGHBOURS_OF_A_HOST = 2
 
 
@@ -39,39 +41,50 @@ def override_roles(draft: Draft, patterns: Sequence[str], role: str) -> None:
 
 
 def assign_roles(draft: Draft) -> tuple[dict[str, str], list[str]]:
-    """Give every device's role, and the names of those for which it is a guess."""
+    """Give every device's role, and the names of those guessed, the most doubtful first."""
     neighbours: dict[str, list[str]] = defaultdict(list)
     ports: dict[str, list[str]] = defaultdict(list)
-    for cable in draft.cables:
-        for near, far in (cable, cable[::-1]):
+    for a, b, _ in draft.cables:
+        for near, far in ((a, b), (b, a)):
             neighbours[near.device].append(far.device)
             ports[near.device].append(near.port or "")
-    guesses = {
-        name: _guess(name, ports[name], len(set(neighbours[name])), draft.hints.get(name))
+    signs = {
+        name: _signs(name, ports[name], len(set(neighbours[name])), draft)
         for name in draft.addresses
         if name not in draft.roles
     }
-    roles = draft.roles | guesses
+    roles = draft.roles | {name: found[0] for name, found in signs.items()}
     # A device that alone connects a host to the fabric forwards for it, whatever it looks like.
     for name, others in neighbours.items():
         if roles[name] == HOST and len(set(others)) == 1:
             only = others[0]
-            if only in guesses and len(set(neighbours[only])) > 1:
+            if only in signs and len(set(neighbours[only])) > 1:
                 roles[only] = SWITCH
-    return roles, [name for name in guesses if roles[name] != draft.hints.get(name)]
+    doubt = {name: len(found) - 2 * found.count(roles[name]) for name, found in signs.items()}
+    # Two signs for a role and none against it are as good as a statement.
+    guessed = [
+        name for name, found in signs.items() if set(found) != {roles[name]} or not found[1:]
+    ]
+    return roles, sorted(guessed, key=lambda name: -doubt[name])
 
 
-def _guess(name: str, ports: list[str], neighbours: int, hint: str | None) -> str:
-    """Weigh the evidence, strongest first."""
+def _signs(name: str, ports: list[str], neighbours: int, draft: Draft) -> list[str]:
+    """Give the role that each sign points to, strongest first. There is at least one."""
     few = neighbours <= _MOST_NEIGHBOURS_OF_A_HOST
-    if by_name := role_in_words(name):
-        return by_name
-    if not few:
-        return SWITCH
-    if any(map(_PORTS[HOST].fullmatch, ports)):
-        return HOST
-    if hint:
-        return hint
-    if len(ports) > 1 and all(map(_PORTS[SWITCH].fullmatch, ports)):
-        return SWITCH
-    return HOST if neighbours < 2 or all(ports) else SWITCH
+    is_router, hint = name in draft.routers, draft.hints.get(name)
+    has_cards = few and any(map(_PORTS[HOST].fullmatch, ports))
+    by_name = role_in_words(name)
+    signs = [
+        HOST if has_cards and hint == HOST else None,
+        # In a lab, a server may be played by a network operating system.
+        SWITCH if is_router and not (few and by_name) else None,
+        by_name,
+        SWITCH if is_router and few and by_name else None,
+        None if few else SWITCH,
+        HOST if has_cards else None,
+        # A host that runs containers announces itself as a bridge and a router.
+        HOST if few and hint == SWITCH and all(map(_PLAIN_PORT.fullmatch, ports or [""])) else None,
+        hint,
+        SWITCH if ports[1:] and all(map(_PORTS[SWITCH].fullmatch, ports)) else None,
+    ]
+    return list(filter(None, signs)) or [HOST if neighbours < 2 or all(ports) else SWITCH]

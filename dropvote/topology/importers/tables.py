@@ -11,6 +11,7 @@ from dropvote.errors import UserError
 
 _DELIMITERS = ",;\t|"
 _ROWS_SEARCHED = 30
+_SEARCHED = 1 << 20  # characters
 
 Columns = Mapping[str, tuple[str, ...]]  # what each field may be headed, best first
 
@@ -36,7 +37,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def best_header(text: str, columns: Columns) -> Header:
     """Find the row and delimiter that give the most known columns."""
     best = Header(1, ",", [], {})
-    lines = ((n, line) for n, line in enumerate(io.StringIO(text), 1) if _plain(line))
+    lines = ((n, line) for n, line in enumerate(io.StringIO(text[:_SEARCHED]), 1) if _plain(line))
     for number, line in islice(lines, _ROWS_SEARCHED):
         for delimiter in _DELIMITERS:
             titles = [_plain(title) for title in _split(line, delimiter)]
@@ -63,6 +64,10 @@ def find_header(
     return header
 
 
+def _is_header(cells: list[str], header: Header) -> bool:
+    return _plain(cells[0]) == header.titles[0] and list(map(_plain, cells)) == header.titles
+
+
 def read_rows(text: str, source: str, header: Header) -> Iterator[tuple[str, dict[str, str]]]:
     """Yield each row's place in the file and its trimmed fields. Raises UserError."""
     lines = islice(io.StringIO(text), header.line, None)
@@ -74,7 +79,7 @@ def read_rows(text: str, source: str, header: Header) -> Iterator[tuple[str, dic
             first_line = header.line + reader.line_num + 1
             cells = [cell.strip() for cell in row]
             is_comment = cells and cells[0].startswith("# ")
-            if not any(cells) or is_comment or list(map(_plain, cells)) == header.titles:
+            if not any(cells) or is_comment or _is_header(cells, header):
                 continue
             if any(cells[len(header.titles) :]):
                 raise UserError(

@@ -14,6 +14,7 @@ from sinks.incidents import Policy
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
 from sinks.ingest.follower import Follower
+from sinks.ingest.hosts import BACKLOG, HostArchive, HostWriter
 from sinks.ingest.live import LiveRankings
 from sinks.ingest.rights import KafkaRights
 from sinks.ingest.silent_agents import SilentAgents
@@ -64,6 +65,13 @@ class Service:
         parts = [(archive.turn, archive.follower) for archive in self.archives]
         parts.append((self.watch.turn, self.watch.follower))
         parts.append((self._call_the_roll, self._heartbeats))
+        hosts = HostArchive(
+            Follower(kafka, [topics.HEARTBEATS, topics.SAMPLES], from_now=True, backlog=BACKLOG),
+            store,
+            HostWriter(settings.flow_limits.retention, topology),
+            lambda: self.watch.view.ranking,
+        )
+        parts.append((hosts.turn, hosts.follower))
         self._threads = [threading.Thread(target=self._run, args=p, daemon=True) for p in parts]
         self.rights = KafkaRights(kafka, admin, [follower for _, follower in parts])
         self._threads.append(

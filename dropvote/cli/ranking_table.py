@@ -9,6 +9,7 @@ from rich.console import Group, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
+from dropvote.completeness import unusable_paths
 from dropvote.printable import printable
 
 Json = Mapping[str, Any]
@@ -24,9 +25,12 @@ _GAPS = {
 
 
 def ranking_table(
-    ranking: Json, truth: Json | Iterable[Any] | None = None, rows: int = ROWS
+    ranking: Json,
+    truth: Json | Iterable[Any] | None = None,
+    rows: int = ROWS,
+    algorithm1: bool = True,
 ) -> RenderableType:
-    """Show what is blamed, and the `rows` most voted links.
+    """Show what is blamed, what is congested, and the `rows` most voted links.
 
     `truth` is a truth record, or its failed links, as objects or as pairs.
     """
@@ -34,10 +38,14 @@ def ranking_table(
     parts: list[RenderableType] = [_heading(ranking)]
     if ranking["blamed"] or ranking.get("blamed_switches"):
         parts.append(_blamed_table(ranking, failed))
+    elif unusable_paths(ranking):
+        parts.append(Text("Nothing is blamed, which proves little.", "yellow"))
     else:
         parts.append(Text("Nothing is blamed.", "green"))
+    if ranking.get("congested"):
+        parts.append(_congested_table(ranking["congested"]))
     if ranking["links"]:
-        parts.append(_votes_table(ranking, failed, rows))
+        parts.append(_votes_table(ranking, failed, rows, algorithm1))
     parts += [Text(note, "yellow") for note in _notes(ranking, failed)]
     return Group(*parts)
 
@@ -105,6 +113,8 @@ def _heading(ranking: Json) -> Text:
 def _loss(fault: Json) -> str:
     if fault.get("rtt") is not None:
         return f"{fault['rtt'] * 1000:.3g} ms"
+    if fault.get("reason") == "black_hole":
+        return "black hole"
     if fault.get("drop_rate") is None:
         return "-"
     interval = " to ".join(map(_percent, fault.get("drop_rate_interval") or ()))
@@ -121,12 +131,12 @@ def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
         name = f"switch {fault['name']}" if "name" in fault else _link(fault)
         if "candidates" in fault:
             name += f" (one of {len(fault['candidates'])} candidates)"
-        evidence = fault.get("evidence")
+        evidence, epochs = fault.get("evidence"), fault.get("epochs", 1)
         cells = [
             name,
             fault.get("flows", "-"),
             _loss(fault),
-            f"{evidence:.0f}" if evidence else "-",
+            (f"{evidence:.0f}" if evidence else "-") + f" in {epochs} epochs" * (epochs > 1),
         ]
         if with_services:
             cells.append(", ".join(fault.get("services") or ()))
@@ -140,13 +150,24 @@ def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
     return table
 
 
-def _votes_table(ranking: Json, failed: set[tuple[str, str]] | None, rows: int) -> Table:
+def _congested_table(links: Iterable[Json]) -> Table:
+    table = _table("Congested: a full queue, not a fault", ">Flows", "Drop rate", "Services")
+    for link in links:
+        services = ", ".join(link.get("services") or ())
+        _add_row(table, _link(link), link.get("flows", "-"), _loss(link), services, style="yellow")
+    return table
+
+
+def _votes_table(
+    ranking: Json, failed: set[tuple[str, str]] | None, rows: int, algorithm1: bool
+) -> Table:
     taken = set(map(_ends, ranking["algorithm1"]))
-    headers = [">#", "Most voted", ">Votes", ">Adjusted", ">Flows", "Algorithm 1"]
+    headers = [">#", "Most voted", ">Votes", ">Flows", *[">Adjusted", "Algorithm 1"] * algorithm1]
     table = _table(*headers, *["Truth"] * (failed is not None))
     for place, link in enumerate(ranking["links"][:rows], 1):
-        votes = f"{link['votes']:.2f}", f"{link['adjusted_votes']:.2f}"
-        cells = [place, _link(link), *votes, link["flows"], "taken" * (_ends(link) in taken)]
+        cells = [place, _link(link), f"{link['votes']:.2f}", link["flows"]]
+        if algorithm1:
+            cells += [f"{link['adjusted_votes']:.2f}", "taken" * (_ends(link) in taken)]
         if failed is not None:
             cells.append("failed" * (_ends(link) in failed))
         _add_row(table, *cells)
@@ -158,6 +179,8 @@ def _notes(ranking: Json, failed: set[tuple[str, str]] | None) -> Iterable[str]:
     missed = (failed or set()) - set(map(_ends, ranking["blamed"]))
     if names := [" → ".join(link) for link in sorted(missed) if switches.isdisjoint(link)]:
         yield printable(f"Failed but not blamed: {', '.join(names)}")
+    if warning := unusable_paths(ranking):
+        yield warning
     completeness = ranking.get("completeness", {})
     if gaps := [f"{text}: {completeness[k]:,}" for k, text in _GAPS.items() if completeness.get(k)]:
         yield "; ".join(gaps).capitalize()
@@ -170,8 +193,12 @@ def _notes(ranking: Json, failed: set[tuple[str, str]] | None) -> Iterable[str]:
 
 
 def _cause(verdict: Json) -> str:
+    if verdict.get("reason") == "spurious":
+        return "spurious"
     if verdict["link"] is None:
         return "no path"
+    if verdict.get("reason") == "congestion":
+        return f"congestion at {_link(verdict['link'])}"
     if verdict["noise"]:
         return "noise"
     if "switch" in verdict:

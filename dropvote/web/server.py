@@ -88,7 +88,7 @@ class Server:
         self._thread: threading.Thread | None = None
 
     def start(self, application: Application, searches: Collection[str] = ()) -> None:
-        """Serve in the background. `searches` are the paths that may take long."""
+        """Serve in the background. `searches` are the paths, or folders/, that may take long."""
         self._application = application
         search_pool = _Pool("searches", SEARCHES_AT_ONCE, SEARCHES_WAITING)
         self._pools.update(dict.fromkeys(searches, search_pool))
@@ -139,7 +139,8 @@ class Server:
         if request.method not in ("GET", "HEAD"):
             return error_response(HTTPStatus.METHOD_NOT_ALLOWED, "The API is read-only: use GET.")
         parameters = {name: value for name, value in request.query.items() if value}
-        pool = self._pools.get(request.path, self._default_pool)
+        folder = request.path.rpartition("/")[0] + "/"
+        pool = self._pools.get(request.path) or self._pools.get(folder, self._default_pool)
         return await pool.run(self._application, request.path, parameters)
 
     async def _may_enter(self, request: web.BaseRequest) -> bool:

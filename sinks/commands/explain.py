@@ -7,11 +7,11 @@ import orjson
 from rich.console import Console
 
 from dropvote.cli.options.common import format_option
+from dropvote.redis.store import Store
 from sinks.commands.options import redis_option
 from sinks.commands.terminal import explanation_lines
 from sinks.search import explanation
 from sinks.search.query import name_query, parse_query
-from sinks.store.connection import Store
 from sinks.times import parse_time
 
 
@@ -41,9 +41,12 @@ def explain(
 
     \b
     dropvote explain web-17 --since 1h              from or to a host
-    dropvote explain 10.0.9.7                       an address, or ADDRESS:PORT
+    dropvote explain web-17 db-3                    between two hosts
+    dropvote explain agg1 tor2                      what a link hit, or paste the alert's title
+    dropvote explain agg1                           through a switch
+    dropvote explain storage                        a service, or :5432 for a port
+    dropvote explain 10.0.9.7                       an address, ADDRESS:PORT or a CIDR
     dropvote explain 10.0.1.2:40000 10.0.9.7:443    a connection, in both directions
-    dropvote explain 'agg1->tor2'                   what a link hit
     """
     wanted = name_query(host) if host and not query else parse_query(" ".join(query))
     start, end = (None if t is None else parse_time(t, time.time()) for t in (since, until))

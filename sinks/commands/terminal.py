@@ -13,7 +13,9 @@ from dropvote.endpoints import Endpoint
 from dropvote.printable import printable
 from sinks.incidents import OPEN
 from sinks.records import Json
-from sinks.search.explanation import NO_PATH, NOISE
+from sinks.search.causes import CONGESTION, FAULT, reason_of
+from sinks.search.explanation import CLEAR
+from sinks.status.rates import format_loss
 from sinks.times import format_duration, format_time
 
 _STYLES = {
@@ -23,22 +25,25 @@ _STYLES = {
     "fault": "bold red",
     "stale": "bold reverse yellow",
 }
+_INCIDENT_STYLES = {"critical": "bold red", "warning": "yellow"}
+_OUTCOME_STYLES = {FAULT: "red", CONGESTION: "yellow", CLEAR: "green"}
 
 
 def banner(state: str, summary: str) -> Text:
     return Text(printable(f"{state.upper()}  {summary}"), _STYLES[state])
 
 
-def top_screen(report: Json, rows: int) -> RenderableType:
-    """Show the fabric's condition, the open incidents, and the ranking."""
+def top_screen(report: Json, rows: int, algorithm1: bool = False) -> RenderableType:
+    """Show the fabric's condition, what to act on, and then the ranking."""
     parts: list[RenderableType] = [banner(report["state"], report["summary"])]
     incidents = [incident for incident in report["incidents"] if incident["status"] == OPEN]
     parts.append(_incident_table(incidents) if incidents else Text())
+    parts += map(_maintenance_line, report.get("maintenance", ()))
     if report["stale"] and not (report["blamed"] or report.get("blamed_switches")):
         # Its table would say, in green, that nothing is blamed.
         parts.append(Text(f"The last epoch ended at {format_time(report['epoch_end'])}."))
     else:
-        parts.append(ranking_table(_with_defaults(report), rows=rows))
+        parts.append(ranking_table(_with_defaults(report), rows=rows, algorithm1=algorithm1))
     return Group(*parts)
 
 
@@ -56,38 +61,65 @@ def _without_nulls(value: Any) -> Any:
 
 
 def _incident_table(incidents: Iterable[Json]) -> Table:
-    headers = ("Incident, in order of repair", "For", "Flows an epoch", "Services")
+    headers = ("#", "Repair, in this order", "State", "Drops", "For", "Services")
     columns = (Column(header, overflow="fold") for header in headers)
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
-    for incident in incidents:
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for number, incident in enumerate(incidents, 1):
+        state = _incident_state(incident)
         cells = (
-            "switch " * (incident["kind"] == "switch")
-            + incident["title"]
-            + " (clearing)" * bool(incident["clean_epochs"]),
+            str(number),
+            "switch " * (incident["kind"] == "switch") + incident["title"],
+            state,
+            format_loss(incident),
             format_duration(incident["last_blamed"] - incident["start"]),
-            f"{incident['impact']:,.0f}",
-            ", ".join(list(incident["services"])[:5]),
+            ", ".join(list(incident["services"])[:3]),
         )
-        table.add_row(*(Text(printable(cell)) for cell in cells))
+        style = _INCIDENT_STYLES.get(state, "dim")
+        table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
     return table
 
 
+def _incident_state(incident: Json) -> str:
+    if incident.get("maintenance"):
+        return "maintenance"
+    if incident.get("waiting_for_traffic"):
+        return "unconfirmed"
+    return "clearing" if incident["clean_epochs"] else incident.get("severity", "critical")
+
+
+def _maintenance_line(window: Json) -> Text:
+    line = f"In maintenance until {format_time(window['end'])}: {window['title']}, "
+    return Text(printable(line + window["reason"]), "cyan")
+
+
+def _flow_lines(flow: Json) -> Iterable[Text]:
+    """Give a verdict's or a sample's flow and path, on lines that no terminal's width will cut."""
+    ends = flow["flow"]
+    both = f"{Endpoint(ends['src'], ends['sport'])} -> {Endpoint(ends['dst'], ends['dport'])}"
+    about = [format_time(flow["epoch_start"]), flow["host"], both, flow.get("service")]
+    hops = " > ".join(hop or "?" for hop in flow.get("path") or ()) or "not traced"
+    yield Text(printable("  ".join(filter(None, about))))
+    yield Text(printable(f"    path   {hops}{' (uncertain)' * bool(flow.get('uncertain'))}"))
+
+
 def explanation_lines(explanation: Json) -> Iterable[Text]:
-    """Give three lines a flow, which no terminal's width will cut, and the answer last."""
+    """Give three lines a flow, and the answer last, where a long list cannot push it away."""
+    for sample in reversed(explanation["clean_paths"]):
+        yield from _flow_lines(sample)
+        yield Text.assemble("    ", ("clean", "green"), f"  {sample['segments']:,} sent, none lost")
     for verdict in reversed(explanation["flows"]):
-        flow = verdict["flow"]
-        ends = f"{Endpoint(flow['src'], flow['sport'])} -> {Endpoint(flow['dst'], flow['dport'])}"
-        about = [verdict["host"], ends, verdict.get("service")]
-        hops = " > ".join(hop or "?" for hop in verdict.get("path") or ()) or "not traced"
+        yield from _flow_lines(verdict)
+        cause = printable(verdict["cause"]), _OUTCOME_STYLES.get(reason_of(verdict), "")
         resent = f"{verdict.get('retransmissions') or 0:,.0f} resent"
-        style = "" if verdict["cause"] in (NOISE, NO_PATH) else "red"
-        yield Text(
-            printable("  ".join([format_time(verdict["epoch_start"]), *filter(None, about)]))
-        )
-        yield Text(printable(f"    path   {hops}{' (uncertain)' * bool(verdict.get('uncertain'))}"))
-        yield Text.assemble("    cause  ", (printable(verdict["cause"]), style), f", {resent}")
-    if explanation["flows"]:
+        yield Text.assemble("    cause  ", cause, f", {resent}")
+    if explanation["flows"] or explanation["clean_paths"]:
         yield Text()
-    for cause, count in explanation["causes"].items():
-        yield Text(printable(f"{count:>7,}  {cause}"))
-    yield Text(explanation["summary"], "bold")
+    for culprit in explanation["culprits"]:
+        last = format_time(culprit["last_epoch"])
+        yield Text(printable(f"{culprit['flows']:>7,}  {culprit['cause']}, last at {last}"))
+    colour = _OUTCOME_STYLES.get(explanation["outcome"], "yellow")
+    yield Text(printable(explanation["headline"]), f"bold {colour}")
+    for note in explanation["notes"]:
+        yield Text(printable(note))
+    if explanation["truncated"]:
+        yield Text(f"Only the newest {len(explanation['flows']):,} are listed: see --limit.")

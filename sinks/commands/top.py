@@ -7,21 +7,21 @@ from contextlib import suppress
 
 import click
 import orjson
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.live import Live
 
 from dropvote.cli.options.common import format_option
 from dropvote.errors import UserError
 from dropvote.lab.processes import interruptible
 from dropvote.printable import printable
+from dropvote.redis.store import Store
 from sinks.commands.options import redis_option, stale_after_option
 from sinks.commands.terminal import banner, top_screen
 from sinks.incidents import OPEN
 from sinks.records import Json
 from sinks.status.condition import condition
 from sinks.status.freshness import latency_beside
-from sinks.store import checkpoint
-from sinks.store.connection import Store
+from sinks.store import checkpoint, maintenance
 from sinks.store.rankings import DROPS, LATENCY
 
 REFRESH = 1.0
@@ -33,17 +33,19 @@ def read_report(store: Store, latency: bool, stale_after: int | None) -> Json:
         ranking, slow = DROPS.read(client), LATENCY.read(client)
         incidents = [i for i in checkpoint.read_incidents(client) if i["status"] == OPEN]
         vitals = checkpoint.read_vitals(client)
+        windows = [window.to_json() for window in maintenance.in_force(client, time.time())]
     if ranking is None:
         raise UserError(
             f"{store.name} has no ranking yet, so the state of the fabric is unknown. "
             "Check that `dropvote stream` and `dropvote sink` are running."
         )
-    now = condition(ranking, vitals, len(incidents), time.time(), stale_after)
+    planned = sum(bool(incident.get("maintenance")) for incident in incidents)
+    now = condition(ranking, vitals, len(incidents), time.time(), stale_after, planned)
     if latency:
         epoch = {name: ranking[name] for name in ("v", "epoch_start", "epoch_end")}
         empty = {**epoch, "type": "latency_ranking", "flows": 0, "links": [], "blamed": []}
         ranking = latency_beside(ranking, slow) or empty
-    return {**ranking, **now, "incidents": incidents}
+    return {**ranking, **now, "incidents": incidents, "maintenance": windows}
 
 
 @click.command()
@@ -56,6 +58,7 @@ def read_report(store: Store, latency: bool, stale_after: int | None) -> Json:
 )
 @click.option("--latency", is_flag=True, help="Show the ranking of slow flows instead.")
 @click.option("--rows", type=click.IntRange(1), default=10, help="Most voted links in the table.")
+@click.option("--algorithm1", is_flag=True, help="Add the columns of the paper's Algorithm 1.")
 @stale_after_option
 def top(
     store: Store,
@@ -63,6 +66,7 @@ def top(
     follow: bool | None,
     latency: bool,
     rows: int,
+    algorithm1: bool,
     stale_after: int | None,
 ) -> None:
     """Show the live ranking and the open incidents, from the sink's Redis."""
@@ -76,7 +80,7 @@ def top(
         if output_format == "json":
             click.echo(orjson.dumps(report))
         else:
-            console.print(top_screen(report, rows))
+            console.print(top_screen(report, rows, algorithm1))
 
     if not (on_screen if follow is None else follow):
         show(read())
@@ -84,16 +88,16 @@ def top(
     store.wait_until_up(patience=0)
     with suppress(KeyboardInterrupt), interruptible():
         if on_screen:
-            _redraw(console, read, rows)
+            _redraw(console, lambda: top_screen(read(), rows, algorithm1))
         else:
             _print_changes(read, show)
 
 
-def _redraw(console: Console, read: Callable[[], Json], rows: int) -> None:
+def _redraw(console: Console, screen: Callable[[], RenderableType]) -> None:
     with Live(console=console, screen=True, auto_refresh=False) as live:
         while True:
             try:
-                live.update(top_screen(read(), rows), refresh=True)
+                live.update(screen(), refresh=True)
             except UserError as error:
                 live.update(banner("stale", str(error)), refresh=True)
             time.sleep(REFRESH)

@@ -31,6 +31,7 @@ from sinks.records import BadRecord, Json, is_from_the_future
 
 log = logging.getLogger(__name__)
 
+OFFSET_TAIL = -2_000  # librdkafka's RD_KAFKA_OFFSET_TAIL_BASE, which Python is not given
 BATCH = 2_000
 WAIT = 0.25
 LOOK_AGAIN = 5.0  # for new partitions, which also shows that the broker is there
@@ -65,7 +66,10 @@ class Record(NamedTuple):
 class Follower:
     """One thread reads; any may look at `kafka`, `lag` and `rejected`."""
 
-    def __init__(self, kafka: KafkaSettings, topics: Sequence[str], from_now: bool = False) -> None:
+    def __init__(
+        self, kafka: KafkaSettings, topics: Sequence[str], from_now: bool = False, backlog: int = 0
+    ) -> None:
+        """With `from_now`, a partition with no position starts `backlog` records before its end."""
         self.topics = topics
         self.positions: Positions = {}
         self.kafka = Dependency(f"Kafka at {kafka.broker}, for {kafka.scoped(topics[0])},")
@@ -74,7 +78,8 @@ class Follower:
         self._retry = False
         self.lag: dict[str, int] = dict.fromkeys(topics, 0)
         self.rejected: Counter[str] = Counter(dict.fromkeys(topics, 0))
-        self._first_offset = OFFSET_END if from_now else OFFSET_BEGINNING
+        near_the_end = OFFSET_TAIL - backlog if backlog else OFFSET_END
+        self._first_offset = near_the_end if from_now else OFFSET_BEGINNING
         self._next_offsets: dict[tuple[str, int], int] = {}
         self._unconfirmed: set[tuple[str, int]] = set()
         self._behind: set[tuple[str, int]] | None = None

@@ -1,23 +1,33 @@
 """The answer to "was it the network?", for `dropvote explain` and the API alike."""
 
-import math
 import time
 from collections import Counter
-from itertools import islice
 
 from dropvote.errors import UserError
-from sinks.records import DAY, Json
-from sinks.search.query import Query
-from sinks.status.condition import counted
-from sinks.status.freshness import freshness
-from sinks.store import flows
-from sinks.store.connection import Client
-from sinks.store.rankings import DROPS
-from sinks.times import format_duration, format_time
+from dropvote.redis.store import Client
+from sinks.records import Json
+from sinks.search import wording
+from sinks.search.causes import CONGESTION, FAULT, NO_PATH, cause_of
+from sinks.search.coverage import Coverage
+from sinks.search.incidents import related_incidents
+from sinks.search.matches import ENOUGH, find
+from sinks.search.names import Names
+from sinks.search.query import Query, name_query
+from sinks.search.witnesses import call_witnesses, clean_paths
+from sinks.times import format_time
 
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 10_000
-NOISE, NO_PATH = "noise", "no path"
+MAX_CULPRITS = 20
+NAMED_INCIDENTS = 3
+CLEAR, INCONCLUSIVE, UNKNOWN_NAME = "clear", "inconclusive", "unknown_name"
+
+_LEADS = {
+    FAULT: "The network dropped packets.",
+    CONGESTION: "Congestion dropped packets.",
+    CLEAR: "All clear.",
+    INCONCLUSIVE: "Cannot tell.",
+}
 
 
 def explain(
@@ -25,75 +35,64 @@ def explain(
 ) -> Json:
     """Find the flows of the epochs that overlap a range, the newest first. Raises UserError.
 
-    It also says how much of the range was watched, since no flows in a gap prove nothing.
+    The outcome is clear only when nothing casts doubt on it, and the agents named were reporting.
     """
-    low, high = since or 0, math.inf if until is None else until
-    if low > high:
-        raise UserError(f"The range starts at {format_time(low)}, which is after its end.")
-    ranked = [e for e in DROPS.summaries(client, low - DAY, high) if e["epoch_end"] > low]
-    first_start = min(low, ranked[-1]["epoch_start"]) if ranked else low
-    stored = flows.stored_epochs(client, first_start, high)
-    found = list(islice(flows.search(client, query, stored), limit + 1))
-    verdicts = [{**v, "cause": _cause(v)} for v in sorted(found[:limit], key=_order)]
-    with_verdicts = set(stored)
-    searched = [e for e in ranked if not e["flows"] or e["epoch_start"] in with_verdicts]
-    truncated = len(found) > limit
+    if since is not None and until is not None and since > until:
+        raise UserError(f"The range starts at {format_time(since)}, which is after its end.")
+    names, coverage = Names(client), Coverage.read(client, since, until)
+    query = query.with_places(names.resolve)
+    found = find(client, query, coverage.stored, limit, max(limit, ENOUGH))
+    unknown = [] if found.listed else [p for p in query.places if not names.is_known(p)]
+    if unknown and query.text != unknown[0].text:
+        literal = name_query(query.text)  # a name may have a space in it, or look like a link
+        if names.is_known(names.resolve(literal.places[0])):
+            return explain(client, literal, since, until, limit)
+    coverage.unread = frozenset(found.unread)
+
+    witnesses, unvouched = call_witnesses(query, names, coverage.searched)
+    incidents = related_incidents(client, query, found, coverage)
+    doubts = list(coverage.doubts(time.time()))
+    if found.listed and any(epoch.get("paths_unusable") for epoch in coverage.searched):
+        doubts.append("Many traces were empty or did not fit the topology.")
+    in_doubt = doubts or unvouched or incidents or found.reasons[NO_PATH]
+    outcome = next(
+        (reason for reason in (FAULT, CONGESTION) if found.reasons[reason]),
+        INCONCLUSIVE if in_doubt or unknown else CLEAR,
+    )
+    if unknown and not coverage.flows_are_missing:
+        outcome = UNKNOWN_NAME
+    nearest = {place.text: names.nearest(place.text) for place in unknown}
+    clean = clean_paths(client, query, witnesses, coverage.whole)
+    if unknown:
+        missing = coverage.flows_are_missing
+        headline = " ".join(wording.unknown_name(*each, missing) for each in nearest.items())
+        notes = doubts if missing else []
+    else:
+        headline = f"{_LEADS[outcome]} {wording.findings(found, outcome == CLEAR)}"
+        notes = list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
+        if outcome in (CLEAR, INCONCLUSIVE):
+            notes += unvouched + [w.sentence() for w in witnesses if w.epochs and not w.silent]
+        if clean:
+            notes.append(wording.clean_paths(clean))
+        notes += [*filter(None, [coverage.extent()]), *doubts]
+    verdicts = [{**verdict, "cause": cause_of(verdict)} for verdict in found.listed]
     return {
         "v": 1,
         "type": "explanation",
-        "summary": f"{_findings(verdicts, truncated)} {_coverage(searched, since, until)}",
+        "outcome": outcome,
+        "summary": " ".join([headline, *notes]),
+        "headline": headline,
+        "notes": notes,
         "since": since,
         "until": until,
-        "searched": {
-            "epochs": len(searched),
-            "start": searched[-1]["epoch_start"] if searched else None,
-            "end": searched[0]["epoch_end"] if searched else None,
-        },
+        "searched": coverage.to_json(),
+        "unknown": [{"name": name, "nearest": near} for name, near in nearest.items()],
+        "agents": [witness.to_json() for witness in witnesses],
+        "incidents": incidents,
+        "reasons": dict(found.reasons.most_common()),
+        "culprits": found.worst_first()[:MAX_CULPRITS],
         "causes": dict(Counter(verdict["cause"] for verdict in verdicts).most_common()),
-        "truncated": truncated,
+        "truncated": found.reasons.total() > len(verdicts) or bool(found.unread),
         "flows": verdicts,
+        "clean_paths": clean,
     }
-
-
-def _findings(verdicts: list[Json], truncated: bool) -> str:
-    if not verdicts:
-        return "No retransmitting flow matches."
-    found = counted(len(verdicts), "retransmitting flow")
-    at_fault = sum(verdict["cause"] not in (NOISE, NO_PATH) for verdict in verdicts)
-    return f"{'The newest ' * truncated}{found}, {at_fault or 'none'} put down to a fault."
-
-
-def _coverage(searched: list[Json], since: float | None, until: float | None) -> str:
-    if not searched:
-        return "No epoch of that time is stored, so this says nothing about the network."
-    start, end = searched[-1]["epoch_start"], searched[0]["epoch_end"]
-    text = (
-        f"Searched {counted(len(searched), 'epoch')}, {format_time(start)} to {format_time(end)}."
-    )
-    now = time.time()
-    unwatched = end - start - sum(e["epoch_end"] - e["epoch_start"] for e in searched)
-    unwatched += max(0, start - (start if since is None else since))
-    # The epoch under way is no gap, unless the pipeline should have ranked it long ago.
-    if freshness(searched[0], None, now).stale:
-        unwatched += max(0, min(now, now if until is None else until) - end)
-    if unwatched >= 1:
-        text += f" There is no data for {format_duration(unwatched)} of the time asked for."
-    return text
-
-
-def _order(verdict: Json) -> tuple[object, ...]:
-    flow = verdict["flow"]
-    retransmissions = verdict.get("retransmissions") or 0
-    return (-verdict["epoch_start"], -retransmissions, verdict["host"], flow["dst"], flow["sport"])
-
-
-def _cause(verdict: Json) -> str:
-    """Say in a few words where a flow's packets were dropped."""
-    links = verdict.get("candidates") or [verdict.get("link")]
-    if verdict.get("noise"):
-        return NOISE
-    if verdict.get("switch"):
-        return f"switch {verdict['switch']}"
-    if links == [None]:
-        return NO_PATH
-    return " or ".join(f"{link['from']} -> {link['to']}" for link in links)

@@ -1,90 +1,136 @@
-"""What an operator may search flows by: a name, an address, a five-tuple or a link."""
+"""Reads a search as operators type or paste it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
+from dataclasses import replace
+from ipaddress import ip_network
 from typing import NamedTuple
 
 from dropvote.addresses import canonical_address
 from dropvote.errors import UserError
 from sinks.records import Json
+from sinks.search.terms import Arrow, Network, Pair, Place, Port, Term
 
-Term = tuple[str, ...]
-NAME, ADDRESS, LINK = "n", "a", "l"
-
-MAX_QUERY_LENGTH = 600
-_ARROW = re.compile(r"->|→")
-_BETWEEN_ENDS = re.compile(r"->|[→>,\s-]+")
+MAX_QUERY_LENGTH = 2_000  # an alert's title may name four links and their ports
+MAX_TERMS = 8
+_BETWEEN_WORDS = re.compile(r"(?:<->|->|[→↔>,\s])+")
+_ALERT = re.compile(
+    r"(?:.*\s)?(?:link|switch)\s+(.+?)\s+(?:is|was|drops|dropped)\s.*", re.IGNORECASE
+)
+_KIND = re.compile(r"^(?:link|switch|host|service)\s+", re.IGNORECASE)
+_PORT_NAME = re.compile(r"\s\([^()]*\)")
 
 
 class Query(NamedTuple):
-    """A verdict matches when it has every term. An address with no port matches any port."""
+    """A verdict matches when it has every term of one of the alternatives."""
 
-    terms: tuple[Term, ...]
+    text: str
+    alternatives: tuple[tuple[Term, ...], ...]
 
     @property
-    def term(self) -> Term:
-        """The one to look up: that with the highest port, which is the client's and so is rare."""
-        return max(self.terms, key=lambda t: int(t[2]) if t[0] == ADDRESS and len(t) > 2 else -1)
+    def terms(self) -> list[Term]:
+        return [term for terms in self.alternatives for term in terms]
+
+    @property
+    def places(self) -> list[Place]:
+        ends = (
+            (term.source, term.target) if isinstance(term, Arrow | Pair) else (term,)
+            for term in self.terms
+        )
+        return list(dict.fromkeys(e for each in ends for e in each if isinstance(e, Place)))
 
     def matches(self, verdict: Json) -> bool:
-        own = list(terms_of(verdict))
-        return all(any(term[: len(wanted)] == wanted for term in own) for wanted in self.terms)
+        return any(all(term.matches(verdict) for term in terms) for terms in self.alternatives)
 
+    def with_places(self, change: Callable[[Place], Place]) -> "Query":
+        changed = {place: change(place) for place in self.places}
 
-def terms_of(verdict: Json) -> Iterator[Term]:
-    """Yield all that finds a verdict: both of its ends, and what it blames."""
-    flow, path = verdict["flow"], verdict.get("path")
-    for name in (verdict["host"], path[-1] if path else None, verdict.get("switch")):
-        if name and name != flow["dst"]:
-            yield NAME, name.casefold()
-    yield ADDRESS, flow["src"], str(flow["sport"])
-    for address in filter(None, (flow["dst"], verdict.get("wire_dst"))):
-        yield ADDRESS, address, str(flow["dport"])
-    for link in verdict.get("candidates") or filter(None, [verdict.get("link")]):
-        yield LINK, link["from"].casefold(), link["to"].casefold()
+        def anew(term: Term) -> Term:
+            if isinstance(term, Arrow | Pair):
+                return replace(term, source=changed[term.source], target=changed[term.target])
+            return changed[term] if isinstance(term, Place) else term
+
+        return self._replace(alternatives=tuple(tuple(map(anew, t)) for t in self.alternatives))
 
 
 def name_query(name: str) -> Query:
-    return Query(((NAME, name.casefold()),))
+    return Query(name, ((Place(name, name),),))
 
 
 def link_query(source: str, target: str) -> Query:
-    return Query(((LINK, source.casefold(), target.casefold()),))
-
-
-def _end(text: str) -> Term | None:
-    """Read ADDRESS, ADDRESS:PORT or [V6]:PORT, or tcpdump's ADDRESS.PORT."""
-    splits = [(text, "", ""), text.rpartition(":"), text.rpartition(".")]
-    for address, separator, port in splits:
-        try:
-            term = (ADDRESS, canonical_address(address.removeprefix("[").removesuffix("]")))
-        except ValueError:
-            continue
-        if not separator:
-            return term
-        if not (port.isascii() and port.isdigit() and int(port) <= 65535):
-            raise UserError(f'"{text}" does not end in a port from 0 to 65535.')
-        return (*term, str(int(port)))
-    return None
+    return Query(f"{source} -> {target}", ((Arrow(_place(source), _place(target)),),))
 
 
 def parse_query(text: str) -> Query:
     """Raises UserError."""
     text = text.strip().encode(errors="replace").decode()
     if not 0 < len(text) <= MAX_QUERY_LENGTH:
-        raise UserError(
-            "Give a host, an address, ADDRESS:PORT, both ends of a connection, or a link as "
-            f"FROM->TO, in at most {MAX_QUERY_LENGTH} characters."
-        )
-    words = [word for word in _BETWEEN_ENDS.split(text) if word.lower() not in ("", "tcp")]
+        raise _unreadable()
+    tidy = " ".join(text.split())
+    alert = _ALERT.fullmatch(tidy)
+    title = _PORT_NAME.sub("", alert[1] if alert else _KIND.sub("", tidy))
+    parts = re.sub(r" or \d+ more$", "", title).split(" or ")
+    query = Query(text, tuple(map(_terms, parts)))
+    if not all(query.alternatives) or len(query.terms) > MAX_TERMS:
+        raise _unreadable()
+    return query
+
+
+def _unreadable() -> UserError:
+    return UserError(
+        "Give a host, a switch, a link as FROM TO, a service, an address, :PORT, a CIDR or both "
+        f"ends of a connection, in at most {MAX_TERMS} terms and {MAX_QUERY_LENGTH} characters."
+    )
+
+
+def _terms(text: str) -> tuple[Term, ...]:
+    sides = [side.strip() for side in re.split(r"(?<!<)->|→", text)]
+    words = [word for word in _BETWEEN_WORDS.split(text) if word.lower() not in ("", "tcp")]
+    if len(words) == 1 and len(ends := words[0].split("-")) == 2 and all(map(_address, ends)):
+        words = ends
     if len(words) == 4 and words[1].isdigit() and words[3].isdigit():
         words = [f"[{words[0]}]:{words[1]}", f"[{words[2]}]:{words[3]}"]
-    ends = tuple(filter(None, map(_end, words)))
-    sides = [side.strip() for side in _ARROW.split(text)]
-    is_link = len(sides) == 2 and all(sides)
+    terms = tuple(map(_term, words))
+    places = [term for term in terms if isinstance(term, Place)]
     # With no topology a link's ends are addresses too, so it is the ports that make a connection.
-    if len(ends) == len(words) in (1, 2) and not (is_link and all(len(e) == 2 for e in ends)):
-        return Query(ends)
-    if any(len(end) == 3 for end in ends):
-        raise UserError(f'"{text}" is not a connection, such as "10.0.1.2:40000 10.0.9.7:443".')
-    return link_query(*sides) if is_link else name_query(text)
+    is_link = len(sides) == 2 and all(sides) and all(place.port is None for place in places)
+    if is_link and len(places) == len(terms):
+        return (Arrow(_place(sides[0]), _place(sides[1])),)
+    if len(places) == 2:
+        return (Pair(*places), *(term for term in terms if term not in places))
+    return terms
+
+
+def _term(word: str) -> Term:
+    address, slash, length = word.partition("/")
+    if slash and _address(address):
+        try:
+            return Network(ip_network(f"{address}/{length}", strict=False))
+        except ValueError:
+            raise UserError(f'"{word}" is not a CIDR, such as 10.0.1.0/24.') from None
+    if port := re.fullmatch(r"\*?:([0-9]+)", word):
+        return Port(_port(word, port[1]))
+    if named := re.fullmatch(r"([^:]+):([0-9]+)", word):
+        return _address(word) or Place(named[1], named[1].rstrip("."), port=_port(word, named[2]))
+    return _place(word)
+
+
+def _place(text: str) -> Place:
+    return _address(text) or Place(text, text.removesuffix(".") or text)
+
+
+def _address(text: str) -> Place | None:
+    """Read ADDRESS, ADDRESS:PORT or [V6]:PORT, or tcpdump's ADDRESS.PORT."""
+    for head, separator, port in [(text, "", ""), text.rpartition(":"), text.rpartition(".")]:
+        try:
+            address = canonical_address(head.removeprefix("[").removesuffix("]"))
+        except ValueError:
+            continue
+        return Place(address, None, (address,), _port(text, port) if separator else None)
+    return None
+
+
+def _port(word: str, digits: str) -> int:
+    if not (digits.isascii() and digits.isdigit() and int(digits) <= 65535):
+        raise UserError(f'"{word}" does not end in a port from 0 to 65535.')
+    return int(digits)

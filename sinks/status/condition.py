@@ -1,5 +1,6 @@
 """The fabric's condition in one word and one sentence, the same on the page and in `top`."""
 
+from dropvote.completeness import unusable_paths
 from sinks.records import Json, reporting_hosts, tracing_fails
 from sinks.status.freshness import Vitals, freshness
 from sinks.status.suspects import suspects_in
@@ -13,7 +14,12 @@ def counted(number: int, noun: str) -> str:
 
 
 def condition(
-    ranking: Json | None, vitals: Vitals, open_incidents: int, now: float, stale_after: float | None
+    ranking: Json | None,
+    vitals: Vitals,
+    open_incidents: int,
+    now: float,
+    stale_after: float | None,
+    in_maintenance: int = 0,
 ) -> Json:
     """`state` is the first that holds of stale, fault, suspect, partial and healthy."""
     age, stale = freshness(ranking, vitals.published, now, stale_after)
@@ -30,17 +36,25 @@ def condition(
             "The state of the fabric is unknown."
         )
     elif open_incidents:
-        state, summary = "fault", f"{counted(open_incidents, 'open incident')}.{heard}"
+        known = f", {in_maintenance:,} in maintenance" if in_maintenance else ""
+        state, summary = "fault", f"{counted(open_incidents, 'open incident')}{known}.{heard}"
     elif suspects := len(suspects_in(ranking)):
         state = "suspect"
         summary = f"{counted(suspects, 'suspect')} in the latest epoch, no incident yet.{heard}"
     elif silent:
         state, summary = "partial", f"Agents are silent, so a fault may go unseen.{heard}"
+    elif unusable_paths(ranking):
+        state, summary = "partial", f"The fabric is not fully watched.{heard}"
     elif tracing_fails(ranking):
         state = "partial"
         summary = f"Flows retransmit but traces fail, so a fault may go unseen.{heard}"
     else:
         state, summary = "healthy", f"No fault seen.{heard}"
+    if ranking and not stale:
+        if congested := len(ranking.get("congested") or ()):
+            summary += f" Congestion on {counted(congested, 'link')}."
+        if warning := unusable_paths(ranking):
+            summary += f" {warning}"
     return {
         "state": state,
         "summary": summary,
@@ -49,4 +63,5 @@ def condition(
         "hosts": hosts,
         "expected_hosts": expected_hosts,
         "open_incidents": open_incidents,
+        "incidents_in_maintenance": in_maintenance,
     }

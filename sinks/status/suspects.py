@@ -116,3 +116,11 @@ def suspects_in(ranking: Json) -> list[Suspect]:
         for group, entry in groups.items()
     ]
     return sorted(found, key=lambda suspect: (-suspect.flows, suspect.title))
+
+
+def entry_of(suspect: Suspect, ranking: Json) -> Json | None:
+    """Give the ranking's own entry for a suspect, or for one of its candidates."""
+    members = suspect.members
+    switches = (e for e in ranking.get("blamed_switches") or () if e["name"] in members)
+    links = (e for e in ranking["blamed"] if (e["from"], e["to"]) in members)
+    return next(switches, None) or next(links, None)

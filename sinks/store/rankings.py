@@ -56,12 +56,18 @@ class RankingHistory(NamedTuple):
 
 
 def _summary(ranking: Json) -> Json:
+    completeness = ranking.get("completeness") or {}
+    gaps = {  # which keep a search from clearing a host
+        "left_out": sum(completeness.get(f"{why}_events") or 0 for why in ("late", "refused")),
+        **{name: completeness.get(name) for name in ("skewed_hosts", "paths_unusable")},
+    }
     return {
         "epoch_start": ranking["epoch_start"],
         "epoch_end": ranking["epoch_end"],
         "flows": ranking.get("flows") or 0,
         "hosts": reporting_hosts(ranking),
         "blamed": len(suspects_in(ranking)),
+        **{name: gap for name, gap in gaps.items() if gap},
     }
 
 

@@ -7,6 +7,7 @@ from http import HTTPStatus
 from importlib.resources import files
 
 from dropvote.errors import UserError
+from dropvote.redis.store import RedisFailure
 from dropvote.web import Parameters, Response, error_response, json_response
 from dropvote.web.responses import metrics_response
 from sinks.incidents import OPEN
@@ -15,13 +16,13 @@ from sinks.search import explanation
 from sinks.search.query import link_query, name_query, parse_query
 from sinks.service import Service
 from sinks.status.condition import condition
-from sinks.store.connection import RedisFailure
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
 from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
+from sinks.web.incident_report import incident_report, read_evidence
 from sinks.web.metrics import registry_for
 
-SEARCHES = ("/api/flows",)  # the paths that may take long, and so wait their turn
+SEARCHES = ("/api/flows", "/api/incidents/")  # these may take long, and so wait their turn
 CONTENT_TYPES = {
     "html": "text/html; charset=utf-8",
     "css": "text/css; charset=utf-8",
@@ -66,6 +67,7 @@ class Api:
             "/api/latency-ranking": lambda parameters: self._ranking(LATENCY, parameters),
             "/api/epochs": self._epochs,
             "/api/incidents": self._incidents,
+            "/api/maintenance": self._maintenance,
             "/api/flows": self._flows,
             "/page/heatmap": self._heat_map,
         }
@@ -79,7 +81,13 @@ class Api:
             checks = self._service.checks()
             status = HTTPStatus.OK if all(checks.values()) else HTTPStatus.SERVICE_UNAVAILABLE
             return json_response(checks, status)
+        folder, _, last = path.rpartition("/")
+        if folder == "/incidents":
+            status = HTTPStatus.OK if self._incident(last) else HTTPStatus.NOT_FOUND
+            return self._files["/static/incident.html"]._replace(status=status)
         try:
+            if folder == "/api/incidents":
+                return json_response(self._incident_report(last))
             if path not in self._routes:
                 known = ", ".join(route for route in self._routes if route.startswith("/api/"))
                 raise NotFound(f"No such path. The API has {known}.")
@@ -93,15 +101,19 @@ class Api:
 
     def _status(self, _: Parameters) -> Json:
         view = self._service.watch.view
-        open_incidents = sum(incident.status == OPEN for incident in view.incidents)
+        still_open = [incident for incident in view.incidents if incident.status == OPEN]
+        planned = sum(incident.maintenance is not None for incident in still_open)
         stale_after = self._service.settings.stale_after
         return {
             "v": 1,
             "type": "status",
-            **condition(view.ranking, view.vitals, open_incidents, time.time(), stale_after),
+            **condition(
+                view.ranking, view.vitals, len(still_open), time.time(), stale_after, planned
+            ),
             "epoch_start": view.ranking["epoch_start"] if view.ranking else None,
             "silent_hosts": self._service.silent_agents.silent,
             "checks": self._service.checks(),
+            "missing_rights": list(map(str, self._service.rights.missing)),
             "lag": self._service.lag(),
             "topology_error": self._service.topology.error,
         }
@@ -133,6 +145,25 @@ class Api:
         incidents = [incident.to_json() for incident in self._service.watch.view.incidents]
         return {"v": 1, "type": "incidents", "incidents": incidents}
 
+    def _incident(self, wanted: str) -> Json | None:
+        incidents = self._service.watch.view.incidents
+        return next((incident.to_json() for incident in incidents if incident.id == wanted), None)
+
+    def _incident_report(self, wanted: str) -> Json:
+        if not (incident := self._incident(wanted)):
+            raise NotFound("This sink has no such incident: it was withdrawn, or ended long ago.")
+        store = self._service.store
+        try:
+            with store.client() as client:
+                evidence = read_evidence(client, incident, self._service.topology.current())
+        except RedisFailure as failure:  # alerts outlive Redis, so the page they link to must too
+            return incident_report(incident, None, store.fabric) | {"evidence_error": str(failure)}
+        return incident_report(incident, evidence, store.fabric)
+
+    def _maintenance(self, _: Parameters) -> Json:
+        windows = [window.to_json() for window in self._service.watch.view.maintenance]
+        return {"v": 1, "type": "maintenance_windows", "windows": windows}
+
     def _flows(self, parameters: Parameters) -> Json:
         if "host" in parameters:
             query = name_query(parameters["host"])
@@ -146,4 +177,12 @@ class Api:
 
     def _heat_map(self, parameters: Parameters) -> Json:
         history = LATENCY if parameters.get("kind") == "latency" else DROPS
-        return heat_map(self._ranking(history, parameters), self._service.topology.current())
+        ranking = self._ranking(history, parameters)
+        incidents = [i for i in self._service.watch.view.incidents if i.status == OPEN]
+        first, last = parameters.get("first"), parameters.get("last")
+        return heat_map(
+            ranking,
+            self._service.topology.current(),
+            [incident.to_json() for incident in incidents] if history is DROPS else [],
+            (first, last) if first and last else None,
+        )

@@ -61,7 +61,7 @@ def test_explain_names_the_link_and_the_path_of_a_connection(paper):
     assert answer["flows"] == [{**paper.hit, "cause": " -> ".join(paper.link)}]
     text = run_dropvote(*question).stdout
     assert " > ".join(paper.hit["path"]) in text
-    assert "1 retransmitting flow, 1 put down to a fault." in text
+    assert "1 retransmitting flow, 1 blamed on " + " -> ".join(paper.link) in text
 
 
 def test_top_prints_once_into_a_pipe(paper):

@@ -1,11 +1,13 @@
 """The page, in headless Chromium."""
 
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support import need_program
+from tests.operator.site import EPOCHS, QUERIES, TITLE
+from tests.support import need_program, run_dropvote
 from tests.support.sink import Publisher, Sink, blame, ranking, start_so_that_now_is_in, verdict
 
 expect.set_options(timeout=60_000)
@@ -102,3 +104,114 @@ def test_names_stay_text_the_topology_reloads_and_a_dead_pipeline_shows(
 
     sink.child.kill()
     expect(status).to_contain_text("The sink does not answer")
+
+
+@pytest.mark.parametrize("query", QUERIES)
+def test_every_way_of_asking_finds_the_bad_link(site, page, query):
+    page.goto(site.sink.url)
+    search(page, query)
+    expect(page.locator("#answer .outcome")).to_contain_text("12 blamed on agg6 → tor7")
+    expect(page.locator("#answer .cause").first).to_have_text("agg6 → tor7")
+
+
+def test_an_unknown_name_leads_to_the_nearest_and_only_a_reporting_host_is_cleared(site, page):
+    outcome = page.locator("#answer .outcome")
+    page.goto(site.sink.url)
+    search(page, "agg6 tor77")
+    expect(outcome).to_contain_text('"tor77" is unknown')
+    page.locator("#answer").get_by_role("button", name="tor7", exact=True).click()
+    expect(outcome).to_contain_text("12 blamed on agg6 → tor7")
+    page.locator("#range").select_option("epoch")
+    search(page, "web-3")
+    expect(outcome).to_contain_text("Cannot tell.")
+    search(page, "web-2")
+    expect(outcome).to_contain_text("All clear.")
+    expect(page.locator("#answer .clean")).to_contain_text("web-2 › tor1 › agg5 › tor7 › db-2")  # noqa: RUF001
+
+
+def test_congestion_is_shown_apart_from_the_blame(site, page):
+    page.goto(site.sink.url)
+    expect(page.locator("#map .line.congested title")).to_contain_text("tor8 → nas-1: congested")
+    expect(page.locator("#congested tbody")).to_contain_text("tor8 → nas-1")
+    expect(page.locator("#blamed tbody tr")).to_have_text(re.compile("agg6.*over 3 epochs"))
+    search(page, "nfs")
+    expect(page.locator("#answer .queue").first).to_have_text("congestion at tor8 → nas-1")
+
+
+def test_an_incident_has_a_page_of_its_own(site, page):
+    page.context.grant_permissions(["clipboard-read"])
+    page.goto(site.sink.url)
+    page.get_by_role("link", name="Details").click()
+    expect(page.locator("#overview h2")).to_contain_text("tor7 (swp56) drops 0.4% of packets")
+    expect(page.locator("#why")).to_contain_text("It lost about 120 of 30,000 segments")
+    expect(page.locator("#peers tbody .name")).to_have_text(["agg6 → tor7", "agg5 → tor7"])
+    expect(page.locator("#checks li b")).to_have_text(["tor7 swp56", "agg6 swp7"])
+    expect(page.locator("#history circle")).to_have_count(EPOCHS)
+    expect(page.locator("#hit tbody tr")).to_have_count(3)
+    page.get_by_role("button", name="Copy").click()
+    copied = page.evaluate("navigator.clipboard.readText()")
+    assert copied.startswith(f"Link {TITLE} drops")
+    assert copied.strip().endswith(page.url)
+    page.get_by_role("link", name="Runbook").click()
+    expect(page.locator("#dropvoteblamedlink")).to_be_visible()
+
+    assert page.goto(f"{site.sink.url}/incidents/none").status == 404
+    expect(page.locator("#overview")).to_contain_text("no such incident")
+
+
+def test_on_a_phone_the_incidents_come_first_and_nothing_scrolls_sideways(site, page):
+    def overflow(selector):
+        return page.locator(selector).evaluate("e => e.scrollWidth - e.clientWidth")
+
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.goto(site.sink.url)
+    expect(page.get_by_role("link", name="Details")).to_be_in_viewport()
+    search(page, "agg6")
+    expect(page.locator("#answer .cause").first).to_be_in_viewport(ratio=1)
+    assert (overflow("html"), overflow("#answer .scroll")) == (0, 0)
+    page.get_by_role("link", name="Incident: agg6").click()
+    expect(page.locator("#hit tbody tr")).to_have_count(3)
+    assert (overflow("html"), overflow("#peers .scroll")) == (0, 0)
+
+
+def test_a_folded_rack_opens_and_closes(paper, page):
+    page.goto(paper.sink.url)
+    page.locator("#map .box.folded").first.click()
+    expect(page.locator("#map .tier").last).to_have_text("Hosts")
+    expect(page.locator("#map .box text").last).to_have_text("h40")
+    page.get_by_role("button", name="Show the whole fabric").click()
+    expect(page.locator("#map .box.folded")).to_have_count(40)
+
+
+def test_maintenance_a_black_hole_unusable_paths_and_the_end_of_an_incident_are_shown(
+    embedded_kafka, redis_server, spawn, page
+):
+    publisher, start = Publisher(embedded_kafka), start_so_that_now_is_in(8)
+    hole, worn = blame("agg2", "tor3", 5, reason="black_hole"), blame(flows=90)
+    publisher.send(*(ranking(n, hole, worn, start=start) for n in (0, 1)))
+    sink = Sink(spawn, embedded_kafka, redis_server.url, "--stale-after", "1h")
+    page.goto(sink.url)
+    expect(page.locator("#incidents li")).to_contain_text(["agg1 → tor2", "black hole"])
+
+    window = ("agg1", "tor2", "--for", "2h", "--reason", "<b>new optic</b>")
+    run_dropvote("maintenance", "start", *window, "--redis", redis_server.url, check=True)
+    expect(page.locator("#maintenance")).to_contain_text("<b>new optic</b>")
+    expect(page.get_by_role("status")).to_contain_text("2 open incidents, 1 in maintenance")
+    expect(page.locator("#incidents li")).to_contain_text(["black hole", "In maintenance"])
+    expect(page.locator("#blamed tbody tr")).to_contain_text(["1agg2 → tor3", "2agg1 → tor2"])
+    expect(page.locator("#map .badge.planned")).to_have_text("2")
+    assert "<b>new optic</b>" in run_dropvote("top", "--redis", redis_server.url).stdout
+
+    recovering = [
+        {"from": "agg2", "to": "tor3", "repaired": True, "clean_segments": 9_000},
+        {"from": "agg1", "to": "tor2", "repaired": False, "clean_segments": 0},
+    ]
+    publisher.send(*(ranking(n, start=start, recovering=recovering) for n in range(2, 7)))
+    expect(page.locator("#incidents .ended")).to_contain_text("Repaired")
+    unusable = {"heartbeat_hosts": 16, "paths_unusable": True, "unfit_paths": 70}
+    publisher.send(ranking(7, start=start, completeness=unusable))
+    expect(page.get_by_role("status")).to_contain_text("The topology does not fit 70 of them")
+    expect(page.locator("#blamed")).to_contain_text("proves little")
+    page.locator("#incidents .open").get_by_role("link", name="Details").click()
+    expect(page.locator("#overview")).to_contain_text("waiting for traffic to confirm a repair")
+    expect(page.locator("#overview")).to_contain_text("It pages nobody until")

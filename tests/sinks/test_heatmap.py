@@ -66,3 +66,37 @@ def test_an_odd_topology_still_draws_every_device(hosts):
 def test_with_no_topology_links_run_downward():
     drawn = heat_map(ranking(0, blame("b", "c"), blame("a", "b"), blame("x", "b")), None)
     assert {box["label"]: box["row"] for box in drawn["boxes"]} == {"a": 0, "x": 0, "b": 1, "c": 2}
+
+
+def opened(topology, drawn, label):
+    span = next(box["span"] for box in drawn["boxes"] if box["label"] == label)
+    return heat_map(ranking(0), topology, opened=tuple(span))
+
+
+def test_folded_pods_have_names_and_open_down_to_a_host():
+    topology = clos(100, 60, 2)
+    pods = opened(topology, heat_map(ranking(0), topology), "pods 5-8")
+    assert labels(pods, "ToR") == ["pod 5", "pod 6", "pod 7", "pod 8"]
+    pod = opened(topology, pods, "pod 6")
+    assert labels(pod, "Tier 1") == ["agg5.0", "agg5.1"]
+    run = opened(topology, pod, "tor5.3…tor5.5")
+    assert labels(run, "ToR") == ["tor5.3", "tor5.4", "tor5.5"]
+    assert labels(run, "Hosts")[:2] == ["tor5.3-h0", "tor5.3-h1"]
+    assert len(run["cables"]) == 6 + 6 + 2
+
+
+def test_a_box_that_the_topology_no_longer_has_opens_nothing():
+    topology = clos(1, 2, 2)
+    assert heat_map(ranking(0), topology, opened=("a", "b")) == heat_map(ranking(0), topology)
+
+
+def test_the_numbers_are_those_of_the_incidents_and_new_suspects_come_after():
+    first, second, new = blame("a", "b", 1), blame("c", "d", 50), blame("e", "f", 99)
+    clearing = blame("x", "y")
+    incidents = [
+        {"id": entry["from"], "start": 0, "switch": None, "link": entry}
+        for entry in (first, clearing, second)
+    ]
+    drawn = heat_map(ranking(0, new, second, first), None, incidents)
+    assert {line["from"]: line["suspect"] for line in drawn["lines"]} == {"a": 1, "c": 3, "e": 4}
+    assert [suspect["incident"] for suspect in drawn["suspects"]] == ["a", "c", None]

@@ -11,6 +11,7 @@ from rich.console import Console
 
 from dropvote.demo.embedded import free_port
 from dropvote.errors import UserError
+from dropvote.redis.store import Store
 from dropvote.topology.watched import WatchedTopology
 from sinks.commands.terminal import top_screen
 from sinks.incidents import Policy, Tracker
@@ -20,7 +21,6 @@ from sinks.records import BadRecord, parse_ranking
 from sinks.search.query import parse_query
 from sinks.status.condition import condition
 from sinks.status.freshness import Vitals
-from sinks.store.connection import Store
 from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
 from tests.support import run_dropvote
@@ -62,7 +62,9 @@ def test_a_search_is_read_as_operators_type_it(text, flow, found):
     assert parse_query(text).matches(flow) is found
 
 
-@pytest.mark.parametrize("text", ["", "x" * 601, "10.0.1.2:70000", "10.0.1.2:80 -> nowhere"])
+@pytest.mark.parametrize(
+    "text", ["", "x" * 2_001, "a " * 9, "10.0.1.2:70000", "10.0.0.0/33", ":65536", "->"]
+)
 def test_a_search_that_cannot_be_read_is_refused(text):
     with pytest.raises(UserError):
         parse_query(text)
@@ -83,10 +85,11 @@ def test_what_is_no_time_is_refused(text):
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.text() | st.text("10.:[]->, ²h"))
+@given(st.text() | st.text("10.:[]->, ²h/()"))
 def test_no_text_crashes_a_search(text):
     with suppress(UserError):
-        assert parse_query(text).term
+        assert parse_query(text).terms
+        parse_query(text).matches(verdict())
     with suppress(UserError):
         assert parse_time(text, START) >= 0
 
@@ -184,3 +187,17 @@ def test_a_taken_port_is_one_line():
     assert result.stderr.splitlines() == [
         f"Error: Cannot listen on {listen}: Address already in use. Give another --listen."
     ]
+
+
+@pytest.mark.parametrize(("open_incidents", "state"), [(0, "partial"), (1, "fault")])
+def test_unusable_paths_are_never_healthy_and_every_display_says_why(open_incidents, state):
+    completeness = {"paths_unusable": True, "empty_paths": 1_200, "unfit_paths": 30}
+    unusable = ranking(0, completeness=completeness)
+    now = condition(unusable, Vitals(), open_incidents, START + 31, None)
+    assert now["state"] == state
+    assert "No router answered 1,200 of them" in now["summary"]
+    console = Console(width=300)
+    with console.capture() as screen:
+        console.print(top_screen({**unusable, **now, "incidents": []}, rows=5))
+    assert "The topology does not fit 30 of them" in screen.get()
+    assert "Nothing is blamed." not in screen.get()

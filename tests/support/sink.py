@@ -71,7 +71,7 @@ class Publisher:
     def __init__(self, broker, fabric=None):
         self._fabric = fabric
         partitions = {topics.RANKINGS: 1, topics.LATENCY_RANKINGS: 1, topics.VERDICTS: 4}
-        partitions[topics.HEARTBEATS] = 1
+        partitions |= {topics.HEARTBEATS: 1, topics.SAMPLES: 1}
         ensure_topics(
             connect(broker.settings), {scoped(t, fabric): n for t, n in partitions.items()}
         )
@@ -83,6 +83,7 @@ class Publisher:
             "latency_ranking": topics.LATENCY_RANKINGS,
             "verdict": topics.VERDICTS,
             "heartbeat": topics.HEARTBEATS,
+            "sample": topics.SAMPLES,
         }
         for result in results:
             if topic:

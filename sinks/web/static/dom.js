@@ -5,7 +5,7 @@ function fill(element, attributes, children) {
     if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
     else if (value != null) element.setAttribute(name, value);
   }
-  element.append(...children.flat().filter((child) => child != null && child !== false));
+  element.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
   return element;
 }
 
@@ -22,12 +22,24 @@ export const note = (text) => html("p", { class: "quiet" }, text);
 export const action = (label, onclick) =>
   html("button", { type: "button", class: "action", onclick }, label);
 
-// A heading that starts with "#" marks a column of numbers.
+export const link = (label, href) => html("a", { href }, label);
+
+const drawnFrom = new Map();
+
+// Redraw only what changed, or a refresh would take away the text that someone is copying.
+export function draw(id, data, build) {
+  const text = JSON.stringify(data);
+  if (drawnFrom.get(id) !== text) byId(id).replaceChildren(build());
+  drawnFrom.set(id, text);
+}
+
+// A heading that starts with "#" marks a column of numbers. On a phone a cell shows its label.
 export function table(headings, rows) {
   const align = (column) => ({ class: headings[column].startsWith("#") ? "number" : null });
   const head = headings.map((text, column) => html("th", align(column), text.replace("#", "")));
   const body = rows.map((cells) =>
-    html("tr", {}, cells.map((cell, column) => html("td", align(column), cell))));
+    html("tr", {}, cells.map((cell, column) =>
+      html("td", { ...align(column), "data-label": headings[column].replace("#", "") }, cell))));
   return html("div", { class: "scroll" },
     html("table", {}, html("thead", {}, html("tr", {}, head)), html("tbody", {}, body)));
 }

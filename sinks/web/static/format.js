@@ -5,7 +5,8 @@ export const number = (value) => Math.round(value ?? 0).toLocaleString("en");
 export const counted = (value, noun) =>
   `${number(value)} ${noun}${Math.round(value) === 1 ? "" : "s"}`;
 
-export const percent = (rate) => (rate == null ? "–" : `${Number((100 * rate).toPrecision(2))}%`);
+export const percent = (rate) =>
+  rate == null ? "–" : `${(100 * rate).toLocaleString("en", { maximumSignificantDigits: 2 })}%`;
 
 export const clock = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 19);
 
@@ -28,4 +29,20 @@ export const endpoint = (address, port) =>
 export function services(flowsByService) {
   const names = Object.keys(flowsByService).sort((a, b) => flowsByService[b] - flowsByService[a]);
   return names.slice(0, 4).join(", ") + (names.length > 4 ? ` and ${names.length - 4} more` : "");
+}
+
+export const loss = (fault) => (fault.reason === "black_hole" ? "black hole" : percent(fault.drop_rate));
+
+export const arrows = (text) => text.replaceAll(" <-> ", " ↔ ").replaceAll(" -> ", " → ");
+
+// Where an incident stands: the class of its colour, and its label.
+export function standing(incident) {
+  if (incident.status !== "open") {
+    if (incident.resolution === "unconfirmed") return ["unconfirmed", "? Ended, unconfirmed"];
+    return ["resolved", incident.resolution === "repaired" ? "✓ Repaired" : "✓ Resolved"];
+  }
+  if (incident.maintenance) return ["planned", "◼ In maintenance"];
+  if (incident.waiting_for_traffic) return ["warning", "? Repair unconfirmed"];
+  if (incident.clean_epochs) return ["warning", "▽ Clearing"];
+  return incident.severity === "warning" ? ["warning", "△ Warning"] : ["critical", "▲ Critical"];
 }

@@ -58,22 +58,24 @@ function course(from, to, apart) {
   return { path: `M${a.x} ${a.y}Q${bend.x} ${bend.y} ${b.x} ${b.y}`, at };
 }
 
-const badge = ({ x, y }, suspect) =>
-  svg("g", { class: "badge", transform: `translate(${x} ${y})` },
+const badge = ({ x, y }, suspect, planned) =>
+  svg("g", { class: planned ? "badge planned" : "badge", transform: `translate(${x} ${y})` },
     svg("circle", { r: 10 }), svg("text", {}, String(suspect)));
 
-function drawLine(line, boxes, most, isCandidate, onclick) {
+function drawLine(line, boxes, most, suspect, onclick) {
   const { path, at } = course(...line.boxes.map((index) => boxes[index]), APART);
   const heat = Math.sqrt(line.votes / most);
-  const title = svg("title", {}, `${arrow(line)}: ${line.votes.toFixed(2)} votes`);
-  if (!line.suspect) {
+  const title = svg("title", {}, `${arrow(line)}: ${line.congested ? "congested, " : ""}${line.votes.toFixed(2)} votes`);
+  if (!suspect && !line.congested) {
     const level = Math.max(1, Math.ceil(heat * HEAT_LEVELS));
     return svg("path",
       { d: path, class: `line heat-${level}`, "stroke-width": 0.6 + 4 * heat, onclick }, title);
   }
   const [tail, tip] = [at(0.8), at(0.9)];
   const angle = (Math.atan2(tip.y - tail.y, tip.x - tail.x) * 180) / Math.PI;
-  return svg("g", { class: isCandidate ? "line blamed candidate" : "line blamed", onclick }, title,
+  const classes = ["line", suspect ? "blamed" : "congested", suspect?.candidates.length && "candidate",
+    suspect?.maintenance && "planned"];
+  return svg("g", { class: classes.filter(Boolean).join(" "), onclick }, title,
     svg("path", { d: path, class: "halo" }),
     svg("path", { d: path, class: "stroke" }),
     svg("polygon", { points: "6,0 -10,-8 -10,8", transform: `translate(${tip.x} ${tip.y}) rotate(${angle})` }));
@@ -83,33 +85,34 @@ function drawBox(box, touched, onclick) {
   const classes = ["box", box.device == null && "folded", touched && "touched", box.suspect && "blamed"];
   return svg("g",
     { class: classes.filter(Boolean).join(" "), transform: `translate(${box.x} ${box.y})`, onclick },
-    svg("title", {}, box.label),
+    svg("title", {}, box.device ?? `${box.size} devices, ${box.span.join(" to ")}. Click to open`),
     svg("rect", { x: -box.w / 2, y: -box.h / 2, width: box.w, height: box.h, rx: 4 }),
     svg("text", { transform: box.upright ? "rotate(-90)" : null }, box.text));
 }
 
 // Slide each badge along its line until it covers no other.
-function drawBadges(lines, boxes) {
+function drawBadges(lines, boxes, suspects) {
   const taken = [];
   const isFree = (spot) => taken.every(({ x, y }) => Math.hypot(x - spot.x, y - spot.y) > 21);
   const ofLinks = lines.map((line) => {
     const spots = [0.45, 0.3, 0.6, 0.15, 0.7].map(course(...line.boxes.map((n) => boxes[n]), APART).at);
     taken.push(spots.find(isFree) ?? spots[0]);
-    return badge(taken.at(-1), line.suspect);
+    return badge(taken.at(-1), line.suspect, suspects.get(line.suspect).maintenance);
   });
   const ofSwitches = boxes.filter((box) => box.suspect)
-    .map((box) => badge({ x: box.x + box.w / 2 + 3, y: box.y - box.h / 2 - 3 }, box.suspect));
+    .map(({ x, y, w, h, suspect }) =>
+      badge({ x: x + w / 2 + 3, y: y - h / 2 - 3 }, suspect, suspects.get(suspect).maintenance));
   return [...ofLinks, ...ofSwitches];
 }
 
-export function drawMap(map, width, search) {
+export function drawMap(map, width, search, openBox) {
   const { boxes, rows, height } = place(map, width);
   const blamed = map.lines.filter((line) => line.suspect);
   const touched = new Set(blamed.flatMap((line) => line.boxes));
   // A lone retransmission is not heat, even when it is all that an epoch has.
   const most = Math.max(4, ...map.lines.map((line) => line.votes));
   const cables = map.cables.map(([a, b]) => course(boxes[a], boxes[b], 0).path).join("");
-  const isCandidate = (line) => map.suspects[line.suspect - 1]?.candidates.length > 0;
+  const suspects = new Map(map.suspects.map((suspect) => [suspect.number, suspect]));
   const label = `Heat map of the fabric. Blamed: ${map.suspects.map((s) => s.title).join("; ") || "nothing"}`;
   // With nothing blamed the votes are noise, and should not look like a fire.
   const mood = map.suspects.length ? null : "calm";
@@ -117,7 +120,8 @@ export function drawMap(map, width, search) {
     rows.map((row) => svg("text", { class: "tier", x: 0, y: row.y }, row.label)),
     svg("path", { d: cables, class: map.cables.length > 150 ? "cables dense" : "cables" }),
     [...map.lines].reverse().map((line) =>
-      drawLine(line, boxes, most, isCandidate(line), () => search(`${line.from} -> ${line.to}`))),
-    boxes.map((box, index) => drawBox(box, touched.has(index), () => box.device && search(box.device))),
-    drawBadges(blamed, boxes));
+      drawLine(line, boxes, most, suspects.get(line.suspect), () => search(`${line.from} -> ${line.to}`))),
+    boxes.map((box, index) =>
+      drawBox(box, touched.has(index), () => (box.device ? search(box.device) : openBox(box.span)))),
+    drawBadges(blamed, boxes, suspects));
 }

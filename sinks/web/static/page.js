@@ -1,24 +1,23 @@
 // What is shown lives in the address after "#", so that a view can be shared and Back works.
 
-import { byId, html, note } from "./dom.js";
+import { searchAnswer } from "./answer.js";
+import { action, byId, draw, html, note } from "./dom.js";
 import { clock, counted, day, moment } from "./format.js";
 import { drawMap } from "./map.js";
-import { blamedTable, flowAnswer, gaps, incidentList, linkTable } from "./panels.js";
+import { blamedTable, congestedTable, gaps, incidentList, linkTable, maintenanceList } from "./panels.js";
+import { get, getSlowly, queryString } from "./sink.js";
+import { SIGNS, showStatus } from "./status.js";
 import { SLOTS, drawTimeline } from "./timeline.js";
 
 const REFRESH_MS = 2000;
-const PATIENCE_MS = 8000;
-const MIN_MAP_WIDTH = 860;
-const SIGNS = { healthy: "✓", suspect: "?", partial: "?", fault: "▲", stale: "✕" };
+const MIN_BOX_WIDTH = 21; // pixels. A map that needs more than its panel has scrolls sideways
+const MAX_SCROLLED_WIDTH = 860;
 
 let shownEpoch = null;
 let refreshes = 0;
 let searches = 0;
-const drawnFrom = new Map();
 
 const view = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
-const queryString = (values) =>
-  new URLSearchParams(Object.entries(values).filter(([, value]) => value != null && value !== ""));
 
 function go(changes) {
   location.hash = queryString({ ...view(), ...changes });
@@ -31,55 +30,48 @@ function search(q) {
   window.scrollTo({ top: 0 });
 }
 
-// Never rejects: a failure comes back as the API's own do, in `error`.
-async function get(path, parameters = {}) {
-  try {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
-    return await (await fetch(`${path}?${queryString(parameters)}`, { signal })).json();
-  } catch {
-    return { error: "The sink does not answer.", unreachable: true };
-  }
+const openBox = ([first, last]) => go({ first, last });
+
+function showCondition(status) {
+  const state = showStatus(status);
+  const label = status.open_incidents && !status.stale ? `${status.open_incidents} open` : state;
+  document.title = `${SIGNS[state]} ${label} · dropvote`;
 }
 
-// Redraw only what changed, or a refresh would take away the text that someone is copying.
-function draw(id, data, build) {
-  const text = JSON.stringify(data);
-  if (drawnFrom.get(id) !== text) byId(id).replaceChildren(build());
-  drawnFrom.set(id, text);
-}
-
-function showStatus(status) {
-  const state = status.state ?? "stale";
-  const summary = status.summary ?? `${status.error} The state of the fabric is unknown.`;
-  const warnings = [
-    status.silent_hosts?.length > 0 && `Silent: ${status.silent_hosts.slice(0, 5).join(", ")}.`,
-    status.checks?.kafka === false && "Kafka does not answer.",
-    status.checks?.redis === false && "Redis does not answer: no history or search.",
-    status.topology_error && `Using the previous topology. ${status.topology_error}`,
-  ].filter(Boolean);
-  document.body.dataset.state = state;
-  document.title = `${SIGNS[state]} ${status.open_incidents && !status.stale ? `${status.open_incidents} open` : state} · dropvote`;
-  draw("status", [summary, warnings], () =>
-    html("span", {}, html("b", {}, `${SIGNS[state]} ${summary}`), warnings.map((text) => ` ${text}`)));
+// A screen narrower than the map starts at the first thing to repair.
+function scrollToBlame() {
+  const [frame, badge] = [byId("map"), document.querySelector("#map .badge")];
+  if (!badge || frame.dataset.scrolled) return;
+  frame.dataset.scrolled = true;
+  frame.scrollLeft += badge.getBoundingClientRect().x - window.innerWidth / 2;
 }
 
 function showFabric(map, latency) {
   const { ranking } = map;
-  const width = Math.max(MIN_MAP_WIDTH, byId("map").clientWidth);
+  const inRow = (map.rows ?? []).map((_, row) => map.boxes.filter((box) => box.row === row).length);
+  const needed = Math.min(MAX_SCROLLED_WIDTH, MIN_BOX_WIDTH * (Math.max(0, ...inRow) + 4));
+  const width = Math.max(needed, byId("map").clientWidth);
   const flows = counted(ranking?.flows, latency ? "slow flow" : "retransmitting flow");
   byId("epoch").textContent = ranking
     ? `${moment(ranking.epoch_start)}–${clock(ranking.epoch_end)} UTC · ${flows}` : "";
   if (ranking && document.activeElement !== byId("jump")) {
     byId("jump").value = `${day(ranking.epoch_start)}T${clock(ranking.epoch_start)}`;
   }
+  const { first, last } = view();
+  draw("opened", [first, last], () => html("span", {}, first && [
+    "Opened ", html("span", { class: "name" }, `${first} to ${last}`), ". ",
+    action("Show the whole fabric", () => openBox([])),
+  ]));
   draw("map", [map, width], () => {
     if (map.error) return note(map.error);
     return html("div", {},
       !map.has_topology && note("The sink has no --topology, so these are the most voted links alone. Packets travel downward."),
-      map.boxes.length > 0 && drawMap(map, width, search));
+      map.boxes.length > 0 && drawMap(map, width, search, openBox));
   });
+  scrollToBlame();
   byId("gaps").textContent = gaps(ranking?.completeness ?? {});
   draw("blamed", map, () => (map.error ? note("Unknown.") : blamedTable(map.suspects, ranking)));
+  draw("congested", ranking?.congested ?? [], () => congestedTable(ranking?.congested ?? []));
   draw("links", map, () => (map.error ? note("Unknown.") : linkTable(ranking)));
 }
 
@@ -103,17 +95,19 @@ async function showTimeline(status, chosen, isCurrent) {
 
 async function refresh() {
   const turn = ++refreshes;
-  const { epoch, kind } = view();
-  const mapAsked = get("page/heatmap", { epoch, kind }); // slow for a huge new topology
-  const [status, list] = await Promise.all([get("api/status"), get("api/incidents")]);
+  const { epoch, kind, first, last } = view();
+  const mapAsked = get("page/heatmap", { epoch, kind, first, last }); // slow for a huge new topology
+  const [status, list, { windows = [] }] =
+    await Promise.all(["api/status", "api/incidents", "api/maintenance"].map((path) => get(path)));
   if (turn !== refreshes) return;
-  showStatus(status);
+  showCondition(status);
   document.body.dataset.view = epoch ? "past" : "live";
   byId("live").setAttribute("aria-pressed", !epoch);
   byId("drops").setAttribute("aria-pressed", kind !== "latency");
   byId("latency").setAttribute("aria-pressed", kind === "latency");
   const stale = status.stale ?? true;
   draw("incident-list", [list, stale], () => incidentList(list.incidents ?? [], stale, show, search));
+  draw("maintenance", windows, () => maintenanceList(windows));
   const map = await mapAsked;
   if (turn !== refreshes || status.unreachable) return; // the last map stays, greyed
   shownEpoch = map.ranking?.epoch_start ?? (Number(epoch) || status.epoch_start);
@@ -130,10 +124,11 @@ async function showFlows() {
   if (!q) return;
   const onMap = epoch ?? shownEpoch;
   const times = range === "epoch" ? { since: onMap, until: onMap } : { since: range };
-  const answer = await get("api/flows", { q, ...times });
+  byId("answer").replaceChildren(note("Searching…")); // the last answer is not this search's
+  const answer = await getSlowly("api/flows", { q, ...times });
   if (turn !== searches) return;
   byId("answer").replaceChildren(
-    answer.error ? html("p", { class: "drop" }, answer.error) : flowAnswer(answer, show));
+    answer.error ? html("p", { class: "drop" }, answer.error) : searchAnswer(answer, q, show, search));
 }
 
 // Ask the sink for the neighbour, which may lie beyond a gap longer than the timeline.
@@ -167,7 +162,7 @@ async function keepRefreshing() {
   try {
     await refresh();
   } catch (error) {
-    showStatus({ error: `This page failed (${error.message}).` });
+    showCondition({ error: `This page failed (${error.message}).` });
   }
   setTimeout(keepRefreshing, REFRESH_MS);
 }

@@ -1,14 +1,17 @@
 // The lists and tables beside the map.
 
-import { action, html, note, table } from "./dom.js";
-import { arrow, counted, duration, endpoint, moment, number, percent, services } from "./format.js";
+import { action, html, link as anchor, note, table } from "./dom.js";
+import {
+  arrow, arrows, counted, duration, loss, moment, number, percent, services, standing,
+} from "./format.js";
+import { incidentAddress } from "./sink.js";
 
 const SHOWN_CANDIDATES = 4;
 const SHOWN_ENDED = 8;
 const SHOWN_LINKS = 8;
 
 function portedLink(link) {
-  const end = (name, port) => [html("b", {}, name), port && html("span", { class: "quiet" }, ` ${port}`)];
+  const end = (name, port) => [html("b", {}, name), port && html("span", { class: "quiet" }, ` (${port})`)];
   return html("span", { class: "name" }, end(link.from, link.from_port), " → ", end(link.to, link.to_port));
 }
 
@@ -22,28 +25,30 @@ function place({ switch: name, link, candidates }) {
     more > 0 && `or ${more} more`);
 }
 
-function queryFor({ switch: name, link, candidates }) {
-  const first = link ?? candidates[0];
-  return name ?? `${first.from} -> ${first.to}`;
-}
+const disc = (order, planned) => html("span", { class: planned ? "disc planned" : "disc" }, String(order));
 
-function incidentCard(incident, show, search) {
+function incidentCard(incident, index, show, search) {
   const open = incident.status === "open";
-  const lasted = duration(incident.last_blamed - incident.start);
-  const state = !open ? "✓ Resolved" : incident.clean_epochs ? "▽ Clearing" : "▲ Open";
+  const [colour, label] = standing(incident);
   const harm = [
-    incident.drop_rate != null && `drops ${percent(incident.drop_rate)}`,
-    open ? `${counted(incident.impact, "flow")} an epoch` : counted(incident.flows, "flow"),
+    incident.reason === "black_hole" ? "black hole" : incident.drop_rate != null && `drops ${loss(incident)}`,
+    !open ? counted(incident.flows, "flow")
+      : incident.lost_per_second >= 1 ? `${counted(incident.lost_per_second, "packet")} a second`
+        : `${counted(incident.impact, "flow")} an epoch`,
   ];
-  return html("li", { class: open ? "open" : "ended" },
-    html("div", { class: "top" }, html("span", { class: "state" }, state),
-      html("span", { class: "quiet" }, `from ${moment(incident.start)}, for ${lasted}`)),
+  return html("li", { class: `${open ? "open" : "ended"} ${colour}` },
+    html("div", { class: "top" },
+      open && disc(index + 1, incident.maintenance),
+      html("span", { class: "state" }, label),
+      html("span", { class: "quiet" },
+        `${moment(incident.start)}, for ${duration(incident.last_blamed - incident.start)}`)),
     place(incident),
     html("div", {}, harm.filter(Boolean).join(" · ")),
     services(incident.services) && html("div", { class: "quiet" }, `hits ${services(incident.services)}`),
     html("div", { class: "actions" },
+      anchor("Details", incidentAddress(incident.id)),
       action("Show its start", () => show(incident.start)),
-      action("Flows hit", () => search(queryFor(incident)))));
+      action("Flows hit", () => search(incident.title))));
 }
 
 export function incidentList(incidents, stale, show, search) {
@@ -52,32 +57,50 @@ export function incidentList(incidents, stale, show, search) {
   return html("div", {},
     stale && note("Unknown. Nothing opens or resolves until rankings are back."),
     !stale && !open.length && note("None open."),
-    html("ol", {}, [...open, ...ended].map((incident) => incidentCard(incident, show, search))));
+    html("ol", {}, [...open, ...ended].map((incident, n) => incidentCard(incident, n, show, search))));
+}
+
+export const maintenanceNote = ({ end, reason, author }) =>
+  `until ${moment(end)} UTC: ${reason}${author ? ` (${author})` : ""}`;
+
+export function maintenanceList(windows) {
+  return html("div", {}, windows.length > 0 && [
+    html("h2", {}, "Maintenance ", html("span", { class: "quiet" }, "measured, but pages nobody")),
+    windows.map((window) =>
+      html("p", {}, html("b", { class: "name" }, arrows(window.title)), ` ${maintenanceNote(window)}`)),
+  ]);
 }
 
 export function blamedTable(suspects, ranking) {
-  if (!suspects.length) return note("Nothing.");
+  const doubtful = ranking.completeness?.paths_unusable;
+  if (!suspects.length) return note(doubtful ? "Nothing, which proves little: traces are unusable." : "Nothing.");
   const slow = ranking.type === "latency_ranking";
-  const rtt = ({ switch: name, link, candidates }) => {
-    const { from, to } = link ?? candidates[0] ?? {};
-    const entry = name == null
-      ? ranking.blamed.find((one) => one.from === from && one.to === to)
-      : ranking.blamed_switches.find((one) => one.name === name);
-    return entry?.rtt == null ? "–" : `${Number((1000 * entry.rtt).toPrecision(3))} ms`;
-  };
+  const rtt = (seconds) => (seconds == null ? "–" : `${Number((1000 * seconds).toPrecision(3))} ms`);
   const headings = ["", "Where", slow ? "#RTT" : "#Drop rate", "#Flows", "Services"];
-  return table(headings, suspects.map((suspect, index) => [
-    html("span", { class: "disc" }, String(index + 1)),
-    place(suspect),
-    slow ? rtt(suspect) : percent(suspect.drop_rate),
+  return table(headings, suspects.map((suspect) => [
+    disc(suspect.number, suspect.maintenance),
+    suspect.incident ? html("a", { class: "plain", href: incidentAddress(suspect.incident) }, place(suspect))
+      : place(suspect),
+    [slow ? rtt(suspect.rtt) : loss(suspect),
+      suspect.epochs > 1 && html("div", { class: "quiet" }, `over ${counted(suspect.epochs, "epoch")}`)],
     number(suspect.flows),
     services(suspect.services),
   ]));
 }
 
+export function congestedTable(links) {
+  return html("div", {}, links.length > 0 && [
+    html("h2", {}, "Congested ", html("span", { class: "quiet" }, "a full queue, not a fault")),
+    table(["Where", "#Drop rate", "#Flows", "Services"], links.map((one) =>
+      [portedLink(one), percent(one.drop_rate), number(one.flows), services(one.services ?? {})])),
+  ]);
+}
+
 export function gaps(completeness) {
   const found = [
     [completeness.flows_without_path, "untraced flow"],
+    [completeness.empty_paths, "empty trace"],
+    [completeness.unfit_paths, "unfit trace"],
     [completeness.late_events, "late event"],
     [completeness.rejected_events, "rejected event"],
     [completeness.refused_events, "refused event"],
@@ -91,31 +114,4 @@ export function linkTable(ranking) {
   return table(["Link", "#Votes", "#Flows"], ranking.links.slice(0, SHOWN_LINKS).map((link) => [
     html("span", { class: "name" }, arrow(link)), link.votes.toFixed(2), number(link.flows),
   ]));
-}
-
-function pathOf({ path, link, candidates, noise, switch: name }) {
-  if (!path) return "not traced";
-  const suspects = noise || name ? [] : (candidates ?? [link]);
-  return html("span", { class: "name" }, path.flatMap((hop, n) => {
-    const dropped = suspects.some((one) => one?.from === path[n - 1] && one?.to === hop);
-    const step = n > 0 && (dropped ? html("b", { class: "drop" }, " ✕ ") : " › ");
-    return [step, hop != null && hop === name ? html("b", { class: "drop" }, `[${hop}]`) : (hop ?? "?")];
-  }));
-}
-
-export function flowAnswer({ flows, causes, summary }, show) {
-  const rows = flows.map((verdict) => [
-    action(moment(verdict.epoch_start), () => show(verdict.epoch_start)),
-    html("span", { class: "name" }, verdict.host),
-    html("span", { class: "name" },
-      `${endpoint(verdict.flow.src, verdict.flow.sport)} → ${endpoint(verdict.flow.dst, verdict.flow.dport)}`),
-    verdict.service ?? "",
-    number(verdict.retransmissions),
-    html("span", { class: verdict.noise ? "quiet" : "name cause" }, verdict.cause.replaceAll(" -> ", " → ")),
-    pathOf(verdict),
-  ]);
-  const counts = Object.entries(causes).slice(0, 6).map(([cause, count]) =>
-    html("span", { class: "chip" }, html("b", {}, number(count)), ` ${cause.replaceAll(" -> ", " → ")}`));
-  return html("div", {}, html("p", {}, summary), html("p", {}, counts),
-    rows.length > 0 && table(["Epoch", "Host", "Flow", "Service", "#Resent", "Dropped at", "Path"], rows));
 }

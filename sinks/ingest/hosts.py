@@ -1,0 +1,123 @@
+"""Copies to Redis when each agent reported and what it sampled, which an all-clear rests on."""
+
+import math
+import time
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from dropvote.codec import decode_record, flow_to_json
+from dropvote.events import DEFAULT_EPOCH, Heartbeat, Sample, epoch_of
+from dropvote.kafka import topics
+from dropvote.redis.store import Client, RedisFailure, Store
+from dropvote.topology import Topology
+from dropvote.topology.watched import WatchedTopology
+from sinks.ingest.archive import Archive, Reject
+from sinks.ingest.follower import WAIT, Follower, Record
+from sinks.records import Json
+from sinks.store import hosts
+
+BACKLOG = 20_000  # records of each partition that a sink with no position reads back
+MAX_SPANS = 32  # of one agent; before the oldest it counts as not reporting
+KEPT_SAMPLES = 24  # of one host: two epochs' worth, since the newest may not be ranked yet
+SAMPLED_HOSTS = 5_000  # an epoch. A larger fleet's hosts take turns
+UPKEEP_INTERVAL = 5.0
+
+
+def with_epochs(spans: list[list[int]], starts: Iterable[int], length: int) -> list[list[int]]:
+    """Add epochs to runs of epochs, joining those that touch."""
+    joined: list[list[int]] = []
+    for first, last in sorted([*spans, *([start, start + length] for start in starts)]):
+        if joined and first <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], last)
+        else:
+            joined.append([first, last])
+    return joined[-MAX_SPANS:]
+
+
+def _sample_json(sample: Sample, length: int, topology: Topology | None) -> Json:
+    def named(address: str | None) -> str | None:
+        owners = topology.owners.get(address, ()) if topology and address else ()
+        return owners[0] if len(owners) == 1 else address
+
+    return {
+        "epoch_start": epoch_of(sample.ts, length),
+        "host": sample.host,
+        "flow": flow_to_json(sample.flow),
+        "service": sample.service,
+        "wire_dst": sample.wire.dst if sample.wire else None,
+        "path": [sample.host, *map(named, (*sample.hops, (sample.wire or sample.flow).dst))],
+        "segments": sample.segments,
+    }
+
+
+class HostWriter:
+    name = "hosts"
+
+    def __init__(self, retention: int, topology: WatchedTopology) -> None:
+        self.retention, self.topology = retention, topology
+        self.epoch_length = DEFAULT_EPOCH
+
+    def queue(self, client: Client, pipe: Client, records: list[Record], reject: Reject) -> None:
+        """Bad events are left for the stream to report."""
+        length, topology = self.epoch_length, self.topology.current()
+        turns = math.ceil(hosts.count_agents(client) / SAMPLED_HOSTS) or 1
+        beats: dict[str, list[Heartbeat]] = defaultdict(list)
+        samples: dict[str, list[Json]] = defaultdict(list)
+        for record in records:
+            turn = zlib.crc32(record.key) + int(record.published // length)
+            if record.topic == topics.SAMPLES and turn % turns:
+                continue
+            for event in decode_record(record.value)[0]:
+                if type(event) is Heartbeat:
+                    beats[event.host.casefold()].append(event)
+                elif type(event) is Sample and event.segments and not event.uncertain:
+                    samples[event.host.casefold()].append(_sample_json(event, length, topology))
+
+        agents, now = hosts.read_agents(client, list(beats)), time.time()
+        for name, own in beats.items():
+            starts = (epoch_of(beat.ts, length) for beat in own)
+            spans = with_epochs(agents[name].spans if name in agents else [], starts, length)
+            agents[name] = hosts.Agent(own[-1].host, now, spans)
+        hosts.write_agents(pipe, agents, self.retention)
+        earlier = hosts.read_samples(client, list(samples))
+        newest = {n: [*earlier.get(n, ()), *own][-KEPT_SAMPLES:] for n, own in samples.items()}
+        hosts.write_samples(pipe, newest, self.retention)
+
+
+class HostArchive:
+    """Starts with the first ranking, which gives the epochs' length."""
+
+    def __init__(
+        self,
+        follower: Follower,
+        store: Store,
+        writer: HostWriter,
+        latest_ranking: Callable[[], Json | None],
+    ) -> None:
+        self.follower = follower
+        self._store, self._writer, self._latest_ranking = store, writer, latest_ranking
+        self._archive = Archive(follower, store, writer)
+        self._stored_topology: Topology | None = None
+        self._cursor = 0
+        self._next_upkeep = 0.0
+
+    def turn(self) -> None:
+        if time.monotonic() >= self._next_upkeep:
+            self._next_upkeep = time.monotonic() + UPKEEP_INTERVAL
+            with suppress(RedisFailure), self._store.client() as client:  # the archives log it
+                self._keep_up(client)
+        if ranking := self._latest_ranking():
+            self._writer.epoch_length = math.ceil(ranking["epoch_end"] - ranking["epoch_start"])
+            self._archive.turn()
+        else:
+            time.sleep(WAIT)
+
+    def _keep_up(self, client: Client) -> None:
+        retention, topology = self._writer.retention, self._writer.topology.current()
+        hosts.write_retention(client, retention)
+        self._cursor = hosts.forget_agents(client, self._cursor, time.time() - retention)
+        if topology and (topology is not self._stored_topology or not hosts.has_devices(client)):
+            hosts.write_devices(client, topology)
+            self._stored_topology = topology

@@ -1,0 +1,119 @@
+"""What the names and addresses in a search stand for, and the nearest to one that is unknown."""
+
+import bisect
+import difflib
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+
+import orjson
+
+from dropvote.redis.store import Client
+from sinks.records import Json
+from sinks.search import wording
+from sinks.search.matches import find
+from sinks.search.query import Query
+from sinks.search.terms import Place, devices_of, same_device, short_forms
+from sinks.store import flows, hosts
+from sinks.store.rankings import DROPS
+
+SUGGESTIONS = 3
+COMPARED_NAMES = 10_000  # the nearest in alphabetical order
+VERDICTS_READ_FOR_NAMES = 5_000
+LATEST_EPOCHS = 200
+
+
+class Names:
+    """Knows the topology's devices, the agents, and what the ranking and the verdicts name."""
+
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._epochs = flows.stored_epochs(client, 0, math.inf)
+
+    def resolve(self, place: Place) -> Place:
+        """Add what the topology says: a host's addresses, or the switch that has an address."""
+        if place.name is None:
+            owner = next(iter(hosts.read_devices(self._client, place.addresses)), None)
+            if owner and not owner.is_host:
+                return replace(place, name=owner.name)
+            return replace(place, is_host=bool(owner) or self._is_an_end(place))
+        devices = self._devices(place.name)
+        addresses = tuple(address for device in devices for address in device.addresses)
+        is_host = all(d.is_host for d in devices) if devices else bool(self.agents(place))
+        return replace(place, addresses=addresses, is_host=is_host)
+
+    def agents(self, place: Place) -> list[hosts.Agent]:
+        """Give the agents of that name, or of the host that has that address."""
+        names = [place.name] if place.name else self._owners(place.addresses)
+        fields = [field for name in names for field in self._fields(hosts.AGENTS, name)]
+        return list(hosts.read_agents(self._client, fields).values())
+
+    def is_known(self, place: Place) -> bool:
+        """Also true if there was no time to look everywhere."""
+        if place.name is None or place.is_host or self._devices(place.name):
+            return True
+        if any(map(place.is_called, self._ranked_names())):
+            return True
+        alone = Query(place.text, ((replace(place, port=None),),))
+        stored = flows.inventory(self._client, self._epochs)
+        found = find(self._client, alone, stored, 1, enough=0)
+        return bool(found.listed or found.unread)
+
+    def nearest(self, name: str) -> list[str]:
+        wanted = name.casefold()
+        listed = (hosts.names_in(self._client, key) for key in (hosts.AGENTS, hosts.DEVICES))
+        known = sorted(set(chain(*listed)))
+        first = max(0, bisect.bisect(known, wanted) - COMPARED_NAMES // 2)
+        spelling = {each: each for each in known[first : first + COMPARED_NAMES]}
+        spelling |= {n.casefold(): n for n in chain(self._ranked_names(), self._flows_names())}
+        # A domain that all names share would make every one of them look near.
+        by_short = {short_forms(each)[-1]: spelling[each] for each in sorted(spelling)}
+        close = difflib.get_close_matches(short_forms(wanted)[-1], by_short, SUGGESTIONS)
+        return [by_short[each] for each in close]
+
+    def _fields(self, key: str, name: str) -> list[str]:
+        forms = short_forms(name)
+        if exact := hosts.first_listed(self._client, key, forms):
+            return [exact]
+        longer = hosts.names_in(self._client, key, f"{forms[0]}.")
+        return [each for each in longer if same_device(each, name)]
+
+    def _devices(self, name: str) -> list[hosts.Device]:
+        return hosts.read_devices(self._client, self._fields(hosts.DEVICES, name))
+
+    def _owners(self, addresses: tuple[str, ...]) -> list[str]:
+        """Ask the topology, or else which agent last sent from there."""
+        if devices := hosts.read_devices(self._client, addresses):
+            return [device.name for device in devices]
+        sent = (v for v in self._ends_at(addresses) if v["flow"]["src"] in addresses)
+        return [verdict["host"] for verdict in islice(sent, 1)]
+
+    def _is_an_end(self, place: Place) -> bool:
+        return any(self._ends_at(place.addresses))
+
+    def _ends_at(self, addresses: Iterable[str]) -> Iterator[Json]:
+        prefixes = [flows.prefix(flows.ADDRESS, address) for address in addresses]
+        texts = chain.from_iterable(
+            flows.look_up(self._client, prefixes, self._epochs[:LATEST_EPOCHS])
+        )
+        return map(orjson.loads, islice(texts, VERDICTS_READ_FOR_NAMES))
+
+    def _ranked_names(self) -> set[str]:
+        ranking = DROPS.read(self._client) or {}
+        links = [link for kind in ("links", "blamed") for link in ranking.get(kind) or ()]
+        names = {link[end] for link in links for end in ("from", "to")}
+        return names | {switch["name"] for switch in ranking.get("blamed_switches") or ()}
+
+    def _flows_names(self) -> set[str]:
+        texts = chain.from_iterable(flows.scan(self._client, start) for start in self._epochs)
+        verdicts = map(orjson.loads, islice(texts, VERDICTS_READ_FOR_NAMES))
+        return {name for v in verdicts for name in (*devices_of(v), v.get("service")) if name}
+
+
+def unknown_name(client: Client, name: str) -> str | None:
+    """Say that nothing has this name, and what is nearest. None if something has."""
+    names = Names(client)
+    if names.is_known(names.resolve(Place(name, name))):
+        return None
+    return wording.unknown_name(name, names.nearest(name), flows_are_missing=False)

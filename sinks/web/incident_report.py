@@ -1,0 +1,207 @@
+"""All that an incident's page shows: why we believe it, what to check, and a text for a ticket."""
+
+import shlex
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice, pairwise
+
+import orjson
+
+from dropvote.redis.store import Client
+from dropvote.topology import Topology
+from sinks.records import Json
+from sinks.search.causes import SPURIOUS, reason_of
+from sinks.status.condition import counted
+from sinks.status.rates import format_rate
+from sinks.status.suspects import PortedLink, Suspect, entry_of
+from sinks.store import flows
+from sinks.store.rankings import DROPS
+from sinks.times import format_duration, format_time
+
+MAX_PEERS = 8
+MAX_VERDICTS = 200_000  # that are read to compare the peers
+CHECKED_CANDIDATES = 4
+
+Part = tuple[str, ...]  # a switch alone, or a link's two ends
+
+
+def read_evidence(client: Client, incident: Json, topology: Topology | None) -> Json | None:
+    """Give the figures of the last epoch that blamed it, or None once its ranking has expired."""
+    suspect = Suspect.from_json(incident)
+    epochs = DROPS.summaries(client, 0, incident["last_blamed"] - 1, limit=1)
+    ranking = DROPS.read(client, epochs[0]["epoch_start"]) if epochs else None
+    entry = ranking and entry_of(suspect, ranking)
+    if not ranking or not entry:
+        return None
+    segments, background = entry.get("segments"), ranking.get("background_drop_rate")
+
+    def lost_at(rate: float | None) -> float | None:
+        return None if segments is None or rate is None else segments * rate
+
+    fields = ("flows", "retransmissions", "drop_rate", "drop_rate_interval", "evidence", "epochs")
+    return {
+        "epoch_start": ranking["epoch_start"],
+        "epoch_end": ranking["epoch_end"],
+        **{name: entry.get(name) for name in fields},
+        "segments": segments,
+        "background_drop_rate": background,
+        "lost": lost_at(entry.get("drop_rate")),
+        "lost_if_healthy": lost_at(background),
+        "peers": _beside_its_peers(client, suspect, ranking["epoch_start"], topology),
+    }
+
+
+def _beside_its_peers(
+    client: Client, suspect: Suspect, epoch_start: int, topology: Topology | None
+) -> list[Json]:
+    """Count the lossy flows that crossed it, and each part that does the same job."""
+    lossy: Counter[Part] = Counter()
+    resent: Counter[Part] = Counter()
+    for verdict in map(orjson.loads, islice(flows.scan(client, epoch_start), MAX_VERDICTS)):
+        if reason_of(verdict) != SPURIOUS:
+            path = verdict.get("path") or ()
+            for part in filter(all, pairwise(path) if suspect.links else zip(path)):
+                lossy[part] += 1
+                resent[part] += verdict.get("retransmissions") or 0
+    if not lossy:
+        return []
+    own: list[Part] = [link[:2] for link in suspect.links] or [(suspect.title,)]
+    peers = _peers(own[0], topology) if topology else [p for p in lossy if p[-1] == own[0][-1]]
+    others = sorted(set(peers) - set(own), key=lambda part: (-resent[part], part))
+    return [
+        {
+            "title": " -> ".join(part),
+            "blamed": part in own,
+            "flows": lossy[part],
+            "retransmissions": resent[part],
+        }
+        for part in [*own[:MAX_PEERS], *others[:MAX_PEERS]]
+    ]
+
+
+def _peers(part: Part, topology: Topology) -> list[Part]:
+    """ECMP spreads the same traffic over these: the links between the same device and tier."""
+    tiers, neighbours = topology.tiers, topology.neighbours
+
+    def beside(device: str, via: str) -> list[str]:
+        tier = tiers.get(device)
+        return [n for n in neighbours.get(via, ()) if n != device and tiers.get(n) == tier]
+
+    if len(part) == 1:
+        return [(peer,) for via in neighbours.get(part[0], ()) for peer in beside(part[0], via)]
+    source, target = part
+    into: list[Part] = [(peer, target) for peer in beside(source, target)]
+    out_of: list[Part] = [(source, peer) for peer in beside(target, source)]
+    # The lower end spreads its traffic over the upper tier.
+    return (into or out_of) if tiers.get(source, 0) > tiers.get(target, 0) else (out_of or into)
+
+
+def _at(device: str, port: str | None, facing: str) -> str:
+    if not port:
+        return f"{device}, the port facing {facing}"
+    return f"{device} {port.replace(',', ', ')}" + " (each cable)" * ("," in port)
+
+
+def _link_checks(link: PortedLink, black_hole: bool) -> Iterator[tuple[str, str]]:
+    sender = _at(link.source, link.source_port, link.target)
+    receiver = _at(link.target, link.target_port, link.source)
+    if black_hole:
+        yield sender, "Whether it is still an ECMP or LAG member, its next hop, ACLs and the MTU."
+        yield receiver, "Whether packets arrive at all, input discards, ACLs and the routes onward."
+    else:
+        yield receiver, "CRC, FEC and symbol errors, and receive power: a bad optic or fibre."
+        yield sender, "Transmit power and output errors. Output discards mean a full queue instead."
+
+
+def checks(incident: Json) -> list[Json]:
+    suspect = Suspect.from_json(incident)
+    black_hole = incident["reason"] == "black_hole"
+    found = [
+        c for link in suspect.links[:CHECKED_CANDIDATES] for c in _link_checks(link, black_hole)
+    ]
+    if suspect.switch is not None:
+        found = [
+            (suspect.switch, "What its ports share: line cards, fabric modules, memory errors."),
+            (suspect.switch, "Full tables, and any recent change of software or configuration."),
+        ]
+    return [{"where": where, "what": what} for where, what in found]
+
+
+def maintenance_commands(incident: Json, fabric: str | None) -> list[str]:
+    suspect = Suspect.from_json(incident)
+    places: list[Part] = [link[:2] for link in suspect.links[:CHECKED_CANDIDATES]]
+    options = ["--for", "2h", "--reason", f"incident {incident['id']}"]
+    options += ["--fabric", fabric] if fabric else []
+    return [
+        shlex.join(["dropvote", "maintenance", "start", *place, *options])
+        for place in places or [(suspect.title,)]
+    ]
+
+
+def headline(incident: Json) -> str:
+    place = f"{incident['kind'].capitalize()} {incident['title']}"
+    over = incident["end"] is not None
+    if incident["reason"] == "black_hole":
+        return f"{place} {'was' if over else 'is'} a black hole"
+    rate = incident["drop_rate"]
+    share = "" if rate is None else f"{format_rate(rate)} of "
+    return f"{place} {'dropped' if over else 'drops'} {share}packets"
+
+
+def reasons(evidence: Json) -> list[str]:
+    """Say in sentences why the incident is believed."""
+    found = [
+        f"In the epoch from {format_time(evidence['epoch_start'])}, "
+        f"{counted(int(evidence['flows'] or 0), 'flow')} blamed on it resent "
+        f"{counted(int(evidence['retransmissions'] or 0), 'segment')}."
+    ]
+    if evidence["lost"] is not None:
+        text = f"It lost about {evidence['lost']:,.0f} of {evidence['segments']:,.0f} segments."
+        if (normal := evidence["lost_if_healthy"]) is not None:
+            few = "under 1" if normal < 1 else f"about {normal:,.0f}"
+            text += f" A healthy link would lose {few} of them."
+        found.append(text)
+    if len(interval := evidence["drop_rate_interval"] or ()) == 2:
+        text = "Its drop rate lies between {} and {}".format(*map(format_rate, interval))
+        if (background := evidence["background_drop_rate"]) is not None:
+            text += f", against {format_rate(background)} on a healthy link"
+        found.append(f"{text}.")
+    if peers := [peer["retransmissions"] for peer in evidence["peers"] if not peer["blamed"]]:
+        found.append(
+            f"Flows across it resent {evidence['peers'][0]['retransmissions']:,.0f} in all, and "
+            f"those across any of its peers at most {max(peers):,.0f}."
+        )
+    if (evidence["epochs"] or 1) > 1:
+        found.append(f"The loss is faint, so the blame rests on {evidence['epochs']:,} epochs.")
+    return found
+
+
+def incident_report(incident: Json, evidence: Json | None, fabric: str | None) -> Json:
+    title, to_check = headline(incident), checks(incident)
+    why = reasons(evidence) if evidence else []
+    services = Counter[str](incident["services"]).most_common(10)
+    window = incident["maintenance"]
+    lines = [
+        title,
+        f"Incident {incident['id']}, {incident['status']}, {incident['severity']}.",
+        incident["clean_epochs"] and incident["summary"],
+        f"Blamed from {format_time(incident['start'])} for "
+        f"{format_duration(incident['last_blamed'] - incident['start'])}.",
+        services and f"Services hit: {', '.join(name for name, _ in services)}.",
+        window and f"In maintenance until {format_time(window['end'])}: {window['reason']}",
+        why and "\nEvidence",
+        *(f"- {reason}" for reason in why),
+        "\nCheck",
+        *(f"- {check['where']}: {check['what']}" for check in to_check),
+    ]
+    return {
+        "v": 1,
+        "type": "incident_report",
+        "incident": incident,
+        "headline": title,
+        "evidence": evidence,
+        "reasons": why,
+        "checks": to_check,
+        "maintenance_commands": maintenance_commands(incident, fabric),
+        "ticket": "\n".join(line.rstrip() for line in lines if line),
+    }

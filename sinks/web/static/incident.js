@@ -1,0 +1,120 @@
+// One incident's page, which an alert links to.
+
+import { flowTable } from "./answer.js";
+import { byId, draw, html, link, note, table } from "./dom.js";
+import { arrows, counted, duration, loss, moment, number, percent, services, standing } from "./format.js";
+import { drawHistory } from "./history.js";
+import { maintenanceNote } from "./panels.js";
+import { address, get, getSlowly, viewAddress } from "./sink.js";
+import { showStatus } from "./status.js";
+
+const REFRESH_MS = 5000;
+const SHOWN_FLOWS = 20;
+
+const id = location.pathname.split("/").at(-1);
+let shown = null;
+
+function overview({ incident, headline }) {
+  const [colour, label] = standing(incident);
+  const interval = incident.reason === "black_hole" ? null : incident.drop_rate_interval;
+  const facts = [
+    ["Drop rate", loss(incident), interval?.map(percent).join(" to ")],
+    incident.lost_per_second != null &&
+      ["Lost a second", incident.lost_per_second.toLocaleString("en", { maximumSignificantDigits: 2 }), "packets"],
+    ["Blamed for", duration(incident.last_blamed - incident.start), `from ${moment(incident.start)} UTC`],
+    ["Flows hit", number(incident.flows), `in ${counted(incident.epochs, "epoch")}`],
+  ];
+  return html("section", { class: colour },
+    html("div", { class: "state" }, label),
+    html("h2", {}, arrows(headline)),
+    html("p", {}, incident.clean_epochs > 0 && incident.summary,
+      services(incident.services) && ` Services hit: ${services(incident.services)}.`),
+    incident.maintenance && html("p", {}, `It pages nobody ${maintenanceNote(incident.maintenance)}`),
+    html("dl", {}, facts.filter(Boolean).map(([name, value, detail]) =>
+      html("div", {}, html("dt", {}, name), html("dd", {}, html("b", {}, value), detail)))));
+}
+
+function checks({ incident, checks: steps, maintenance_commands: commands }) {
+  return html("div", {},
+    incident.candidates.length > 0 && note("The evidence cannot tell these links apart. Check each."),
+    html("ol", {}, steps.map(({ where, what }) =>
+      html("li", {}, html("b", { class: "name" }, where), html("div", {}, what)))),
+    note("Clean counters do not clear it: some drops are silent. To work on it without paging anyone:"),
+    html("pre", {}, commands.join("\n")));
+}
+
+function peers(evidence) {
+  if (!evidence?.peers.length) return note("That epoch's flows are not stored.");
+  const most = Math.max(1, ...evidence.peers.map((peer) => peer.retransmissions));
+  return table(["Where", "#Lossy flows", "#Resent", ""], evidence.peers.map((peer) => [
+    html(peer.blamed ? "b" : "span", { class: peer.blamed ? "name drop" : "name" }, arrows(peer.title)),
+    number(peer.flows),
+    number(peer.retransmissions),
+    html("progress", { class: peer.blamed ? "drop" : "quiet", max: most, value: peer.retransmissions }),
+  ]));
+}
+
+async function showFlows({ title, last_blamed: until }, evidence) {
+  const since = evidence?.epoch_start ?? until - 1;
+  const answer = await getSlowly("api/flows", { q: title, since, until: until - 1, limit: SHOWN_FLOWS });
+  draw("hit", answer.flows ?? answer, () => html("div", {},
+    answer.error ? note(answer.error)
+      : flowTable(answer, (epoch) => location.assign(viewAddress({ epoch }))) || note("They are no longer stored."),
+    link("Search all its flows", viewAddress({ q: title }))));
+  return !answer.error;
+}
+
+function show(report) {
+  const { incident, evidence, reasons } = report;
+  document.title = `${arrows(report.headline)} · dropvote`;
+  byId("report").hidden = false;
+  byId("on-map").href = viewAddress({ epoch: incident.status === "open" ? null : incident.last_blamed - 1 });
+  byId("runbook").href = address(`runbook#dropvoteblamed${incident.kind}`);
+  draw("overview", incident, () => overview(report));
+  draw("checks", report.checks, () => checks(report));
+  const width = byId("history").clientWidth;
+  draw("history", [incident, width], () => drawHistory(incident, width));
+  draw("why", [reasons, report.evidence_error], () => (evidence
+    ? html("ul", {}, reasons.map((reason) => html("li", {}, reason)))
+    : note(report.evidence_error ?? "The rankings that blamed it have expired.")));
+  draw("peers", evidence, () => peers(evidence));
+  // Text that is selected is about to be copied.
+  if (!getSelection().containsNode(byId("ticket"), true)) {
+    draw("ticket", report.ticket, () => `${report.ticket}\n\n${address(`incidents/${id}`)}`);
+  }
+}
+
+// The report reads a whole epoch's flows, so it is asked for only when the incident has changed.
+async function refresh() {
+  const [status, { incidents }] = await Promise.all([get("api/status"), get("api/incidents")]);
+  byId("status").hidden = showStatus(status) !== "stale";
+  const latest = JSON.stringify(incidents?.find((incident) => incident.id === id));
+  if (status.unreachable || (latest && latest === shown)) return;
+  const report = await getSlowly(`api/incidents/${id}`);
+  if (report.error) {
+    if (!latest) byId("report").hidden = true;
+    if (byId("report").hidden) draw("overview", report, () => html("section", {}, report.error));
+    return;
+  }
+  show(report);
+  const whole = (await showFlows(report.incident, report.evidence)) && report.evidence?.peers.length;
+  shown = whole ? latest : null;
+}
+
+// The clipboard's own API needs HTTPS, which a sink often lacks.
+byId("copy").addEventListener("click", ({ target }) => {
+  getSelection().selectAllChildren(byId("ticket"));
+  target.textContent = document.execCommand("copy") ? "Copied" : "Press Ctrl-C";
+});
+
+async function keepRefreshing() {
+  try {
+    await refresh();
+  } catch (error) {
+    showStatus({ error: `This page failed (${error.message}).` });
+    byId("status").hidden = false;
+  }
+  setTimeout(keepRefreshing, REFRESH_MS);
+}
+
+keepRefreshing();

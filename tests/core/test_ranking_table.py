@@ -1,0 +1,34 @@
+"""The tables of `analyze` and the demo."""
+
+from rich.console import Console
+
+from dropvote.cli.ranking_table import ranking_table, verdict_table
+from tests.support.sink import blame, ranking, verdict
+
+
+def lines(table):
+    console = Console(width=200)
+    with console.capture() as capture:
+        console.print(table)
+    return [" ".join(line.split()) for line in capture.get().splitlines()]
+
+
+def test_a_black_hole_a_faint_fault_and_congestion_each_look_like_what_they_are():
+    hole = blame("a", "b", reason="black_hole", epochs=1, evidence=90)
+    faint = blame("c", "d", drop_rate=2e-5, reason="loss", epochs=12, evidence=15)
+    shown = lines(ranking_table(ranking(0, hole, faint, congested=[blame("e", "f")])))
+    assert "a → b 60 black hole 90" in shown
+    assert "c → d 60 0.002% 15 in 12 epochs" in shown
+    heading = next(n for n, line in enumerate(shown) if line.startswith("Congested"))
+    assert shown[heading + 2] == "e → f 60 0.4%"
+
+
+def test_a_verdict_gives_its_reason():
+    reasons = ("fault", "congestion", "spurious", "noise")
+    shown = lines(verdict_table(verdict(reason=r, noise=r != "fault") for r in reasons))
+    assert [line.partition(" h1 3 ")[2] for line in shown[3:7]] == [
+        "agg1 → tor2",
+        "congestion at agg1 → tor2",
+        "spurious",
+        "noise",
+    ]

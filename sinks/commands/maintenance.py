@@ -19,6 +19,7 @@ from sinks.commands.options import Duration, redis_option
 from sinks.incidents import OPEN, Incident, Window
 from sinks.incidents.maintenance import places_of, window_over
 from sinks.records import DAY
+from sinks.search.names import unknown_name
 from sinks.store import checkpoint
 from sinks.store import maintenance as windows
 from sinks.store.rankings import DROPS
@@ -73,6 +74,9 @@ def _check_names(client: Client, store: Store, devices: tuple[str, ...]) -> None
             f"{store.name} has no ranking, so no sink seems to use it. "
             "Check --redis and --fabric, or add --force."
         )
+    for name in devices:
+        if problem := unknown_name(client, name):
+            raise UserError(f"{problem} If the name is right, add --force.")
 
 
 @click.group()

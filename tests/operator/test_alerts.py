@@ -164,6 +164,7 @@ def test_a_fault_pages_once_outlives_the_sink_and_resolves_after_the_repair(
         alert["annotations"]["incident_url"]
         == f"{sink.url}/incidents/{alert['labels']['incident']}"
     )
+    assert fetch(alert["annotations"]["incident_url"])[0] == 200
     assert "DropvoteBlamedLink" in fetch(alert["annotations"]["runbook_url"])[1]
     promtool("check", "metrics", text=fetch(sink.url + "/metrics")[1])
 

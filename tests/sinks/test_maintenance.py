@@ -80,6 +80,8 @@ def test_a_link_in_maintenance_is_measured_and_marked_until_it_is_blamed_after_t
         series = sink.series("dropvote_incident_impact_flows")
         return [(labels["from"], "maintenance" in labels) for labels, _ in series]
 
+    typo = maintenance(redis_server.url, "start", "agg1", "tor22", "--for=2h", "--reason=x")
+    assert (typo.exit_code, "Did you mean tor2?" in typo.stderr) == (1, True)
     title = "tor2 (swp49) -> agg1 (swp2)"
     started = maintenance(redis_server.url, "start", title, "--for", "2h", "--reason", "new optic")
     assert "tor2 <-> agg1 is in maintenance until" in started.stdout

@@ -7,6 +7,7 @@ from importlib.metadata import entry_points
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from dropvote.errors import UserError
 from dropvote.printable import printable
@@ -52,6 +53,12 @@ class Root(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl([(name, summary) for name, (summary, _) in COMMANDS.items()])
+
+    def shell_complete(self, ctx: click.Context, incomplete: str) -> list[CompletionItem]:
+        """Offer the commands without importing them: that is slow, and some lack their extra."""
+        names = [name for name in COMMANDS if name.startswith(incomplete)]
+        commands = [CompletionItem(name, help=COMMANDS[name][0]) for name in names]
+        return commands + click.Command.shell_complete(self, ctx, incomplete)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         for entry in entry_points(group="dropvote.commands", name=cmd_name):
@@ -106,4 +113,8 @@ def cli(log_level: str) -> None:
 def main() -> None:
     # The arrays are too small for BLAS threads to pay, and each worker is meant to use one core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    cli(prog_name="dropvote")
+    try:
+        cli(prog_name="dropvote")
+    except ModuleNotFoundError:
+        if "_DROPVOTE_COMPLETE" not in os.environ:  # a command with no extra has nothing to offer
+            raise

@@ -1,4 +1,6 @@
-FROM python:3.11.13-slim-bookworm
+# One image for the agent, the stream and the sink. BASE needs Python 3.11 or later, pip and glibc.
+ARG BASE=python:3.11.13-slim-bookworm
+FROM $BASE
 
 WORKDIR /usr/src/dropvote
 COPY pyproject.toml constraints.txt README.md ./
@@ -12,8 +14,9 @@ RUN pip install --no-cache-dir -c constraints.txt ".[stream,sink]"
 # The topology of the fabric that `dropvote feed` simulates, for docker-compose.yml.
 RUN dropvote simulate --scenario demo --output-dir /usr/share/dropvote/simulated
 
-RUN useradd --system --create-home dropvote
-USER dropvote
+# By number, so that Kubernetes can tell that it is not root.
+RUN useradd --uid 10001 --create-home dropvote && chmod 755 /home/dropvote
+USER 10001
 WORKDIR /home/dropvote
 ENTRYPOINT ["dropvote"]
 CMD ["--help"]

@@ -115,7 +115,9 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
     volumes:
-      - ./deploy/grafana/provisioning:/etc/grafana/provisioning:ro
+      # One by one: the whole folder would hide the image's own plugins/ and alerting/.
+      - ./deploy/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
       - ./deploy/grafana/dashboards:/etc/grafana/dashboards:ro
       - grafana:/var/lib/grafana
     healthcheck:
@@ -130,17 +132,18 @@ services:
   agent:
     <<: *dropvote
     profiles: [agent]
-    command: [agent, --listen, "127.0.0.1:9472"]
+    command: [agent, --listen, "127.0.0.1:9472", --tracefs, /host/tracing]
     environment:
       <<: *settings
       # No default: the agent refuses to start until it is told where it may send probes.
       DROPVOTE_TRACE_CIDR: ${DROPVOTE_TRACE_CIDR:-}
+      DROPVOTE_TRACE_RATE: ${DROPVOTE_TRACE_RATE:-}
     user: root
     cap_drop: [ALL]
     cap_add: [NET_RAW, NET_ADMIN]
-    pid: host
     volumes:
-      - /sys/kernel/tracing:/sys/kernel/tracing
+      # Not under /sys, where Docker's default AppArmor profile forbids writing.
+      - /sys/kernel/tracing:/host/tracing
     healthcheck:
       <<: *healthcheck
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:9472/metrics')"]

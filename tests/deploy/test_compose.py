@@ -30,12 +30,19 @@ def services(**variables):
 def test_images_are_pinned_and_every_server_has_a_health_check():
     found = services()
     images = [service["image"] for service in found.values() if "image" in service]
-    for image in [*images, *re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE)]:
+    for image in [*images, *re.findall(r"^ARG BASE=(\S+)", DOCKERFILE, re.MULTILINE)]:
         assert re.search(r":v?\d+\.\d+\.\d+", image)
     assert [name for name, service in found.items() if "healthcheck" not in service] == ["fabric"]
     assert f"<version>{found['kafka']['image'].split(':')[1]}</version>" in POM.read_text()
     assert found["grafana"]["environment"]["GF_SERVER_HTTP_ADDR"] == "127.0.0.1"
     assert found["agent"]["environment"]["DROPVOTE_TRACE_CIDR"] == ""
+
+
+def test_grafana_gets_each_provisioning_folder_and_keeps_its_own():
+    targets = {volume.split(":")[1] for volume in services()["grafana"]["volumes"]}
+    ours = {folder.name for folder in (ROOT / "deploy/grafana/provisioning").iterdir()}
+    provisioning = {target for target in targets if target.startswith("/etc/grafana/provisioning")}
+    assert provisioning == {f"/etc/grafana/provisioning/{name}" for name in ours}
 
 
 class Stack:

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint soak docs constraints
+.PHONY: demo test lint soak container-test docs constraints
 
 demo: $(VENV)/.demo
 	@$(BIN)/dropvote demo $(ARGS)
@@ -14,6 +14,10 @@ test: $(VENV)/.dev
 
 soak: $(VENV)/.dev
 	$(BIN)/pytest -m soak --timeout 3600 $(ARGS)
+
+# Builds the image on a local Debian base, and runs the Kubernetes manifests' pods in the lab.
+container-test: $(VENV)/.dev
+	$(BIN)/pytest -m soak --timeout 3600 --no-skips tests/deploy/test_containers.py $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

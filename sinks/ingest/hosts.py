@@ -118,6 +118,8 @@ class HostArchive:
         retention, topology = self._writer.retention, self._writer.topology.current()
         hosts.write_retention(client, retention)
         self._cursor = hosts.forget_agents(client, self._cursor, time.time() - retention)
-        if topology and (topology is not self._stored_topology or not hosts.has_devices(client)):
-            hosts.write_devices(client, topology)
+        if topology and not (
+            topology is self._stored_topology and hosts.renew_devices(client, retention)
+        ):
+            hosts.write_devices(client, topology, retention)
             self._stored_topology = topology

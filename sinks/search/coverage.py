@@ -51,7 +51,7 @@ class Coverage:
 
     @property
     def flows_are_missing(self) -> bool:
-        return self.evicted or len(self.whole) < len(self.ranked)
+        return self.evicted or bool(self.unread) or len(self.whole) < len(self.ranked)
 
     def to_json(self) -> Json:
         searched = self.searched

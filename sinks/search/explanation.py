@@ -42,7 +42,8 @@ def explain(
     names, coverage = Names(client), Coverage.read(client, since, until)
     query = query.with_places(names.resolve)
     found = find(client, query, coverage.stored, limit, max(limit, ENOUGH))
-    unknown = [] if found.listed else [p for p in query.places if not names.is_known(p)]
+    skip = coverage.stored if query.is_one_name else ()
+    unknown = [] if found.listed else [p for p in query.places if not names.is_known(p, skip)]
     if unknown and query.text != unknown[0].text:
         literal = name_query(query.text)  # a name may have a space in it, or look like a link
         if names.is_known(names.resolve(literal.places[0])):
@@ -59,12 +60,12 @@ def explain(
         (reason for reason in (FAULT, CONGESTION) if found.reasons[reason]),
         INCONCLUSIVE if in_doubt or unknown else CLEAR,
     )
-    if unknown and not coverage.flows_are_missing:
+    missing = coverage.flows_are_missing or names.stopped_short
+    if unknown and not missing:
         outcome = UNKNOWN_NAME
     nearest = {place.text: names.nearest(place.text) for place in unknown}
     clean = clean_paths(client, query, witnesses, coverage.whole)
     if unknown:
-        missing = coverage.flows_are_missing
         headline = " ".join(wording.unknown_name(*each, missing) for each in nearest.items())
         notes = doubts if missing else []
     else:
@@ -72,6 +73,8 @@ def explain(
         notes = list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
         if outcome in (CLEAR, INCONCLUSIVE):
             notes += unvouched + [w.sentence() for w in witnesses if w.epochs and not w.silent]
+        if outcome == CLEAR and len(witnesses) == 1:
+            notes.append("Flows sent to it are watched only where their senders run agents.")
         if clean:
             notes.append(wording.clean_paths(clean))
         notes += [*filter(None, [coverage.extent()]), *doubts]

@@ -3,8 +3,9 @@
 import bisect
 import difflib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain, islice
 
 import orjson
@@ -15,7 +16,7 @@ from sinks.search import wording
 from sinks.search.matches import find
 from sinks.search.query import Query
 from sinks.search.terms import Place, devices_of, same_device, short_forms
-from sinks.store import flows, hosts
+from sinks.store import checkpoint, flows, hosts
 from sinks.store.rankings import DROPS
 
 SUGGESTIONS = 3
@@ -30,6 +31,7 @@ class Names:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._epochs = flows.stored_epochs(client, 0, math.inf)
+        self.stopped_short = False  # so that a name it did not find may be stored after all
 
     def resolve(self, place: Place) -> Place:
         """Add what the topology says: a host's addresses, or the switch that has an address."""
@@ -41,7 +43,8 @@ class Names:
         devices = self._devices(place.name)
         addresses = tuple(address for device in devices for address in device.addresses)
         is_host = all(d.is_host for d in devices) if devices else bool(self.agents(place))
-        return replace(place, addresses=addresses, is_host=is_host)
+        is_service = place.name.casefold() in map(str.casefold, self._services_hit)
+        return replace(place, addresses=addresses, is_host=is_host and not is_service)
 
     def agents(self, place: Place) -> list[hosts.Agent]:
         """Give the agents of that name, or of the host that has that address."""
@@ -49,18 +52,21 @@ class Names:
         fields = [field for name in names for field in self._fields(hosts.AGENTS, name)]
         return list(hosts.read_agents(self._client, fields).values())
 
-    def is_known(self, place: Place) -> bool:
-        """Also true if there was no time to look everywhere."""
+    def is_known(self, place: Place, skip: Collection[int] = ()) -> bool:
+        """`skip` are epochs that a search for it alone has already been through."""
         if place.name is None or place.is_host or self._devices(place.name):
             return True
         if any(map(place.is_called, self._ranked_names())):
             return True
         alone = Query(place.text, ((replace(place, port=None),),))
-        stored = flows.inventory(self._client, self._epochs)
+        stored = flows.inventory(self._client, [e for e in self._epochs if e not in skip])
         found = find(self._client, alone, stored, 1, enough=0)
-        return bool(found.listed or found.unread)
+        self.stopped_short |= bool(found.unread and not found.listed)
+        return bool(found.listed)
 
     def nearest(self, name: str) -> list[str]:
+        if name.isdecimal():
+            return [f":{name}"]
         wanted = name.casefold()
         listed = (hosts.names_in(self._client, key) for key in (hosts.AGENTS, hosts.DEVICES))
         known = sorted(set(chain(*listed)))
@@ -71,6 +77,11 @@ class Names:
         by_short = {short_forms(each)[-1]: spelling[each] for each in sorted(spelling)}
         close = difflib.get_close_matches(short_forms(wanted)[-1], by_short, SUGGESTIONS)
         return [by_short[each] for each in close]
+
+    @cached_property
+    def _services_hit(self) -> set[str]:
+        """A host may have the name of one, and must not then hide its flows."""
+        return {name for i in checkpoint.read_incidents(self._client) for name in i["services"]}
 
     def _fields(self, key: str, name: str) -> list[str]:
         forms = short_forms(name)
@@ -116,4 +127,4 @@ def unknown_name(client: Client, name: str) -> str | None:
     names = Names(client)
     if names.is_known(names.resolve(Place(name, name))):
         return None
-    return wording.unknown_name(name, names.nearest(name), flows_are_missing=False)
+    return wording.unknown_name(name, names.nearest(name), names.stopped_short)

@@ -39,6 +39,11 @@ class Query(NamedTuple):
         )
         return list(dict.fromkeys(e for each in ends for e in each if isinstance(e, Place)))
 
+    @property
+    def is_one_name(self) -> bool:
+        first, *others = self.terms
+        return not others and isinstance(first, Place) and first.port is None
+
     def matches(self, verdict: Json) -> bool:
         return any(all(term.matches(verdict) for term in terms) for terms in self.alternatives)
 
@@ -85,7 +90,7 @@ def _unreadable() -> UserError:
 
 def _terms(text: str) -> tuple[Term, ...]:
     sides = [side.strip() for side in re.split(r"(?<!<)->|→", text)]
-    words = [word for word in _BETWEEN_WORDS.split(text) if word.lower() not in ("", "tcp")]
+    words = [word for word in _BETWEEN_WORDS.split(text) if word.lower() not in ("", "-", "tcp")]
     if len(words) == 1 and len(ends := words[0].split("-")) == 2 and all(map(_address, ends)):
         words = ends
     if len(words) == 4 and words[1].isdigit() and words[3].isdigit():

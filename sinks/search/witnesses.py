@@ -7,6 +7,7 @@ from dropvote.redis.store import Client
 from sinks.records import Json
 from sinks.search.names import Names
 from sinks.search.query import Query
+from sinks.search.terms import Arrow
 from sinks.status.condition import counted
 from sinks.store import flows, hosts
 from sinks.times import format_time
@@ -59,7 +60,8 @@ def call_witnesses(
     query: Query, names: Names, epochs: list[Json]
 ) -> tuple[list[Witness], list[str]]:
     """Give the agents of the hosts named, and a sentence for each that cannot vouch for itself."""
-    ends = [place for place in query.places if place.is_host or place.name is None]
+    receivers = {term.target for term in query.terms if isinstance(term, Arrow)}
+    ends = [p for p in query.places if (p.is_host or p.name is None) and p not in receivers]
     if not ends:
         return [], ["Only a search for a host whose agent was reporting can clear the network."]
     witnesses, unvouched = [], []

@@ -29,7 +29,7 @@ def findings(found: Matches, clear: bool) -> str:
 
 def unknown_name(name: str, nearest: list[str], flows_are_missing: bool) -> str:
     if flows_are_missing:
-        text = f'Cannot tell: "{name}" is not in what is still stored, which is incomplete.'
+        text = f'Cannot tell: "{name}" was not found, but not every flow could be searched.'
     else:
         text = f'"{name}" is unknown: dropvote has seen no host, switch or service of that name.'
     return f"{text} Did you mean {' or '.join(nearest)}?" if nearest else text

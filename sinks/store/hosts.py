@@ -4,6 +4,7 @@ Each is one hash with a field for each name, in lower case, so its size follows 
 """
 
 import re
+import uuid
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import compress, islice
@@ -85,19 +86,19 @@ def _device_fields(topology: Topology) -> Iterator[tuple[str, bytes]]:
         yield name.casefold(), orjson.dumps([name, is_host, own if is_host else []])
 
 
-def write_devices(client: Client, topology: Topology) -> None:
+def write_devices(client: Client, topology: Topology, retention: int) -> None:
     """Replace them a page at a time. Readers see the old ones or the new, never a part."""
     key, fields = client.key(DEVICES), _device_fields(topology)
-    draft = f"{key}:draft"
-    client.unlink(draft)
+    draft = f"{key}:{uuid.uuid4().hex}"  # a second sink may be writing too
     while page := dict(islice(fields, PAGE)):
-        client.hset(draft, mapping=page)
+        client.pipeline().hset(draft, mapping=page).expire(draft, retention).execute()
     if topology.devices:
         client.rename(draft, key)
 
 
-def has_devices(client: Client) -> bool:
-    return bool(client.exists(client.key(DEVICES)))
+def renew_devices(client: Client, retention: int) -> bool:
+    """Keep them from expiring, and say whether Redis still has them."""
+    return bool(client.expire(client.key(DEVICES), retention))
 
 
 def read_devices(client: Client, names: Sequence[str]) -> list[Device]:

@@ -44,6 +44,7 @@ def test_a_search_finds_no_more_than_it_names(site, query, flows):
         ("web-1 bd-1.example.com", "bd-1.example.com", "db-1"),
         ("agg6 -> tor77", "tor77", "tor7"),
         ("postgress", "postgress", "postgres"),
+        ("5432", "5432", ":5432"),
     ],
 )
 def test_an_unknown_name_is_called_so_and_the_nearest_suggested(site, query, name, nearest):
@@ -53,7 +54,9 @@ def test_an_unknown_name_is_called_so_and_the_nearest_suggested(site, query, nam
     assert answer["unknown"][0]["nearest"][0] == nearest
 
 
-@pytest.mark.parametrize("query", ["web-2", "WEB-2.example.com", "10.0.1.2", "web-2 db-2"])
+@pytest.mark.parametrize(
+    "query", ["web-2", "WEB-2.example.com", "10.0.1.2", "web-2 db-2", "web-2 -> db-2"]
+)
 def test_a_host_whose_agent_was_reporting_is_cleared_with_its_clean_paths(site, query):
     answer = site.sink.get("/api/flows", q=query, until=site.end)
     assert answer["outcome"] == "clear"
@@ -70,6 +73,7 @@ def test_a_host_whose_agent_was_reporting_is_cleared_with_its_clean_paths(site, 
         ("192.0.2.1", "No agent is known to report for 192.0.2.1"),
         ("web-4", "in only 2 of 4 epochs"),
         (":8080", "Only a search for a host"),
+        ("tor1 -> web-2", "Only a search for a host"),
         ("agg5 tor1", "Only a search for a host"),
     ],
 )

@@ -9,7 +9,9 @@ import pytest
 
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
+from dropvote.topology import save_topology
 from dropvote.topology.watched import WatchedTopology
+from sinks.incidents import Policy, Tracker
 from sinks.ingest import hosts as ingest
 from sinks.ingest.archive import RankingWriter, VerdictWriter
 from sinks.ingest.follower import Record
@@ -18,7 +20,8 @@ from sinks.search.explanation import explain
 from sinks.search.query import parse_query
 from sinks.store import flows, hosts
 from tests.operator import site
-from tests.support.sink import START, verdict
+from tests.support import wait_for
+from tests.support.sink import START, Publisher, Sink, verdict
 
 
 @pytest.fixture
@@ -161,8 +164,19 @@ def test_a_search_stops_when_it_has_enough_or_its_time_is_up_and_says_so(client)
     assert matches.find(client, parse_query(":9999"), stored, 1, clock=clock.__next__).unread
 
 
+@pytest.mark.parametrize("query", ["postgress", "web-1 postgress"])
+def test_a_search_that_runs_out_of_time_calls_no_name_unknown_but_suggests_one(
+    client, monkeypatch, query
+):
+    write_site(client)
+    monkeypatch.setattr(matches, "PATIENCE", 0)
+    answer = ask(client, query, since=START + 60)
+    assert answer["outcome"] == "inconclusive"
+    assert answer["headline"].endswith("could be searched. Did you mean postgres?")
+
+
 def test_a_host_is_found_by_its_address_in_a_flow_that_was_not_traced(client):
-    hosts.write_devices(client, site.topology())
+    hosts.write_devices(client, site.topology(), 60)
     write_site(client)
     untraced = site.flow(2, START, "web-1", "web-2", "agg5", 1, 2) | {"path": None, "link": None}
     write(client, [untraced])
@@ -198,3 +212,28 @@ def test_what_is_kept_of_hosts_is_bounded(client, monkeypatch):
     names, (beat, *_, sample) = [f"h{n}" for n in range(400)], site.events(0, START)
     write(client, [event | {"host": name} for name in names for event in (beat, sample)])
     assert 50 < len(hosts.read_samples(client, names)) < 150
+
+
+def test_a_host_that_has_the_name_of_a_service_does_not_hide_its_flows(client):
+    write_site(client)
+    write(client, [site.events(n, START)[0] | {"host": "postgres"} for n in range(3)])
+    (incident,) = Tracker(Policy(open_after=1)).add(site.site_ranking(0, START))
+    client.set(client.key("incidents"), json.dumps([incident.to_json()]))
+    assert ask(client, "postgres")["outcome"] == "fault"
+
+
+def test_the_sink_reads_back_the_heartbeats_that_came_before_it_and_refills_redis(
+    apache_kafka, redis_server, spawn, tmp_path
+):
+    records = [site.site_ranking(0, START), *site.verdicts(0, START), *site.events(0, START)]
+    Publisher(apache_kafka).send(*records)
+    save_topology(site.topology(), file := tmp_path / "topology.json")
+    sink = Sink(spawn, apache_kafka, redis_server.url, "--topology", file)
+
+    def clears_it_by_its_address():
+        answer = sink.get("/api/flows", q=site.ADDRESSES["web-2"], until=START)
+        return answer["outcome"] == "clear" and answer["clean_paths"]
+
+    wait_for(clears_it_by_its_address)
+    redis_server.client.flushall()
+    wait_for(clears_it_by_its_address)

@@ -11,11 +11,20 @@ const MAX_LETTERS = 26;
 const MAX_UPRIGHT_LETTERS = 14;
 const APART = 3.5;
 const HEAT_LEVELS = 4;
+const MIN_PITCH = 19; // from one upright box to the next
+const MAX_SCROLLED_WIDTH = 1000;
 
 function shorten(text, letters) {
   if (text.length <= letters) return text;
   const head = Math.floor(letters / 3); // names tend to differ at their end
   return `${text.slice(0, head)}…${text.slice(head + 1 - letters)}`;
+}
+
+// The map fills its panel, and scrolls sideways only if its boxes would not be legible.
+export function mapWidth(boxes, available) {
+  const gaps = boxes.slice(1).map((box, n) => (box.row === boxes[n].row && Math.abs(box.x - boxes[n].x)) || 1);
+  const needed = TIER_LABELS + MARGIN + MIN_PITCH / Math.min(1, ...gaps);
+  return Math.max(available, Math.min(MAX_SCROLLED_WIDTH, Math.ceil(needed)));
 }
 
 // Give every box its place in pixels. In a crowded row the boxes stand upright.
@@ -81,8 +90,9 @@ function drawLine(line, boxes, most, suspect, onclick) {
     svg("polygon", { points: "6,0 -10,-8 -10,8", transform: `translate(${tip.x} ${tip.y}) rotate(${angle})` }));
 }
 
-function drawBox(box, touched, onclick) {
-  const classes = ["box", box.device == null && "folded", touched && "touched", box.suspect && "blamed"];
+function drawBox(box, touched, suspect, onclick) {
+  const classes = ["box", box.device == null && "folded", touched && "touched", suspect && "blamed",
+    suspect?.maintenance && "planned"];
   return svg("g",
     { class: classes.filter(Boolean).join(" "), transform: `translate(${box.x} ${box.y})`, onclick },
     svg("title", {}, box.device ?? `${box.size} devices, ${box.span.join(" to ")}. Click to open`),
@@ -122,6 +132,7 @@ export function drawMap(map, width, search, openBox) {
     [...map.lines].reverse().map((line) =>
       drawLine(line, boxes, most, suspects.get(line.suspect), () => search(`${line.from} -> ${line.to}`))),
     boxes.map((box, index) =>
-      drawBox(box, touched.has(index), () => (box.device ? search(box.device) : openBox(box.span)))),
+      drawBox(box, touched.has(index), suspects.get(box.suspect),
+        () => (box.device ? search(box.device) : openBox(box.span)))),
     drawBadges(blamed, boxes, suspects));
 }

@@ -3,15 +3,13 @@
 import { searchAnswer } from "./answer.js";
 import { action, byId, draw, html, note } from "./dom.js";
 import { clock, counted, day, moment } from "./format.js";
-import { drawMap } from "./map.js";
+import { drawMap, mapWidth } from "./map.js";
 import { blamedTable, congestedTable, gaps, incidentList, linkTable, maintenanceList } from "./panels.js";
 import { get, getSlowly, queryString } from "./sink.js";
 import { SIGNS, showStatus } from "./status.js";
 import { SLOTS, drawTimeline } from "./timeline.js";
 
 const REFRESH_MS = 2000;
-const MIN_BOX_WIDTH = 21; // pixels. A map that needs more than its panel has scrolls sideways
-const MAX_SCROLLED_WIDTH = 860;
 
 let shownEpoch = null;
 let refreshes = 0;
@@ -48,9 +46,7 @@ function scrollToBlame() {
 
 function showFabric(map, latency) {
   const { ranking } = map;
-  const inRow = (map.rows ?? []).map((_, row) => map.boxes.filter((box) => box.row === row).length);
-  const needed = Math.min(MAX_SCROLLED_WIDTH, MIN_BOX_WIDTH * (Math.max(0, ...inRow) + 4));
-  const width = Math.max(needed, byId("map").clientWidth);
+  const width = mapWidth(map.boxes ?? [], byId("map").clientWidth);
   const flows = counted(ranking?.flows, latency ? "slow flow" : "retransmitting flow");
   byId("epoch").textContent = ranking
     ? `${moment(ranking.epoch_start)}–${clock(ranking.epoch_end)} UTC · ${flows}` : "";

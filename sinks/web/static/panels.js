@@ -65,7 +65,7 @@ export const maintenanceNote = ({ end, reason, author }) =>
 
 export function maintenanceList(windows) {
   return html("div", {}, windows.length > 0 && [
-    html("h2", {}, "Maintenance ", html("span", { class: "quiet" }, "measured, but pages nobody")),
+    html("h2", {}, "Maintenance ", html("span", { class: "quiet" }, "pages nobody")),
     windows.map((window) =>
       html("p", {}, html("b", { class: "name" }, arrows(window.title)), ` ${maintenanceNote(window)}`)),
   ]);

@@ -16,7 +16,8 @@ export function showStatus(status) {
   ].filter(Boolean);
   const planned = state === "fault" && status.incidents_in_maintenance === status.open_incidents;
   document.body.dataset.state = planned ? "planned" : state;
+  const [lead, ...rest] = summary.split(/(?<=\.) /);
   draw("status", [summary, warnings], () =>
-    html("span", {}, html("b", {}, `${SIGNS[state]} ${summary}`), warnings.map((text) => ` ${text}`)));
+    html("span", {}, html("b", {}, `${SIGNS[state]} ${lead}`), [...rest, ...warnings].map((text) => ` ${text}`)));
   return state;
 }

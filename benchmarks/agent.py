@@ -29,6 +29,9 @@ table ip nat {
 }
 """
 STORM_FLOWS = 2000  # open at once; each is replaced after one loss
+OPEN_FLOWS = 5000
+CHURN = 200  # short connections a second
+EPOCH = 30
 
 
 def cpu_seconds(agent):
@@ -47,7 +50,7 @@ def paced(rate, seconds):
 
 
 @contextmanager
-def running(source="tracefs", nat=False, epoch=30, trace_rate=10):
+def running(source="tracefs", nat=False, epoch=EPOCH, trace_rate=10):
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = EmbeddedKafka(directory)
@@ -83,10 +86,14 @@ def delays(capture):
             repeated.setdefault(packet.flow, packet.time)
         elif packet.size:
             seen.add((packet.flow, packet.sequence))
-    return [start - repeated[flow] for flow, start in capture.trace_starts().items()]
+    # A sample is traced with no retransmission, and one may start in the middle of a segment.
+    starts = capture.trace_starts()
+    return [starts[flow] - at for flow, at in repeated.items() if starts.get(flow, 0) > at]
 
 
 def describe(waits, seconds):
+    if len(waits) < 2:
+        return ["too few traces to time"]
     return [
         f"{len(waits) / seconds:.1f} traces/s",
         f"first probe after {1e3 * statistics.median(waits):.2f} ms",
@@ -100,6 +107,32 @@ def idle(seconds, source="tracefs"):
         meter = Meter(agent)
         time.sleep(seconds)
         show(f"idle, {source}", meter.read())
+
+
+def open_connections(seconds, busy):
+    """Every connection sends in every epoch if `busy`. Otherwise only 50 do."""
+    with running() as (fabric, agent):
+        connections = [fabric.connect(dst=f"h{2 + n % 3}") for n in range(OPEN_FLOWS)]
+        for connection in connections:
+            connection.transfer(100)
+        time.sleep(-time.time() % EPOCH + 2)
+        meter, probes = Meter(agent), agent.metric("probes_total")
+        for step in paced(250, seconds):
+            connections[step % (OPEN_FLOWS if busy else 50)].transfer(100)
+        cost, probes = meter.read(), agent.metric("probes_total") - probes
+        name = f"{OPEN_FLOWS} open, {'all' if busy else 50} in use"
+        show(name, cost, f"{probes * EPOCH / seconds:.0f} probes an epoch")
+
+
+def short_connections(seconds):
+    with running() as (fabric, agent):
+        meter, done = Meter(agent), 0
+        for _ in paced(CHURN, seconds):
+            connection = fabric.connect()
+            connection.transfer(100)
+            connection.close()
+            done += 1
+        show("short connections", meter.read(), f"{done / seconds:.0f} a second")
 
 
 def tracing(seconds, source="tracefs", nat=False):
@@ -190,6 +223,9 @@ def tcpretrans(seconds):
 CASES = {
     "idle": idle,
     "idle-sock-diag": lambda seconds: idle(seconds, "sock_diag"),
+    "open": lambda seconds: open_connections(seconds, busy=False),
+    "open-busy": lambda seconds: open_connections(seconds, busy=True),
+    "short": short_connections,
     "tracing": tracing,
     "tracing-nat": lambda seconds: tracing(seconds, nat=True),
     "tracing-sock-diag": lambda seconds: tracing(seconds, "sock_diag"),
@@ -201,7 +237,9 @@ CASES = {
 
 @click.command(help=__doc__)
 @click.argument("cases", nargs=-1, type=click.Choice(list(CASES)))
-@click.option("--seconds", type=click.IntRange(2, 600), default=30, help="Of each case.")
+@click.option(
+    "--seconds", type=click.IntRange(2, 600), default=30, help="Of each case. Whole epochs are 30."
+)
 def main(cases, seconds):
     print(f"{'case':<26}{'core':>7}{'resident':>10}")
     for case in cases or CASES:

@@ -135,24 +135,28 @@ class Watch:
         self._undecided.discard(state.flow)
         connection, ledger = state.socket(), self._census.ledger(state.namespace)
         usage = ledger.usage(connection) if connection and ledger is not None else None
-        self._queue(epoch, state, connection, *filter(None, [usage]))
+        self._queue(epoch, state, connection, usage)
 
-    def _queue(self, epoch: Epoch, state: FlowState, now: Connection | None, *more: Usage) -> None:
-        counts = state.counts(*more)
+    def _queue(
+        self, epoch: Epoch, state: FlowState, now: Connection | None, so_far: Usage | None = None
+    ) -> None:
+        counts = state.counts(so_far)
         if counts.lost:
             self._traces.in_turn(epoch, state, Need.LOST_DATA)
         elif counts.retransmitted:
             if self._settings.spurious and not (now and self._memory.recall(now)):
                 self._traces.in_turn(epoch, state, Need.SPURIOUS)
-        elif (state.syn_retries and not (state.usages or now)) or (now and now.connecting):
+        elif (state.syn_retries and not (state.usage or now)) or (now and now.connecting):
             # Only an earlier path to that address can show that this one stops short.
             if self._memory.has_reached(state.flow.dst):
                 self._traces.in_turn(epoch, state, Need.STALLED)
         elif now and now.timeouts and not state.unsent:
             self._traces.in_turn(epoch, state, Need.STALLED)
 
-    def _on_usage(self, namespace: Namespace, usage: Usage, lasting: bool) -> None:
-        epoch, connection = self._epoch, usage.connection
+    def _on_usage(
+        self, namespace: Namespace, connection: Connection, usage: Usage, lasting: bool
+    ) -> None:
+        epoch = self._epoch
         epoch.samples.add(Candidate(namespace, connection, lasting), usage.segments)
         state = epoch.flows.get(connection.flow)
         if not state and (usage.retransmitted or (lasting and connection.timeouts)):
@@ -161,12 +165,13 @@ class Watch:
             except Skipped:
                 return
         if state:
-            state.add(usage, lasting)
+            state.add(connection, usage, lasting)
             if not (lasting or state.sighted):  # the source missed it, or has yet to tell
                 self._decide_soon(state)
 
     def _end_epoch(self, whole: bool) -> None:
         ended, totals, now = self._epoch, self._census.take(), self._clock()
+        ended.counted = True
         self._drain()  # what the census has counted must not be sighted in the next epoch
         start = epoch_of(now, self._settings.epoch)
         self._epoch = Epoch(self._settings, self._memory, ended.number + 1, start)

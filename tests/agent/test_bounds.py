@@ -59,10 +59,10 @@ def test_a_census_that_has_no_room_for_a_socket_does_not_take_it_for_new():
         with socket.create_connection(server.getsockname()) as client:
             client.sendall(b"before")
             flow = Flow(*client.getsockname(), *client.getpeername())
-            ledger.census(room=0)
+            ledger.census(0, None)
             assert ledger.usage(host.connection(flow)) is None
 
-            ledger.census(room=10**6)
+            ledger.census(10**6, None)
             now = host.connection(flow)
             wrapped = now._replace(segments=0)
             assert ledger.usage(now).segments == 0

@@ -39,8 +39,7 @@ def test_samples_have_true_paths_and_stand_for_all_segments_short_flows_included
     def short_flow():
         connection = fabric.connect(dst="h4")
         connection.transfer(20_000)
-        connection.client.close()
-        connection.server.close()
+        connection.close()
         return len(by_epoch(agent.events(Sample))) >= 3
 
     keep_sending([lasting, outside], short_flow)

@@ -34,8 +34,7 @@ def test_counts_and_segments_are_the_kernels_for_open_and_closed_flows(fabric, s
         for connection in before:
             connection.transfer()  # after the last loss
         after = {connection: connection.kernel_counts() for connection in before}
-        short.client.close()
-        short.server.close()
+        short.close()
 
     for connection in before:
         assert fabric.named(agent.path(connection.flow).hops)[::4] == ["tor1", "tor3"]

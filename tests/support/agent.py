@@ -85,6 +85,9 @@ class Connection:
     def reset(self):
         """End it at once, with no TIME_WAIT."""
         self.client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.close()
+
+    def close(self):
         self.client.close()
         self.server.close()
 

@@ -1,6 +1,7 @@
 """One epoch's flows, and the events that it ends in. No I/O."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from dropvote import limits
 from dropvote.events import Flow, Path, Retransmission
@@ -18,8 +19,9 @@ class Epoch:
     def __init__(self, settings: Settings, memory: PathMemory, number: int, start: int) -> None:
         self._settings, self._memory = settings, memory
         self.number, self.start, self.end = number, start, start + settings.epoch
+        self.counted = False  # its census has been taken
         self.flows: dict[Flow, FlowState] = {}
-        self.samples = Samples(settings.samples, memory, self._own_path)
+        self.samples = Samples(settings.samples, memory, partial(_own_path, self.flows))
         # Of the flows that were timing out as it began: the fewest hops that each has shown since.
         self.stalled: dict[Flow, int | None] = {}
 
@@ -68,7 +70,7 @@ class Epoch:
 
     def fewest_hops(self, flow: Flow) -> int | None:
         """Give the length of a stalled flow's shortest trace."""
-        traced, before = self._own_path(flow), self.stalled.get(flow)
+        traced, before = _own_path(self.flows, flow), self.stalled.get(flow)
         if traced is None or before is None:
             return len(traced.hops) if traced else before
         return min(before, len(traced.hops))
@@ -82,7 +84,7 @@ class Epoch:
     def _stall(self, state: FlowState) -> Counts | None:
         """Count a flow that sent no data again, but is stuck, as having lost all that it tried."""
         traced, lasting = state.traced, state.lasting
-        if not traced or any(usage.segments for usage in state.usages):
+        if not traced or (state.usage and state.usage.segments):
             return None
         if lasting and lasting.timeouts and not lasting.connecting:
             # A trace that gets further than before shows the hole gone, and the flow only waiting.
@@ -94,6 +96,8 @@ class Epoch:
         tries = max(1, state.syn_retries)
         return Counts(tries, tries, 0) if stuck else None
 
-    def _own_path(self, flow: Flow) -> Traced | None:
-        state = self.flows.get(flow)
-        return state.traced if state else None
+
+def _own_path(flows: dict[Flow, FlowState], flow: Flow) -> Traced | None:
+    """Not a method: the samples would then hold their epoch in a cycle, long after its end."""
+    state = flows.get(flow)
+    return state.traced if state else None

@@ -1,6 +1,6 @@
 """What is known of a flow that retransmitted in one epoch, and the event that says so. No I/O."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from dropvote.events import Flow, Retransmission
@@ -34,10 +34,10 @@ class FlowState:
     last_sighted: float = 0.0
     syn_retries: int = 0
     unsent: int = 0  # in the socket's counter, though the host failed to send them
-    usages: list[Usage] = field(default_factory=list)  # several, if the five-tuple was reused
+    usage: Usage | None = None  # known once its socket has closed, or at the census
     lasting: Connection | None = None  # its socket, if that was open at the census
     late_spurious: int = 0
-    rtts: list[tuple[float, float]] = field(default_factory=list)  # smoothed, least
+    rtts: tuple[tuple[float, float], ...] = ()  # smoothed, least
     rtt_due: float = 0.0
     skip: Skip | None = None  # why it is not to be traced, or not again
     need: Need | None = None  # with which it waits for a trace
@@ -54,10 +54,12 @@ class FlowState:
         """Read its socket, if that is open. This may wait for the socket's lock."""
         return None if self.namespace.closed else self.namespace.connection(self.flow)
 
-    def add(self, usage: Usage, lasting: bool) -> None:
-        self.usages.append(usage)
+    def add(self, connection: Connection, usage: Usage, lasting: bool) -> None:
+        self.usage = usage.plus(self.usage)
+        if not self.rtts:
+            self.note_rtt(connection)
         if lasting:
-            self.lasting = usage.connection
+            self.lasting = connection._replace(flow=self.flow)  # one copy of its addresses
 
     def wants_rtt(self, now: float) -> bool:
         if now < self.rtt_due or len(self.rtts) >= _MAX_RTTS:
@@ -67,27 +69,23 @@ class FlowState:
 
     def note_rtt(self, connection: Connection | None) -> None:
         if connection and connection.rtt and connection.min_rtt:
-            self.rtts.append((connection.rtt, connection.min_rtt))
+            self.rtts += ((connection.rtt, connection.min_rtt),)
 
-    def counts(self, *more: Usage) -> Counts:
+    def counts(self, so_far: Usage | None = None) -> Counts:
         """Prefer the sockets' counters: the tracepoint fires once for a whole GSO bundle."""
-        usages = [*self.usages, *more]
-        if not usages:
+        usage = so_far.plus(self.usage) if so_far else self.usage
+        if usage is None:
             return Counts(self.sighted)
-        counted = sum(usage.retransmitted for usage in usages) - self.syn_retries - self.unsent
         # A SYN or a FIN has no bytes. What the host failed to send has, but is sighted as such.
-        data = any(u.retransmitted_bytes for u in usages) and (self.sighted or not self.unsent)
-        retransmitted = max(0, counted) if data else 0
-        segments = max(retransmitted, sum(usage.segments for usage in usages))
-        if not all(usage.connection.sack for usage in usages):
-            return Counts(retransmitted, segments)
-        spurious = sum(usage.spurious for usage in usages) + self.late_spurious
-        return Counts(retransmitted, segments, min(spurious, retransmitted))
+        data = usage.retransmitted_bytes and (self.sighted or not self.unsent)
+        count = max(0, usage.retransmitted - self.syn_retries - self.unsent) if data else 0
+        spurious = usage.spurious
+        if spurious is not None:
+            spurious = min(count, spurious + self.late_spurious)
+        return Counts(count, max(count, usage.segments), spurious)
 
     def event(self, ts: float, host: str, counts: Counts) -> Retransmission:
         """Its RTT is the median of those just after retransmissions: a queue soon drains."""
-        if not self.rtts and self.usages:
-            self.note_rtt(self.usages[-1].connection)
         rtt, least = sorted(self.rtts)[len(self.rtts) // 2] if self.rtts else (None, None)
         count, segments, spurious = counts
         return Retransmission(

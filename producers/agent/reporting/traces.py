@@ -41,7 +41,7 @@ class Traces:
 
     def at_once(self, epoch: Epoch, state: FlowState) -> bool:
         """Trace a flow before it is known to have lost anything, if the budget is ample."""
-        if self._memory.knows(state.flow) or not self.schedule.reserve_spare():
+        if epoch.counted or self._memory.knows(state.flow) or not self.schedule.reserve_spare():
             return False
         state.skip = Skip.ALREADY_TRACED
         self.schedule.run(epoch.number, self._trace_flow(epoch, state))

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from producers.agent.counters import Counters, Loss
@@ -11,6 +12,7 @@ from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.usage import Ledger, Usage
 from producers.kernel.closings import Closings
 from producers.kernel.namespace import Namespace
+from producers.kernel.sockdiag import Connection
 
 MAX_SOCKETS = 50_000  # that a census reads
 _PAUSE = 0.1  # seconds between reads of closed sockets, so that they are read in batches
@@ -35,7 +37,7 @@ class Census:
         namespaces: Namespaces,
         admission: Admission,
         counters: Counters,
-        on_usage: Callable[[Namespace, Usage, bool], None],
+        on_usage: Callable[[Namespace, Connection, Usage, bool], None],
     ) -> None:
         self._namespaces, self._admission = namespaces, admission
         self._counters, self._on_usage = counters, on_usage
@@ -52,7 +54,7 @@ class Census:
             if namespace not in self._ledgers:
                 ledger = self._ledgers[namespace] = Ledger(namespace)
                 namespace.resources.callback(self._forget, namespace)
-                ledger.census(self._room(ledger))
+                ledger.census(self._room(ledger), None)
                 self._listen(namespace)
 
     def take(self) -> Totals:
@@ -61,8 +63,7 @@ class Census:
         for namespace, ledger in self._ledgers.items():
             self._read_closed(namespace)
             exact &= ledger.complete and ledger.closings is not None
-            for usage in ledger.census(self._room(ledger)):
-                self._count(namespace, usage, lasting=True)
+            ledger.census(self._room(ledger), partial(self._count, namespace, lasting=True))
             kernel += ledger.kernel_segments()
             missed = ledger.missed_closings()
             self._counters.lost[Loss.CLOSED_SOCKETS] += missed
@@ -74,15 +75,15 @@ class Census:
         return MAX_SOCKETS - sum(map(len, self._ledgers.values())) + len(ledger)
 
     def _read_closed(self, namespace: Namespace) -> None:
-        for usage in self._ledgers[namespace].closed():
-            self._count(namespace, usage, lasting=False)
+        for connection, usage in self._ledgers[namespace].closed():
+            self._count(namespace, connection, usage, lasting=False)
 
-    def _count(self, namespace: Namespace, usage: Usage, lasting: bool) -> None:
-        if not (usage.segments or usage.retransmitted or (lasting and usage.connection.timeouts)):
+    def _count(self, namespace: Namespace, now: Connection, usage: Usage, lasting: bool) -> None:
+        if not (usage.segments or usage.retransmitted or (lasting and now.timeouts)):
             return
-        if self._admission.may_admit(namespace, usage.connection.flow):
+        if self._admission.may_admit(namespace, now.flow):
             self._watched += usage.segments
-            self._on_usage(namespace, usage, lasting)
+            self._on_usage(namespace, now, usage, lasting)
         else:
             self._unwatched += usage.segments
 

@@ -3,7 +3,7 @@
 import logging
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -26,13 +26,27 @@ _NEW = _BASELINE.pack(0, 0, 0, 0)
 
 
 class Usage(NamedTuple):
-    """What one socket has done since the last census."""
+    """What a socket has sent since the last census."""
 
-    connection: Connection  # as last read
     segments: int
     retransmitted: int
     retransmitted_bytes: int
-    spurious: int
+    spurious: int | None  # unknown without SACK
+
+    def plus(self, other: "Usage | None") -> "Usage":
+        """Add that of another socket with the same five-tuple."""
+        if other is None:
+            return self
+        known = [each for each in (self.spurious, other.spurious) if each is not None]
+        return Usage(
+            self.segments + other.segments,
+            self.retransmitted + other.retransmitted,
+            self.retransmitted_bytes + other.retransmitted_bytes,
+            sum(known) if known else None,
+        )
+
+
+Reading = tuple[Connection, Usage]
 
 
 def _baseline(now: Connection) -> bytes:
@@ -42,11 +56,10 @@ def _baseline(now: Connection) -> bytes:
 def _since(baseline: bytes, now: Connection) -> Usage:
     segments, retransmitted, size, spurious = _BASELINE.unpack(baseline)
     return Usage(
-        now,
         (now.segments - segments) % _WRAP,
         max(0, now.retransmitted - retransmitted),
         max(0, now.retransmitted_bytes - size),
-        max(0, now.spurious - spurious),
+        max(0, now.spurious - spurious) if now.sack else None,
     )
 
 
@@ -77,7 +90,7 @@ class Ledger:
         baseline = self._baselines.get(connection.cookie, _NEW if self.complete else None)
         return None if baseline is None else _since(baseline, connection)
 
-    def closed(self) -> Iterator[Usage]:
+    def closed(self) -> Iterator[Reading]:
         """Yield the sockets that were destroyed since the last call, and had sent data."""
         for entry in self.closings.entries(_MAX_CLOSINGS) if self.closings else ():
             cookie, _, segments = sockdiag.glance(entry)
@@ -86,30 +99,29 @@ class Ledger:
             if not segments or not (connection := sockdiag.parse(entry)):
                 continue
             if baseline:
-                yield _since(baseline, connection)
+                yield connection, _since(baseline, connection)
             elif self.complete and connection.silence <= time.monotonic() - self._census_time:
-                yield _since(_NEW, connection)
+                yield connection, _since(_NEW, connection)
 
-    def census(self, room: int) -> list[Usage]:
-        """Give the open sockets that sent anything or are timing out, and start a new epoch."""
+    def census(self, room: int, on_active: Callable[[Connection, Usage], None] | None) -> None:
+        """Start a new epoch, and hand over the open sockets that sent anything or are stalled."""
         before, unknown = self._baselines, _NEW if self.complete else None
         self._baselines, self.complete, self._census_time = {}, True, time.monotonic()
-        active = []
         for entry in self._entries():
             cookie, timeouts, segments = sockdiag.glance(entry)
             if not (segments or timeouts):
                 continue  # as good as new
-            baseline = before.pop(cookie, unknown)
             if len(self._baselines) >= room:
                 self.complete = False
                 break
+            baseline = before.pop(cookie, unknown)
             if baseline and not timeouts and _BASELINE.unpack(baseline)[0] == segments:
                 self._baselines[cookie] = baseline
             elif connection := sockdiag.parse(entry):
                 self._baselines[cookie] = _baseline(connection)
-                active.append(_since(baseline or self._baselines[cookie], connection))
+                if baseline and on_active:
+                    on_active(connection, _since(baseline, connection))
         self._vanished.update(before)
-        return active
 
     def late_spurious(self, flow: Flow, most: int) -> int:
         """Claim for the last epoch the DSACKs that no retransmission since the census explains."""
@@ -117,7 +129,7 @@ class Ledger:
         if not connection or not (baseline := self._baselines.get(connection.cookie)):
             return 0
         since = _since(baseline, connection)
-        late = min(most, max(0, since.spurious - since.retransmitted))
+        late = min(most, max(0, (since.spurious or 0) - since.retransmitted))
         *others, spurious = _BASELINE.unpack(baseline)
         self._baselines[connection.cookie] = _BASELINE.pack(*others, spurious + late)
         return late

@@ -4,57 +4,35 @@ Only a file descriptor holds each, so the kernel removes it, with its links and 
 lab's process ends in any way, SIGKILL included.
 """
 
-import ctypes
 import os
 import subprocess
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 
+from dropvote import netns
 from dropvote.errors import UserError
-
-_CLONE_NEWNET = 0x40000000
-_CURRENT = "/proc/thread-self/ns/net"
-_libc = ctypes.CDLL(None, use_errno=True)
-
-
-def _check(result: int) -> None:
-    if result != 0:
-        raise UserError(
-            f"The lab cannot use network namespaces: {os.strerror(ctypes.get_errno())}. "
-            "Run it as root, outside any unprivileged container."
-        )
-
-
-@contextmanager
-def _returning() -> Iterator[None]:
-    """Put this thread back in its present namespace afterwards."""
-    with open(_CURRENT, "rb") as home:
-        try:
-            yield
-        finally:
-            if not os.path.samestat(os.stat(_CURRENT), os.fstat(home.fileno())):
-                _check(_libc.setns(home.fileno(), _CLONE_NEWNET))
 
 
 class Namespace:
     def __init__(self, path: str | None = None) -> None:
         """Open the namespace at `path`, or make a new one. Raises UserError."""
-        with _returning():
-            if path is None:
-                _check(_libc.unshare(_CLONE_NEWNET))
-            self._fd = os.open(path or _CURRENT, os.O_RDONLY)
+        try:
+            with nullcontext() if path else netns.inside(None):
+                self._fd = os.open(path or netns.CURRENT, os.O_RDONLY)
+        except OSError as error:
+            raise UserError(
+                f"The lab cannot use network namespaces: {error.strerror}. "
+                "Run it as root, outside any unprivileged container."
+            ) from None
 
     @property
     def path(self) -> str:
         """How other processes name it, as in `nsenter --net=PATH` or `ip link set netns PATH`."""
         return f"/proc/{os.getpid()}/fd/{self._fd}"
 
-    @contextmanager
-    def inside(self) -> Iterator[None]:
+    def inside(self) -> AbstractContextManager[None]:
         """Move this thread in. Sockets, threads and processes made meanwhile stay there."""
-        with _returning():
-            _check(_libc.setns(self._fd, _CLONE_NEWNET))
-            yield
+        return netns.inside(self._fd)
 
     def run(self, command: Sequence[str], stdin: str = "") -> str:
         """Run a command to its end, and give its output. Raises UserError if it fails."""

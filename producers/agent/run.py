@@ -97,7 +97,7 @@ def _open_source(
             problem = f"cannot use tracefs ({error.strerror})"
             if settings.source == "tracefs":
                 raise UserError(f"The agent {problem}. {privileges.TRACEFS_REMEDY}") from None
-            log.warning("%s: polling sock_diag instead, which misses short flows", problem)
+            log.warning("%s: polling sock_diag instead, so traces start later", problem)
     try:
         return SockDiagSource(namespaces)
     except OSError as error:

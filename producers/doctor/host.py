@@ -53,7 +53,7 @@ def _check_tracefs(root: Path | None) -> Finding:
     try:
         Instance(root).close()
     except OSError as error:
-        detail = f"{error.strerror}; the agent will poll sock_diag, which misses short flows"
+        detail = f"{error.strerror}; the agent will poll sock_diag, and trace later"
         return Finding("tracefs", Status.WARN, detail, privileges.TRACEFS_REMEDY)
     return Finding("tracefs", Status.OK, "the tracepoint tcp_retransmit_skb can be read")
 

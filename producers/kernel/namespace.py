@@ -1,18 +1,17 @@
 """One network namespace, the host's or a container's, and all that the agent holds open in it."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 
+from dropvote import netns
 from dropvote.events import Flow
 from producers.kernel.conntrack import Conntrack
 from producers.kernel.interfaces import Interfaces
 from producers.kernel.routes import Routes
 from producers.kernel.snmp import TcpTotals
 from producers.kernel.sockdiag import Connection, SockDiag
-from producers.kernel.syscalls import enter_network_namespace
 
-CURRENT = "/proc/thread-self/ns/net"
 _AUTOMATIC_LABELS = "/proc/sys/net/ipv6/auto_flowlabels"
 _TRACKED = "/proc/sys/net/netfilter/nf_conntrack_count"
 
@@ -26,19 +25,6 @@ def _setting(path: str) -> int:
         return int(os.read(fd, 32))
     finally:
         os.close(fd)
-
-
-@contextmanager
-def _inside(namespace: int) -> Iterator[None]:
-    home = os.open(CURRENT, os.O_RDONLY)
-    try:
-        enter_network_namespace(namespace)
-        try:
-            yield
-        finally:
-            enter_network_namespace(home)
-    finally:
-        os.close(home)
 
 
 class Namespace:
@@ -65,7 +51,7 @@ class Namespace:
 
     def entered(self) -> AbstractContextManager[None]:
         """Put this thread in the namespace. Never await inside: other tasks share the thread."""
-        return nullcontext() if self._fd is None else _inside(self._fd)
+        return nullcontext() if self._fd is None else netns.inside(self._fd)
 
     def connection(self, flow: Flow, counters: bool = True) -> Connection | None:
         """Find a flow's socket. The kernel must be told the device or VRF that it is bound to."""

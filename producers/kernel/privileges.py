@@ -4,9 +4,8 @@ import os
 import socket
 import sys
 
+from dropvote import netns
 from dropvote.errors import UserError
-from producers.kernel.namespace import CURRENT
-from producers.kernel.syscalls import enter_network_namespace
 
 TRACEFS_REMEDY = "Run as root, after: mount -t tracefs tracefs /sys/kernel/tracing"
 CONNTRACK_REMEDY = "Grant CAP_NET_ADMIN, or pass --no-conntrack if this host does no NAT."
@@ -25,9 +24,9 @@ def require_probing() -> None:
 
 
 def require_entering() -> None:
-    own = os.open(CURRENT, os.O_RDONLY)
+    own = os.open(netns.CURRENT, os.O_RDONLY)
     try:
-        enter_network_namespace(own)
+        netns.enter(own)
     except OSError as error:
         raise UserError(
             f"Cannot enter containers' namespaces: {error.strerror}. "

@@ -5,7 +5,6 @@ import os
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
-_CLONE_NEWNET = 0x40000000
 _FSOPEN, _FSCONFIG, _FSMOUNT = 430, 431, 432  # the same on x86, Arm, POWER, s390 and RISC-V
 _CLOEXEC, _CREATE = 1, 6
 _TIME_ERROR = 5
@@ -15,11 +14,6 @@ def _checked(result: int) -> int:
     if result < 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     return result
-
-
-def enter_network_namespace(fd: int) -> None:
-    """Move the calling thread alone. Raises OSError."""
-    _checked(_libc.setns(fd, _CLONE_NEWNET))
 
 
 def mount_detached(filesystem: str) -> int:

@@ -1,4 +1,4 @@
-"""Retransmissions and slow flows, by polling sock_diag. A flow shorter than a poll is missed."""
+"""Retransmissions and slow flows, by polling sock_diag. The census finds shorter flows."""
 
 import time
 from collections.abc import Callable

@@ -5,9 +5,10 @@ import time
 from collections.abc import Iterator, Sequence
 
 from dropvote.events import Flow
+from dropvote.netns import CURRENT
 from dropvote.printable import printable
 from producers.kernel.discovery import EVERY_PROCESS, Discovery, Identity, identify
-from producers.kernel.namespace import CURRENT, Namespace
+from producers.kernel.namespace import Namespace
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from dropvote.events import Flow
-from producers.agent.reporting.memory import LIFETIME, PathMemory
+from producers.agent.reporting.memory import LENGTH_LIFETIME, LIFETIME, PathMemory
 from producers.agent.reporting.samples import Candidate, Samples
 from producers.agent.reporting.sampling import Reservoir
 from producers.agent.tracing.tracer import Traced
@@ -107,3 +107,15 @@ def test_one_flow_on_a_new_path_voids_the_rest_and_a_silent_hop_does_not():
     memory.forget(socket(1).flow)
     memory.learn(socket(1).flow, OTHER, socket(1))
     assert (memory.recall(socket(1)), memory.recall(socket(2))) == (OTHER, None)
+
+
+def test_an_address_that_has_moved_nearer_does_not_look_cut_off_for_ever():
+    now, flow, nearer = 0.0, socket(1).flow, PATH._replace(hops=PATH.hops[:1])
+    memory = PathMemory(lambda: now)
+    memory.learn(flow, PATH, None)
+
+    now = LENGTH_LIFETIME
+    memory.learn(flow, nearer, None)
+    assert memory.stops_short(flow, nearer)
+    now += 1
+    assert not memory.stops_short(flow, nearer)

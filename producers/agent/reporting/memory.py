@@ -10,6 +10,7 @@ from producers.agent.tracing.tracer import Traced
 from producers.kernel.sockdiag import Connection
 
 LIFETIME = 300.0  # seconds
+LENGTH_LIFETIME = 900.0  # of a path's length that no trace confirms: its address may have moved
 _SIZE = 4096
 
 
@@ -31,7 +32,7 @@ class PathMemory:
         self._clock = clock
         self._entries: Recent[Flow, _Entry] = Recent(_SIZE)
         self._last_paths: Recent[Flow, tuple[int, Hops]] = Recent(_SIZE)
-        self._lengths: Recent[str, int] = Recent(_SIZE)
+        self._lengths: Recent[str, tuple[int, float]] = Recent(_SIZE)
 
     def recall(self, connection: Connection) -> Traced | None:
         entry = self._entries.get(connection.flow)
@@ -49,8 +50,10 @@ class PathMemory:
 
     def learn(self, flow: Flow, traced: Traced, lasting: Connection | None) -> None:
         """Take a fresh trace, with the flow's socket if it is open."""
-        hops, destination = traced.hops, (traced.wire or flow).dst
-        self._lengths[destination] = max(len(hops), self._lengths.get(destination, 0))
+        hops = traced.hops
+        for address in (flow.dst, (traced.wire or flow).dst):
+            if len(hops) >= self._length(address):
+                self._lengths[address] = len(hops), self._clock()
         self.forget(flow)
         if lasting is None or traced.uncertain:
             return
@@ -66,8 +69,12 @@ class PathMemory:
         self._entries.pop(flow, None)
 
     def has_reached(self, destination: str) -> bool:
-        return bool(self._lengths.get(destination))
+        return self._length(destination) > 0
 
     def stops_short(self, flow: Flow, traced: Traced) -> bool:
         """Say whether an earlier trace to the same address got further."""
-        return len(traced.hops) < self._lengths.get((traced.wire or flow).dst, 0)
+        return len(traced.hops) < self._length((traced.wire or flow).dst)
+
+    def _length(self, address: str) -> int:
+        length, confirmed = self._lengths.get(address, (0, 0.0))
+        return length if self._clock() - confirmed <= LENGTH_LIFETIME else 0

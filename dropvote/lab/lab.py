@@ -114,6 +114,13 @@ class Lab:
         loss.limit_rate(self.namespaces[source], self.clos.ports[source][target].name, megabits)
         self.bottlenecks[link] = megabits
 
+    def relieve(self, link: Link) -> None:
+        source, target = link
+        self.run(
+            source, ["tc", "qdisc", "del", "dev", self.clos.ports[source][target].name, "root"]
+        )
+        del self.bottlenecks[link]
+
     def dropped_segments(self, link: Link) -> Counter[Flow]:
         """Count what each flow has lost on a link that was given to `set_loss`."""
         return loss.dropped_segments(*self._receiver(link))

@@ -199,7 +199,6 @@ class Watch:
         samples = list(epoch.samples.events(ts, host, self._settings.scope, scale))
         self._counters.samples += len(samples)
         self._batcher.flush(*epoch.reports(ts), *samples)
-        epoch.forget_lossy_paths()
         for state in epoch.flows.values():
             if state.need is not None and not state.skip and not state.traced:
                 self._counters.skipped[Skip.RATE_LIMITED] += 1

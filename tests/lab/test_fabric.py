@@ -10,14 +10,13 @@ import pytest
 from dropvote.lab import Lab, Load
 from dropvote.lab.processes import dropvote_command
 from tests.support import need_program, wait_for
+from tests.support.recording import port_statistics
 
 pytestmark = pytest.mark.lab
 
 
 def packets_sent(lab, link):
-    source, target = link
-    show = ["ip", "-j", "-s", "link", "show", lab.clos.ports[source][target].name]
-    return orjson.loads(lab.run(source, show))[0]["stats64"]["tx"]["packets"]
+    return port_statistics(lab, link)["packets"]
 
 
 @pytest.mark.parametrize("version", [4, 6])

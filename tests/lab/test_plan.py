@@ -29,6 +29,10 @@ def test_the_trace_ranges_cover_the_hosts_and_no_address_is_shared():
         (["--loss", "agg9:tor1=1%"], 'no device "agg9"'),
         (["--loss", "agg1-tor2"], "such as agg1:tor2=1%"),
         (["--loss", "agg1:tor2=5"], "not a rate from 0 to 1"),
+        (["--congest", "tor1:h9=5"], '--congest: tor1 has no link to "h9"'),
+        (["--congest", "tor1:h1=nan"], "must be from 0.1 to 100000 Mbit/s"),
+        (["--congest", "tor1:h1=5mbit"], "such as tor3:h9=20"),
+        (["--leaf-spine", "--loss", "core1:agg1=1%"], 'no device "core1"'),
         (["--broker", "kafka.invalid:9092"], "only a broker on 127.0.0.1"),
     ],
 )

@@ -20,7 +20,7 @@ class State(NamedTuple):
     name: str
     epochs: int
     losses: dict = {}  # noqa: RUF012 (never changed)
-    congested: tuple | None = None  # a link to a host, which stays so
+    congested: tuple | None = None  # a link, which is held to half of its traffic
 
 
 def start_iperf(lab, seconds, seed):
@@ -75,6 +75,8 @@ def record(directory, traffic, states, epoch=10, seed=None):
             _sleep_until(start - 0.1)
             for link in lab.losses.keys() | state.losses.keys():
                 lab.set_loss(link, state.losses.get(link, 0))
+            for link in lab.bottlenecks.keys() - {state.congested}:
+                lab.relieve(link)
             if state.congested and state.congested not in lab.bottlenecks:
                 sent = port_statistics(lab, state.congested)["bytes"]
                 lab.congest(state.congested, round(sent * 8e-6 / (time.time() - began) / 2, 1))

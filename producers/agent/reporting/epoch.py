@@ -58,15 +58,12 @@ class Epoch:
                 yield from self.path(state, ts)
 
     def recall_paths(self) -> None:
-        """Give flows that went untraced the paths that they had. A loss then voids the memory."""
-        for state in self.flows.values():
-            if state.lasting and state.reported and not state.traced:
-                state.traced = self._memory.recall(state.lasting)
-
-    def forget_lossy_paths(self) -> None:
+        """Give untraced flows their remembered paths, but not those that lost data."""
         for state in self.flows.values():
             if state.counts().lost:
                 self._memory.forget(state.flow)
+            elif state.lasting and state.reported and not state.traced:
+                state.traced = self._memory.recall(state.lasting)
 
     def fewest_hops(self, flow: Flow) -> int | None:
         """Give the length of a stalled flow's shortest trace."""
@@ -86,13 +83,13 @@ class Epoch:
         traced, lasting = state.traced, state.lasting
         if not traced or (state.usage and state.usage.segments):
             return None
+        short = self._memory.stops_short(state.flow, traced)
         if lasting and lasting.timeouts and not lasting.connecting:
-            # A trace that gets further than before shows the hole gone, and the flow only waiting.
-            stuck = len(traced.hops) == self.fewest_hops(state.flow)
+            # A whole path after a shorter one shows the hole gone, and the flow only waiting.
+            stuck = short or len(traced.hops) == self.fewest_hops(state.flow)
         else:
             # A server that is down, or filters the port, is as far away as ever.
-            tried = state.syn_retries or (lasting and lasting.connecting)
-            stuck = bool(tried) and self._memory.stops_short(state.flow, traced)
+            stuck = short and bool(state.syn_retries or (lasting and lasting.connecting))
         tries = max(1, state.syn_retries)
         return Counts(tries, tries, 0) if stuck else None
 

@@ -94,6 +94,7 @@ def test_a_trace_that_fits_gives_its_path(trace, path):
 @pytest.mark.parametrize(
     ("trace", "path"),
     [
+        ("x0 t0 a1 t1 h4", f"{address('x0')} t0 a1 t1 h4"),
         ("h0 t1 a1 c0 a2 t2 h8", "h0 - t1 a1 c0 a2 t2 h8"),  # the sender has moved
         ("h0 t0 a1 c0 a2 t3 h8", "h0 t0 a1 c0 a2 t3 | - h8"),  # the destination has
         ("h0 t0 192.0.2.9 a1 t1 h4", "h0 t0 192.0.2.9 a1 t1 h4"),
@@ -140,6 +141,7 @@ def test_in_a_pilot_a_shared_gateway_stands_for_any_leaf(gateway):
 def test_in_a_pilot_a_trace_is_whole_once_it_comes_down_to_a_leaf():
     routes = resolved(pilot(CLOS, "t0"), "h0 t0 a1 c0 a2 t2 h8", "h0 t0 h8", "h0 t0 a1 h9")
     assert routes.complete.tolist() == [True, False, False]
+    assert not resolved(pilot(CLOS, "t0"), "h4 t1 a1 t0 h0").unfit.any()
 
 
 def test_paths_do_not_depend_on_what_an_analyzer_has_seen_before():
@@ -182,7 +184,7 @@ def test_paths_are_unusable_once_five_and_a_quarter_of_them_are_empty_or_unfit(b
 
 def test_the_empty_traces_of_a_rack_behind_a_blamed_link_leave_paths_usable():
     assert not unusable(LEAVES, 0, ["h0 h8", "h1 h8"] * 9, blamed=True)
-    assert unusable(LEAVES, 0, ["h0 h8", "h4 h8"] * 9, blamed=True)
+    assert unusable(LEAVES, 0, ["h0 h8"] * 50 + ["h4 h8"] * 5, blamed=True)
 
 
 def test_with_no_topology_empty_traces_within_a_subnet_are_expected_unless_all_are_empty():

@@ -127,10 +127,14 @@ class FabricArrays:
         return sums(self.sources, rising, self.size)
 
     @cached_property
+    def has_hosts(self) -> Mask:
+        return sums(self.sources, self.is_host[self.targets], self.size) > 0
+
+    @cached_property
     def unlisted_hosts(self) -> Floats:
         """The hosts taken to be under each leaf that lists none: as many as under the others."""
         is_leaf = (self.tiers == 1) & (self._ways_up > 0)
-        listed = sums(self.sources, self.is_host[self.targets], self.size) > 0
+        listed = self.has_hosts
         return np.where(is_leaf & ~listed, len(self.hosts) / max(int(listed.sum()), 1), 0.0)
 
     @cached_property

@@ -18,16 +18,17 @@ def path_quality(routes: Routes, blamed: bool) -> dict[str, int | bool]:
     empty traces are no sign that the paths are unusable.
     """
     empty, unfit = _empty(routes), int(routes.unfit.sum())
-    bad = len(empty) + unfit
+    excused = 0
     if blamed and len(empty):
         senders = routes.senders[empty]
         listed = senders < routes.fabric.size
         senders[listed] = routes.fabric.above[senders[listed]]
-        bad -= int(np.bincount(senders).max())
+        excused = int(np.bincount(senders).max())
+    bad, traces = len(empty) + unfit - excused, len(routes.walks.flows) - excused
     return {
         "empty_paths": len(empty),
         "unfit_paths": unfit,
-        "paths_unusable": bad >= max(_LEAST_UNUSABLE, _UNUSABLE_SHARE * len(routes.walks.flows)),
+        "paths_unusable": bad >= max(_LEAST_UNUSABLE, _UNUSABLE_SHARE * traces),
     }
 
 

@@ -87,7 +87,9 @@ class Repair:
         # Nothing but unknown addresses, as if the topology were another fabric's.
         unlisted_host = np.minimum(self._before[self._firsts], self._after[lasts]) == NONE
         foreign = unlisted_host & ~answers.has_listed_hop & (answers.hop_counts > 1)
-        either: Mask = marked | foreign
+        # A sender that neither its address nor its agent's name finds, in a rack that lists hosts.
+        first = np.where(self._before[self._firsts] == NONE, self._after[self._firsts], NONE)
+        either: Mask = marked | foreign | np.append(self._fabric.has_hosts, False)[first]
         return either
 
     def _of(self, field: Callable[[Filling], int]) -> Ints:

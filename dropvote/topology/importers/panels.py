@@ -39,12 +39,12 @@ class PanelPorts:
 
     def kind(self, end: End, by_name: str) -> str:
         kinds = self._kinds.get(end.device)
-        if kinds is None or by_name in (FRONT, REAR) or not end.port or _INTERFACE.match(end.port):
+        if kinds is None or by_name in (FRONT, REAR) or _INTERFACE.match(end.port or ""):
             return by_name
         if REAR in kinds:
             return FRONT
         # Both sides of a panel may be just numbered, and it is the same which is which.
-        is_rear = FRONT in kinds or end in self._met or _TRUNK.match(end.port)
+        is_rear = FRONT in kinds or end in self._met or _TRUNK.match(end.port or "")
         self._met.add(end)
         return REAR if is_rear else FRONT
 

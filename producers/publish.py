@@ -11,7 +11,7 @@ from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.errors import UserError
 from dropvote.events import Event
 from dropvote.kafka import topics
-from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_event_topics
+from dropvote.kafka.broker import CLIENT_LOG, FAILOVER, connect, ensure_event_topics
 from dropvote.kafka.rights import Right, denied
 from dropvote.kafka.settings import KafkaSettings
 
@@ -42,6 +42,7 @@ class Publisher:
         self._producer = Producer(
             {
                 **kafka.client_config(),
+                **FAILOVER,
                 "acks": "all",
                 # A retry must not overtake: the stream reads each partition's progress in time.
                 "max.in.flight.requests.per.connection": 1,

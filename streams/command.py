@@ -16,7 +16,7 @@ from dropvote.web.config import web_config_option
 from streams import endpoints
 from streams.access import Access
 from streams.app import StreamApp
-from streams.epochs.closing import Timing
+from streams.epochs.window import Timing
 from streams.metrics import Metrics
 from streams.publish import Analyzers
 from streams.worker import RESTARTED, Worker
@@ -38,7 +38,7 @@ from streams.worker import RESTARTED, Worker
     type=Seconds(1, 10**9),
     default=300.0,
     metavar="SECONDS",
-    help="A host whose clock is further than this from the fleet's is named and left out.",
+    help="A host whose clock is further off than this is named and left out.",
 )
 @click.option(
     "--partitions",
@@ -75,7 +75,7 @@ def stream(
         signal.signal(number, lambda *_: sys.exit(0))
     analyzers = Analyzers(WatchedTopology(topology_file), settings)
     metrics = Metrics(kafka.fabric)
-    access = Access(kafka, metrics)
+    access = Access(kafka, epoch, metrics)
     worker = Worker(access)
     metrics.ready.set_function(lambda: worker.unready() is None)
     metrics.topology_ok.set_function(lambda: analyzers.topology.error is None)
@@ -84,4 +84,4 @@ def stream(
     )
     access.wait(partitions, RESTARTED in os.environ)
     timing = Timing(epoch, grace, max_skew)
-    worker.run(lambda: StreamApp(kafka, access.inputs, timing, analyzers, metrics), address)
+    worker.run(lambda: StreamApp(kafka, access, timing, analyzers, metrics), address)

@@ -11,6 +11,7 @@ from dropvote.kafka.rights import Right
 from dropvote.kafka.settings import KafkaSettings
 
 GROUP = "dropvote-stream"
+SESSION_TIMEOUT = 6  # seconds after which the group misses a worker: the least that Kafka allows
 PARTIALS = "dropvote.stream.partials"
 CHANGELOG = "dropvote.stream.changelog"
 
@@ -26,10 +27,9 @@ _CHANGELOG_CONFIG = {
 
 
 def needed_rights(kafka: KafkaSettings) -> list[Right]:
-    """Give the rights without which no epoch can be ranked."""
+    """Give the rights on topics without which no epoch can be ranked."""
     results = (topics.RANKINGS, topics.LATENCY_RANKINGS, topics.VERDICTS)
     return [
-        Right("Read", "group", kafka.scoped(GROUP)),
         *(Right("Read", "topic", kafka.scoped(t)) for t in (*topics.INPUTS, PARTIALS, CHANGELOG)),
         *(Right("Write", "topic", kafka.scoped(t)) for t in (*results, PARTIALS, CHANGELOG)),
     ]

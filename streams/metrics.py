@@ -25,8 +25,10 @@ class Metrics:
 
         self.ready = gauge("ready", "1 while the worker is in its group and Kafka answers.")
         self.events = counter("events", "Valid events read, duplicates included.")
-        self.missed = counter("missed_events", "Events that are in no ranking.", "reason")
-        for reason in ("late", "rejected", "refused", "skewed"):
+        self.missed = counter(
+            "missed_events", "Events that are in no ranking, or for `expired`, records.", "reason"
+        )
+        for reason in ("late", "rejected", "refused", "skewed", "expired"):
             self.missed.labels(reason)
         self.lag = gauge("lag_records", "Records yet to read.", "topic", "partition")
         self.busy = counter("busy_seconds", "Time that a stage spent on its batches.", "stage")

@@ -7,11 +7,11 @@ import time
 import orjson
 
 from dropvote.analysis import Analyzer, Settings
-from dropvote.evidence import Evidence
 from dropvote.kafka import topics
 from dropvote.topology.watched import WatchedTopology
 from streams.metrics import Metrics
-from streams.outbox import Outbox
+from streams.rank import ClosedEpoch
+from streams.writer import Writer
 
 log = logging.getLogger(__name__)
 
@@ -35,21 +35,24 @@ class Analyzers:
 
 class Publisher:
     def __init__(
-        self, analyzers: Analyzers, grace: float, outbox: Outbox, metrics: Metrics
+        self, analyzers: Analyzers, grace: float, writer: Writer, metrics: Metrics
     ) -> None:
         self._analyzers, self._grace = analyzers, grace
-        self._outbox, self._metrics = outbox, metrics
+        self._writer, self._metrics = writer, metrics
 
-    def publish(self, evidence: Evidence) -> None:
-        """Rank an epoch and queue the results."""
-        send, key, started = self._outbox.send, str(evidence.epoch_start), time.monotonic()
+    def publish(self, epoch: ClosedEpoch) -> bytes:
+        """Rank an epoch and queue the results. Give the memory for the next epoch."""
+        evidence = epoch.evidence
+        send, key, started = self._writer.send, str(evidence.epoch_start), time.monotonic()
         try:
-            result = self._analyzers.current().analyze(evidence)
+            result = self._analyzers.current().analyze(evidence, epoch.memory)
         except Exception:
             # Every worker would fail on it in turn, and no later epoch would ever be ranked.
             log.exception("The analysis failed on epoch %s, which gets no ranking.", key)
             self._metrics.failed_epochs.inc()
-            return
+            return b""  # the memory may be the cause
+        if epoch.expired_records:
+            result.ranking["completeness"]["expired_records"] = epoch.expired_records
         send(topics.RANKINGS, orjson.dumps(result.ranking), key, 0)
         if result.latency_ranking:
             send(topics.LATENCY_RANKINGS, orjson.dumps(result.latency_ranking), key, 0)
@@ -70,3 +73,4 @@ class Publisher:
             len(evidence.flows),
             len(result.ranking["blamed"]),
         )
+        return result.memory

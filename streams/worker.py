@@ -41,6 +41,10 @@ class Worker:
         self._access = access
         self._app: StreamApp | None = None
         self._ticked: float | None = None
+        if not log.isEnabledFor(logging.DEBUG):
+            # They log each retry, with a traceback. The worker says once what is wrong.
+            for library in ("faust", "mode", "aiokafka", "asyncio"):
+                logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
     def unhealthy(self) -> str | None:
         """Say what only a restart would mend. An absent broker is not such a thing."""
@@ -59,10 +63,6 @@ class Worker:
 
     def run(self, build: Callable[[], StreamApp], address: object) -> NoReturn:
         """Work until SIGTERM or SIGINT. After a failure, the process replaces itself."""
-        if not log.isEnabledFor(logging.DEBUG):
-            # They log each retry, with a traceback. The worker says once what is wrong.
-            for library in ("faust", "mode", "aiokafka", "asyncio"):
-                logging.getLogger(library).setLevel(logging.CRITICAL + 1)
         _tune_memory()
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
@@ -100,13 +100,13 @@ class Worker:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(app.finish_batches(), STOP_TIMEOUT)
         with contextlib.suppress(Exception):
-            await asyncio.wait_for(app.batches.leave_group(), STOP_TIMEOUT / 2)
+            await asyncio.wait_for(app.leave_group(), STOP_TIMEOUT / 2)
         return None if stop.is_set() else failure
 
     async def _check_access(self) -> None:
         while True:
             await asyncio.sleep(ACCESS_INTERVAL)
-            await asyncio.to_thread(self._access.check)
+            await asyncio.to_thread(self._access.check, joined=self.unready() is None)
 
     async def _watch(self, app: StreamApp, starting: asyncio.Task[None], address: object) -> None:
         """Log each change of state and keep the topology fresh. Raises what the app fails with."""

@@ -4,7 +4,7 @@ import pytest
 
 from dropvote.lab.processes import Child, dropvote_command, isolated_environment, stop_all
 from tests.support import need_program
-from tests.support.servers import ApacheKafka, EmbeddedKafka, RedisServer
+from tests.support.servers import ApacheKafka, EmbeddedKafka, KafkaCluster, RedisServer
 
 
 def pytest_addoption(parser):
@@ -61,6 +61,16 @@ def apache_kafka(apache_kafka_server):
     """The one Apache Kafka of the test run, with no topics and no groups."""
     apache_kafka_server.start().empty()
     return apache_kafka_server
+
+
+@pytest.fixture
+def kafka_cluster(apache_kafka_server, tmp_path_factory):
+    """Three brokers. It asks for the single one only to skip where that does."""
+    cluster = KafkaCluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        yield cluster.start()
+    finally:
+        cluster.stop()
 
 
 @pytest.fixture

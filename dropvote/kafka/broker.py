@@ -17,6 +17,9 @@ from dropvote.kafka.settings import KafkaSettings
 CLIENT_LOG = logging.getLogger("librdkafka")
 CLIENT_LOG.setLevel(logging.CRITICAL + 1)
 
+# librdkafka would wait a minute on a broker that has frozen. Epochs are not held open that long.
+FAILOVER = {"socket.timeout.ms": 5_000, "socket.connection.setup.timeout.ms": 5_000}
+
 # The broker's clock stamps these records. Kafka 4 would refuse those of a host that is over an hour
 # ahead, which could then not be named, and retention would go by the hosts' clocks.
 _EVENTS_CONFIG = {"message.timestamp.type": "LogAppendTime"}

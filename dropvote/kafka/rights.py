@@ -28,8 +28,7 @@ def _is_denied(right: Right, description: Future[Any]) -> bool:
         allowed = description.result().authorized_operations
     except KafkaException as error:
         code = error.args[0].code()
-        # A group's coordinator may be absent for a while, which must not hide the other answers.
-        if code in DENIALS or code == KafkaError.UNKNOWN_TOPIC_OR_PART or right.kind == "group":
+        if code in DENIALS or code == KafkaError.UNKNOWN_TOPIC_OR_PART:
             return code in DENIALS
         raise
     # Whoever gets an answer may at least describe. So an empty list is a broker that does not tell.
@@ -37,15 +36,13 @@ def _is_denied(right: Right, description: Future[Any]) -> bool:
 
 
 def denied(admin: AdminClient, rights: Collection[Right], timeout: float = 5.0) -> list[Right]:
-    """Give those of `rights` that the user lacks. Blocks, and raises KafkaException.
+    """Give those of `rights` on topics that the user lacks. Blocks, and raises KafkaException.
 
     Of a topic that does not exist, Kafka only tells whether the user has any right at all.
     """
-    options: dict[str, Any] = {"include_authorized_operations": True, "request_timeout": timeout}
-    topics = sorted({right.name for right in rights if right.kind == "topic"})
-    groups = sorted({right.name for right in rights if right.kind == "group"})
-    descriptions = {
-        "topic": admin.describe_topics(TopicCollection(topics), **options) if topics else {},
-        "group": admin.describe_consumer_groups(groups, **options) if groups else {},
-    }
-    return [right for right in rights if _is_denied(right, descriptions[right.kind][right.name])]
+    descriptions = admin.describe_topics(
+        TopicCollection(sorted({right.name for right in rights})),
+        include_authorized_operations=True,
+        request_timeout=timeout,
+    )
+    return [right for right in rights if _is_denied(right, descriptions[right.name])]

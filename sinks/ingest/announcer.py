@@ -4,7 +4,7 @@ import orjson
 from confluent_kafka import KafkaError, Message, Producer
 
 from dropvote.kafka import topics
-from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.kafka.broker import CLIENT_LOG, FAILOVER
 from dropvote.kafka.settings import KafkaSettings
 from sinks.health import Dependency
 from sinks.records import Json
@@ -19,6 +19,7 @@ class Announcer:
         self._producer = Producer(
             {
                 **kafka.client_config(),
+                **FAILOVER,
                 "message.timeout.ms": TIMEOUT * 1000,
                 "max.in.flight": 1,  # so that a retry cannot put "open" after "resolved"
                 "reconnect.backoff.max.ms": 2_000,

@@ -22,7 +22,7 @@ from confluent_kafka import (
     TopicPartition,
 )
 
-from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.kafka.broker import CLIENT_LOG, FAILOVER
 from dropvote.kafka.rights import DENIALS
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.printable import printable
@@ -87,6 +87,7 @@ class Follower:
         self._consumer = Consumer(
             {
                 **kafka.client_config(),
+                **FAILOVER,
                 "group.id": kafka.scoped("dropvote-sink"),
                 "enable.auto.commit": False,
                 "enable.partition.eof": True,

@@ -1,4 +1,4 @@
-"""The rank stage's memory, apart from the open windows. One record holds it: the checkpoint."""
+"""The checkpoint: one record with all of the rank stage's state but its parts and memories."""
 
 import zlib
 from bisect import bisect_right
@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import orjson
 
-from streams.epochs.partials import VERSION, Window, check_version
+from streams.epochs.partials import VERSION, check_version
 from streams.epochs.progress import Partition, Progress
+from streams.epochs.window import Window
 
 MAX_SPANS = 1_000
 MAX_NAMED_HOSTS = 100
@@ -27,6 +28,7 @@ class Missed:
     rejected: int = 0
     refused: int = 0
     skewed: int = 0
+    expired: int = 0  # records, not events
     skewed_hosts: list[str] = field(default_factory=list)
     lagging_hosts: list[str] = field(default_factory=list)  # skewed, unless also heard in time
 
@@ -38,6 +40,8 @@ class Checkpoint:
     closed: list[list[int]] = field(default_factory=list)  # sorted spans of time, [start, end)
     recent: list[Window] = field(default_factory=list)
     missed: Missed = field(default_factory=Missed)
+    # Of each memory that is kept, oldest written first: its partial's offset, and its epoch.
+    memories: list[tuple[int, int, int]] = field(default_factory=list)
 
     def is_closed(self, window: Window) -> bool:
         index = bisect_right(self.closed, window.start, key=lambda span: span[0])
@@ -66,10 +70,18 @@ class Checkpoint:
         stored = orjson.loads(zlib.decompress(checkpoint))
         check_version(stored, "The stream's checkpoint")
         partitions = stored["progress"]["partitions"]
+        progress = Progress({source: Partition(**state) for source, state in partitions.items()})
+        closed, recent = stored["closed"], [Window(**window) for window in stored["recent"]]
+        if stored["v"] == 1:
+            # It could close epochs of the future, and live hosts are going to need those.
+            now = int(progress.latest_contact())
+            closed = [[start, min(end, now)] for start, end in closed if start < now]
+            recent = [window for window in recent if window.end <= now]
         return cls(
             stored["offset"],
-            Progress({source: Partition(**state) for source, state in partitions.items()}),
-            stored["closed"],
-            [Window(**window) for window in stored["recent"]],
+            progress,
+            closed,
+            recent,
             Missed(**stored["missed"]),
+            [(offset, start, end) for offset, start, end in stored.get("memories", ())],
         )

@@ -1,14 +1,13 @@
 """What the tally stage tells the rank stage: parts of epochs, and each partition's progress.
 
 Both are stored, in the topic of partials and in the table, so their format has a version.
-A record is one line of JSON. In a part, the events follow that line, compressed.
+A record is a line of JSON. A part's events, or a mark's fields, follow that line, compressed.
 """
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import compress, groupby, repeat
-from operator import itemgetter
+from itertools import groupby, repeat
 from typing import Any, NamedTuple
 
 import orjson
@@ -16,64 +15,13 @@ import orjson
 from dropvote.errors import UserError
 from dropvote.events import Event, Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
 from dropvote.evidence import Tally
+from streams.epochs.window import Window
 
-VERSION = 2  # 1 had no samples, and fewer fields in a retransmission
+VERSION = 2  # 1 had no samples, no memory, fewer fields, and a mark all in its first line
 MAX_PART_BYTES = 700_000
 MAX_PART_EVENTS = 20_000
-SAMPLED_HOSTS = 64
 
 _KINDS: tuple[type[Event], ...] = (Retransmission, Path, SlowPath, Heartbeat, Sample)
-
-
-def sample(hosts: Iterable[str]) -> list[str]:
-    """Pick hosts by hash, so that two epochs of one fleet give the same ones."""
-    distinct = list(set(hosts))
-    if len(distinct) > SAMPLED_HOSTS:
-        hashes = list(map(zlib.crc32, map(str.encode, distinct)))
-        highest = sorted(hashes)[SAMPLED_HOSTS - 1]
-        distinct = list(compress(distinct, map(highest.__ge__, hashes)))
-    return sorted(distinct)[:SAMPLED_HOSTS]
-
-
-@dataclass
-class Window:
-    """What is known of an epoch's events without opening them. `read` times are a worker's."""
-
-    start: int
-    end: int
-    events: int
-    hosts: list[str]  # a sample
-    oldest: float
-    newest: float
-    first_read: float
-    last_read: float
-    lag: float  # the least time from an event to its reading; negative for the future
-    replayed: bool
-
-    @classmethod
-    def of(
-        cls, start: int, end: int, events: Sequence[Event], read: float, replayed: bool
-    ) -> "Window":
-        times = list(map(itemgetter(0), events))
-        hosts, oldest, newest = sample(map(itemgetter(1), events)), min(times), max(times)
-        return cls(
-            start, end, len(events), hosts, oldest, newest, read, read, read - newest, replayed
-        )
-
-    def estimate_hosts(self) -> int:
-        """The sample has the lowest hashes, so the lower they are, the more hosts there are."""
-        if len(self.hosts) < SAMPLED_HOSTS:
-            return len(self.hosts)
-        return (SAMPLED_HOSTS << 32) // max(map(zlib.crc32, map(str.encode, self.hosts)))
-
-    def absorb(self, other: "Window") -> None:
-        self.events += other.events
-        self.hosts = sample(self.hosts + other.hosts)
-        self.oldest, self.newest = min(self.oldest, other.oldest), max(self.newest, other.newest)
-        self.first_read = min(self.first_read, other.first_read)
-        self.last_read = max(self.last_read, other.last_read)
-        self.lag = min(self.lag, other.lag)
-        self.replayed |= other.replayed
 
 
 class Reading(NamedTuple):
@@ -82,6 +30,7 @@ class Reading(NamedTuple):
     contact: float  # when the broker last answered for it
     through: float | None  # all that the broker held at this time has been passed on
     event_time: float | None  # the `ts` that nearly all of its hosts have reached
+    silence: float | None = None  # with no answer before `contact`, if the worker was watching
 
 
 @dataclass
@@ -92,10 +41,12 @@ class Mark:
     partitions: dict[str, int | None]
     readings: dict[str, Reading]  # by "topic/partition"
     rejected: dict[str, list[tuple[int, int]]] = field(default_factory=dict)  # offset, lines
+    expired: dict[str, tuple[int, int]] = field(default_factory=dict)  # offsets deleted unread
 
 
 def encode_mark(mark: Mark) -> bytes:
-    return orjson.dumps({"v": VERSION, "mark": mark}, default=tuple)
+    header = orjson.dumps({"v": VERSION, "mark": {}})
+    return header + b"\n" + zlib.compress(orjson.dumps(mark, default=tuple))
 
 
 def _columns(events: Sequence[Event]) -> list[Any]:
@@ -160,9 +111,10 @@ def decode_header(record: bytes) -> Window | Mark:
         check_version(header, "A partial result")
         if "part" in header:
             return Window(**body)
+        body = body or orjson.loads(zlib.decompress(record[end + 1 :]))
         readings = {source: Reading(*row) for source, row in body["readings"].items()}
-        return Mark(body["partitions"], readings, body["rejected"])
-    except (AttributeError, KeyError, TypeError) as error:
+        return Mark(body["partitions"], readings, body["rejected"], body.get("expired", {}))
+    except (AttributeError, KeyError, TypeError, zlib.error) as error:
         raise ValueError(f"not a partial result: {error!r}") from None
 
 

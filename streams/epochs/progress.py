@@ -18,9 +18,12 @@ class Partition:
     held_until: float = 0.0
     renewals: int = 0
     rejected_offset: int = -1
+    expired_offset: int = 0
 
     def advance(self, reading: Reading, grace: float) -> None:
         silence = reading.contact - (self.contact or reading.contact)
+        if reading.silence is not None:  # an idle worker's marks are far apart
+            silence = min(silence, reading.silence)
         self.contact = max(reading.contact, self.contact or 0.0)
         if silence > OUTAGE and self.renewals < MAX_RENEWALS:
             # The hosts may have been cut off as well. The partition looks finished only because
@@ -29,10 +32,10 @@ class Partition:
             self.renewals += 1
         if reading.through is not None and reading.through >= self.held_until:
             self.through, self.renewals = max(self.through, reading.through), 0
-        if reading.through is not None:
-            self.event_time = 0.0  # what comes next may be an older file
-        elif reading.event_time is not None:
+        if reading.event_time is not None:
             self.event_time = reading.event_time
+        elif reading.through is not None:
+            self.event_time = 0.0  # what comes next may be an older file
 
 
 @dataclass
@@ -41,8 +44,7 @@ class Progress:
 
     partitions: dict[str, Partition] = field(default_factory=dict)
 
-    def advance(self, mark: Mark, grace: float) -> int:
-        """Take in a mark, and give the number of rejected lines that are new in it."""
+    def advance(self, mark: Mark, grace: float) -> None:
         for topic, count in mark.partitions.items():
             if count is None:
                 read = self.partitions.items()
@@ -56,6 +58,9 @@ class Progress:
                 count += 1
         for source, reading in mark.readings.items():
             self.partitions.setdefault(source, Partition()).advance(reading, grace)
+
+    def newly_rejected(self, mark: Mark) -> int:
+        """Give the number of the mark's rejected lines that no earlier mark had."""
         rejected = 0
         for source, records in mark.rejected.items():
             partition = self.partitions.setdefault(source, Partition())
@@ -65,6 +70,15 @@ class Progress:
                     rejected += lines
         return rejected
 
+    def newly_expired(self, mark: Mark) -> int:
+        """Give the number of the mark's expired records that no earlier mark had."""
+        expired = 0
+        for source, (first, end) in mark.expired.items():
+            partition = self.partitions.setdefault(source, Partition())
+            expired += max(0, end - max(first, partition.expired_offset))
+            partition.expired_offset = end
+        return expired
+
     def through(self) -> float:
         """Give the time by which whatever had reached Kafka has reached the rank stage."""
         return min((partition.through for partition in self.partitions.values()), default=0.0)
@@ -73,8 +87,11 @@ class Progress:
         return max((partition.contact or 0.0 for partition in self.partitions.values()), default=0)
 
     def passed(self, epoch_end: int, deadline: float) -> bool:
-        """Say whether each partition is read up to `deadline`, or is well past the epoch."""
-        return all(
+        """Say whether each partition is read up to `deadline`, or is well past the epoch.
+
+        The clock has to be well past it too, so that hosts which are ahead close nothing early.
+        """
+        return self.latest_contact() >= epoch_end + DISORDER and all(
             partition.through >= deadline or partition.event_time >= epoch_end + DISORDER
             for partition in self.partitions.values()
         )

@@ -2,13 +2,15 @@
 
 Faust spends about 100 µs on each record that it routes and acknowledges. It also cannot tell an
 agent that a partition has been read to its end, which is what closes epochs. Groups, assignment
-and the recovery of tables stay Faust's. This module alone reaches inside Faust and aiokafka.
+and the recovery of tables stay Faust's.
 """
 
 import asyncio
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Collection, Coroutine
+from functools import partial
 from typing import Any, TypeVar
 
 from aiokafka import TopicPartition
@@ -16,7 +18,7 @@ from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from streams.faust_internals.batches import Batch, Fetched
+from streams.faust_internals.batches import Batch, Fetched, HighWaters
 
 log = logging.getLogger(__name__)
 
@@ -27,27 +29,67 @@ FETCH_WAIT_MS = int(FETCH_WAIT * 1000)
 FETCH_BYTES = 100_000  # the broker answers before FETCH_WAIT once it has this much
 BATCH_BYTES = 4_000_000
 COMMIT_TIMEOUT = 5.0
+REQUEST_TIMEOUT = 5.0  # after which a broker counts as frozen. A join that takes longer is resent.
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
     logger = logging.getLogger("faust.consumer")
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.expired: dict[TP, tuple[int, int]] = {}  # offsets that were gone when asked for
+        self._out_of_range: dict[TP, int] = {}
+
+    def _create_consumer(self, loop: asyncio.AbstractEventLoop) -> Any:
+        client = super()._create_consumer(loop)
+        # Faust fixes the wait at 1.5 s, and every epoch would close that much later.
+        client._fetch_max_wait_ms, client._fetch_min_bytes = FETCH_WAIT_MS, FETCH_BYTES
+        client._isolation_level = "read_committed"
+        client._client._request_timeout_ms = int(REQUEST_TIMEOUT * 1000)
+        return client
+
     async def on_start(self) -> None:
         await super().on_start()
-        # Faust fixes the wait at 1.5 s, and every epoch would close that much later.
         fetcher = self._ensure_consumer()._fetcher
-        fetcher._fetch_max_wait_ms, fetcher._fetch_min_bytes = FETCH_WAIT_MS, FETCH_BYTES
+        fetcher._proc_fetch_request = partial(self._fetch_from, fetcher._proc_fetch_request)
+
+    async def _fetch_from(self, fetch: Any, assignment: Any, node: int, request: Any) -> Any:
+        """Note where aiokafka skips to a partition's start because the next offset is gone."""
+        asked = {
+            TP(topic, partition): offset
+            for topic, partitions in request.topics
+            for partition, offset, _ in partitions
+        }
+        for tp, offset in asked.items():
+            if (first := self._out_of_range.pop(tp, offset)) < offset:
+                self.expired[tp] = (self.expired.get(tp, (first,))[0], offset)
+        fetched = await fetch(assignment, node, request)
+        for tp, offset in asked.items():
+            if assignment.active and assignment.state_value(tp).awaiting_reset:
+                self._out_of_range[tp] = offset
+        return fetched
+
+    def forget_positions(self) -> None:
+        self.expired.clear()
+        self._out_of_range.clear()
 
 
 class BatchConsumer(driver.Consumer):
     logger = _Thread.logger
+    _thread: _Thread
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._answers: dict[TP, tuple[float, float]] = {}  # times of the last two that were seen
+        self._positions: dict[TP, int] = {}  # after the last batch
+        self._high_waters: dict[TP, HighWaters] = defaultdict(HighWaters)
 
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def on_partitions_revoked(self, revoked: set[TP]) -> None:
+        await super().on_partitions_revoked(revoked)
+        self._thread.forget_positions()
+        self._positions.clear()
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         """Leave Faust's fetcher the changelog alone."""
@@ -103,6 +145,13 @@ class BatchConsumer(driver.Consumer):
                     fetched.contact = time.time()  # the broker is not asked while records wait
             if time.monotonic() >= deadline:
                 break
+        for tp, fetched in partitions.items():
+            fetched.expired = self._thread.expired.pop(tp, None)
+            state = assignment.state_value(tp)
+            if state.has_valid_position and state.position != self._positions.get(tp):
+                fetched.moved_to = self._positions[tp] = state.position
+            elif fetched.records:  # the offset after them has expired since
+                fetched.moved_to = fetched.records[-1].offset + 1
         cluster, read = client._client.cluster, client.subscription()
         counts: dict[str, int | None] = {
             topic: len(cluster.partitions_for_topic(topic) or ()) if topic in read else None
@@ -115,14 +164,9 @@ class BatchConsumer(driver.Consumer):
             return
         answered = state.timestamp / 1000
         fetched.contact = max(answered, fetched.contact or 0.0)
-        asked, last = self._answers.get(tp, (0.0, 0.0))
-        if answered != last:
-            # An answer may have lain in the socket of a stalled process. It is only sure to be
-            # newer than the answer before it.
-            asked, self._answers[tp] = last, (last, answered)
+        self._high_waters[tp].note(answered, state.highwater)
         fetched.lag = max(0, state.highwater - state.position)
-        if asked and not fetched.lag:
-            fetched.through = asked
+        fetched.through = self._high_waters[tp].passed(state.position) or fetched.through
 
     async def seek_to(self, tp: TP, offset: int) -> None:
         async def seek() -> None:
@@ -131,7 +175,6 @@ class BatchConsumer(driver.Consumer):
         await self._in_thread(seek())
 
     async def commit_offsets(self, offsets: dict[TP, int]) -> None:
-        """Try to commit. A failure only means that some records will be read again."""
         if offsets:
             commit = self._client.commit({TopicPartition(*tp): at for tp, at in offsets.items()})
             try:
@@ -140,7 +183,6 @@ class BatchConsumer(driver.Consumer):
                 log.debug("The commit failed: %r", error)
 
     async def leave_group(self) -> None:
-        """Hand the partitions over now, rather than when the session runs out."""
         await self._in_thread(self._client._coordinator._maybe_leave_group())
 
 

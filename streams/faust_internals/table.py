@@ -8,20 +8,21 @@ import faust
 import orjson
 from faust.tables import TableManager
 
+from dropvote.kafka.fabrics import scoped
+from streams.epochs.state import Key
 from streams.layout import CHANGELOG
-from streams.outbox import Outbox
-from streams.rank import Key
+from streams.writer import Writer
 
 
 class EpochTable(faust.Table[Key, bytes]):
-    """Its changelog goes through the outbox, whose order and failures the rank stage can see.
+    """Its changelog goes through a Writer, whose order and failures the rank stage can see.
 
     Windows are given no expiry. Faust would expire them by the wall clock, which empties a
     backlog's windows before they are full. The rank stage deletes a window when it closes.
     """
 
     logger = logging.getLogger("faust.tables")
-    outbox: Outbox
+    writer: Writer
 
     def write(self, changes: Iterable[tuple[Key, bytes | None]]) -> None:
         for key, value in changes:
@@ -31,10 +32,10 @@ class EpochTable(faust.Table[Key, bytes]):
                 del self[key]
 
     def on_key_set(self, key: Key, value: bytes) -> None:
-        self.outbox.send(CHANGELOG, value, orjson.dumps(key), partition=0)
+        self.writer.send(CHANGELOG, value, orjson.dumps(key), partition=0)
 
     def on_key_del(self, key: Key) -> None:
-        self.outbox.send(CHANGELOG, None, orjson.dumps(key), partition=0)
+        self.writer.send(CHANGELOG, None, orjson.dumps(key), partition=0)
 
     def apply_changelog_batch(self, batch: Iterable[Any]) -> None:
         # Faust's memory store would go on listing each recovered key after its deletion.
@@ -46,7 +47,7 @@ class EpochTable(faust.Table[Key, bytes]):
                 self.data.pop((name, (start, end)), None)
 
     def _changelog_topic_name(self) -> str:
-        return str(cast(Any, self.app).changelog)
+        return scoped(CHANGELOG, cast(Any, self.app).fabric)
 
 
 class PromptTables(TableManager):

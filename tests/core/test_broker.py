@@ -40,14 +40,11 @@ def test_a_login_over_tls_works_and_a_refusal_names_its_cause(apache_kafka):
 def test_the_rights_that_a_user_lacks_are_told(apache_kafka):
     ensure_topics(connect(apache_kafka.settings), {"a": 1, "b": 1})
     rights = [Right(operation, "topic", name) for name in "ab" for operation in ("Read", "Write")]
-    rights.append(Right("Read", "group", "g"))
     admin = connect(apache_kafka.limited.settings)
     assert denied(admin, rights) == rights
     apache_kafka.allow("Read", "a")
     apache_kafka.allow("All", "b*")
-    apache_kafka.allow("Describe", "g", resource="group")
-    wait_for(lambda: denied(admin, rights) == [rights[1], rights[4]], 20)
-    apache_kafka.allow("Read", "g", resource="group")
+    wait_for(lambda: denied(admin, rights) == [rights[1]], 20)
     apache_kafka.revoke("Read", "a")
     wait_for(lambda: denied(admin, rights) == rights[:2], 20)
     assert not denied(connect(apache_kafka.settings), rights)

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 from dropvote import limits
 from dropvote.codec import BadEvent, decode_event, decode_record, encode_event, encode_records
-from dropvote.events import Flow, Heartbeat, Path, Retransmission, SlowPath
-from streams.bulk import decode_records
+from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
 
 FLOW = Flow("10.0.1.2", 40_000, "10.0.9.7", 443)
 _HEAD = b'"ts":1790000012.5,"host":"h1"'
@@ -21,21 +20,17 @@ VERSION_1 = {
     b'{"v":1,"type":"slow_path",%s,%s,"hops":[],"rtt":0.2,"uncertain":true}': SlowPath(
         1790000012.5, "h1", FLOW, (), 0.2, uncertain=True
     ),
+    b'{"v":1,"type":"sample",%s,%s,"hops":["10.0.0.1"],"segments":9,"weight":2.5}': Sample(
+        1790000012.5, "h1", FLOW, ("10.0.0.1",), 9, 2.5
+    ),
 }
 LINES = {line % (_HEAD, _FLOW): event for line, event in VERSION_1.items()}
 LINES[b'{"v":1,"type":"heartbeat",%s,"segments":0}' % _HEAD] = Heartbeat(1790000012.5, "h1", 0)
-REPORT, PATH, SLOW, BEAT = LINES
+REPORT, PATH, SLOW, SAMPLE, BEAT = LINES
 
 
 def changed(line, **fields):
     return orjson.dumps(orjson.loads(line) | fields)
-
-
-def assert_bulk_agrees(record):
-    """The stream's fast decoder has to accept and reject exactly what the codec does."""
-    events, rejected = decode_record(record)
-    expected = ([LINES[BEAT], *events], {1: rejected} if rejected else {})
-    assert repr(list(decode_records([BEAT, record]))) == repr([expected])
 
 
 @pytest.mark.parametrize(("line", "event"), LINES.items())
@@ -43,7 +38,6 @@ def test_version_1_is_read_and_written(line, event):
     assert decode_event(line) == event
     assert type(decode_event(line)) is type(event)
     assert encode_event(event) == line
-    assert_bulk_agrees(line)
 
 
 def test_unknown_fields_are_ignored():
@@ -54,8 +48,6 @@ def test_addresses_get_one_spelling_and_trailing_silence_is_dropped():
     flow = {"src": "::ffff:10.0.1.2", "sport": 1, "dst": "2001:DB8:0::1", "dport": 2}
     hops = ["FE80::1%eth0", None, None]
     path = decode_event(changed(PATH, flow=flow, hops=hops))
-    for fields in ({"flow": flow}, {"wire": flow}, {"hops": hops[:1]}, {"hops": ["::1", None]}):
-        assert_bulk_agrees(changed(PATH, **fields))
     assert (path.flow, path.hops) == (("10.0.1.2", 1, "2001:db8::1", 2), ("fe80::1",))
 
 
@@ -88,13 +80,21 @@ def test_addresses_get_one_spelling_and_trailing_silence_is_dropped():
         (changed(PATH, hops=[["10.0.0.1"]]), '"hops"'),
         (changed(PATH, uncertain="yes"), '"uncertain"'),
         (changed(SLOW, rtt="slow"), '"rtt"'),
+        (changed(PATH, hops=["10.0.0.1", ""]), '"hops" is'),
+        (changed(PATH, wire={"src": "::1"}), '"wire.sport" is missing'),
+        (changed(REPORT, spurious=4), '"spurious" is 4'),
+        (changed(SAMPLE, weight=0.5), '"weight" is 0.5'),
+        (changed(SAMPLE, segments=None), '"segments" is missing'),
+        (b'{"v":1}', '"type" is missing'),
+        (b'{"v":2,"type":"other"}', '"v" is 2'),
+        (b"[" * 5_000, "nests deeper"),
+        (BEAT.replace(b"h1", b"h\xff"), "not JSON"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_event_is_rejected_with_its_field_and_the_rule(line, reason):
     with pytest.raises(BadEvent, match=reason):
         decode_event(line)
-    assert_bulk_agrees(line)
 
 
 def test_a_bad_line_costs_a_record_only_itself():
@@ -107,7 +107,6 @@ def test_a_bad_line_costs_a_record_only_itself():
 def test_an_empty_or_oversized_record_is_rejected_whole(record):
     events, rejected = decode_record(record)
     assert (events, len(rejected)) == ([], 1)
-    assert_bulk_agrees(record)
 
 
 def test_events_are_packed_into_records_of_bounded_size():
@@ -119,7 +118,7 @@ def test_events_are_packed_into_records_of_bounded_size():
 
 scalars = st.none() | st.booleans() | st.integers(-(2**63), 2**63) | st.floats() | st.text()
 values = st.recursive(scalars, lambda inner: st.lists(inner, max_size=3), max_leaves=4)
-fields = "v type ts host flow count segments hops service wire uncertain rtt"
+fields = "v type ts host flow count segments hops service wire uncertain rtt spurious weight"
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
@@ -127,5 +126,4 @@ fields = "v type ts host flow count segments hops service wire uncertain rtt"
 def test_any_value_in_any_field_is_rejected_or_survives_a_round_trip(line, field, value):
     events, rejected = decode_record(changed(line, **{field: value}))
     assert len(events) + len(rejected) == 1
-    assert_bulk_agrees(changed(line, **{field: value}))
     assert [decode_event(encode_event(event)) for event in events] == events

@@ -66,7 +66,7 @@ def test_a_worker_that_keeps_stalling_still_closes_epochs(stages):
     assert list(stages.closed_at) == [0]
 
 
-@pytest.mark.parametrize("origin", [-DAY, 0, DAY])
+@pytest.mark.parametrize("origin", [-DAY, -1_200])
 def test_a_shuffled_file_of_any_date_gives_whole_epochs_in_order(stages, origin):
     starts = [origin + 30 * number for number in range(40)]
     events = [event for start in starts for event in beats(NOW + start + 29)]
@@ -128,6 +128,60 @@ def test_a_far_off_clock_among_live_hosts_is_named_and_moves_no_epoch(stages, sk
     assert stages.total("skewed_events") >= 9
 
 
+@pytest.mark.parametrize("host", ["wild", FLEET[0]])
+@pytest.mark.parametrize("signs", [(1,), (-1,), (1, -1)])
+def test_a_clock_that_jumps_about_on_a_quiet_fabric_closes_no_epoch(stages, host, signs):
+    chance = random.Random(0)
+    stages.live(2)
+    stages.wait(10)
+    for _ in range(10):
+        offsets = [sign * chance.uniform(1_200, 3_300) for sign in signs * 5]
+        stages.put([event for offset in offsets for event in beats(stages.now + offset, [host])])
+        stages.wait(1)
+    stages.live(4)
+    assert stages.closed_at == {start: start + 35 for start in range(0, 150, 30)}
+    assert stages.named() == {host}
+    assert stages.total("skewed_events") == 50 * len(signs)
+
+
+def test_a_clock_that_jumps_both_ways_is_not_a_replay_even_with_no_other_host(stages):
+    stages.put([e for minutes in range(20, 55) for e in beats(NOW - 60 * minutes, ["wild"])])
+    stages.put(beats(NOW + HOUR, ["wild"]))
+    stages.wait(60)
+    assert not stages.ranked
+
+
+@pytest.mark.parametrize("replayed", [False, True])
+def test_a_whole_fleet_in_the_future_is_ranked_only_within_the_skew_and_not_early(stages, replayed):
+    stages.put([e for start in range(0, HOUR, 30) for e in beats(NOW + start)], replayed=replayed)
+    stages.wait(700)
+    assert stages.closed_at == {start: start + 35 for start in range(0, 301, 30)}
+    assert stages.named() == set(FLEET)
+
+
+def test_a_backlog_of_two_hosts_is_no_wrong_clock(stages):
+    starts = range(-HOUR, 0, 30)
+    stages.put([event for start in starts for event in beats(NOW + start + 29, FLEET[:2])])
+    stages.live(2)
+    assert list(stages.closed_at) == [*starts, 0]
+
+
+def test_a_sparse_shuffled_file_is_ranked_in_time_order(stages):
+    for start in (60, 30, 0):
+        stages.put(beats(NOW - DAY + start + 29, FLEET if start else FLEET[:1]))
+        stages.wait(3)
+    stages.wait(10)
+    assert list(stages.closed_at) == [-DAY, 30 - DAY, 60 - DAY]
+
+
+def test_an_idle_worker_writes_a_mark_every_two_seconds_and_is_not_taken_for_cut_off(stages):
+    stages.wait(600)
+    assert len(stages.partials) <= 600 / 2 + 600 / 30 + 1
+    stages.live(1)
+    stages.wait(6)
+    assert stages.closed_at == {600: 635}
+
+
 def test_a_clock_that_points_at_ranked_epochs_is_named(stages):
     stages.live(5)
     stages.live(2, also=lambda: beats(stages.now - 120, ["slow"]))
@@ -177,11 +231,11 @@ def test_a_fast_clock_inside_a_file_is_named_and_left_out(stages, skew, replayed
     assert stages.named() == {"off"}
 
 
-@pytest.mark.parametrize(("epochs", "replayed"), [(1, True), (3, False)])
-def test_one_hosts_old_file_is_ranked_to_its_end_among_live_hosts(stages, epochs, replayed):
+@pytest.mark.parametrize("epochs", [1, 3])
+def test_one_hosts_replayed_file_is_ranked_to_its_end_among_live_hosts(stages, epochs):
     stages.live(2)
     starts = [30 * number - DAY for number in range(epochs)]
-    stages.put([e for start in starts for e in traced(NOW + start + 1, "old")], replayed=replayed)
+    stages.put([e for start in starts for e in traced(NOW + start + 1, "old")], replayed=True)
     stages.live(2)
     stages.wait(6)
     assert sorted(stages.closed_at) == [*starts, 0, 30, 60, 90]

@@ -14,10 +14,11 @@ from dropvote.evidence import FlowEvidence, Tally
 from streams import rank
 from streams.epochs import checkpoint
 from streams.epochs.checkpoint import Checkpoint
-from streams.epochs.partials import Window, encode_parts, merge_parts
+from streams.epochs.partials import encode_parts, merge_parts
+from streams.epochs.window import Window
 from streams.metrics import Metrics
 from streams.rank import RankStage
-from tests.support.stages import NOW, TIMING, Stages, apply, beats, sampled, traced
+from tests.support.stages import NOW, TIMING, Stages, apply, beats, remembered, sampled, traced
 
 
 def essence(evidence):
@@ -26,6 +27,10 @@ def essence(evidence):
         evidence.hosts,
         (evidence.late_events, evidence.rejected_events, evidence.refused_events),
     )
+
+
+def publisher(published):
+    return lambda epoch: published.append(epoch) or remembered(epoch)
 
 
 @pytest.fixture(scope="module")
@@ -43,10 +48,10 @@ def eventful():
 
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.randoms(use_true_random=True))
-def test_a_crash_after_any_write_changes_no_published_epoch(eventful, chance):
+def test_a_crash_after_any_write_changes_no_published_epoch_and_no_memory(eventful, chance):
     table, published = {}, []
-    stage = RankStage(table, TIMING, published.append, Metrics())
-    while (offset := stage.ledger.offset) < len(eventful.partials):
+    stage = RankStage(table, TIMING, publisher(published), Metrics())
+    while (offset := stage.offset) < len(eventful.partials):
         for at, record in enumerate(eventful.partials[offset : offset + chance.randint(1, 40)]):
             stage.read(offset + at, record)
         changes = stage.changes()
@@ -54,11 +59,12 @@ def test_a_crash_after_any_write_changes_no_published_epoch(eventful, chance):
             apply(table, changes)
         else:
             apply(table, changes[: chance.randint(0, len(changes))])
-            stage = RankStage(table, TIMING, published.append, Metrics())
+            stage = RankStage(table, TIMING, publisher(published), Metrics())
     expected = {evidence.epoch_start: essence(evidence) for evidence in eventful.ranked}
-    assert {evidence.epoch_start for evidence in published} == expected.keys()
-    for evidence in published:
+    assert {epoch.evidence.epoch_start for epoch in published} == expected.keys()
+    for evidence, memory, _ in published:
         assert essence(evidence) == expected[evidence.epoch_start]
+        assert memory == eventful.given[evidence.epoch_start - NOW]
 
 
 def test_samples_and_every_field_of_a_retransmission_reach_the_analysis():
@@ -75,9 +81,33 @@ def test_samples_and_every_field_of_a_retransmission_reach_the_analysis():
     assert [(flow.spurious, flow.weight) for flow in stages.ranked[0].flows] == [(5, 2.5)]
 
 
-def test_closed_epochs_leave_only_a_checkpoint(eventful):
+def test_closed_epochs_leave_only_a_checkpoint_and_the_last_memory(eventful):
     assert len(eventful.ranked) >= 4
-    assert [name.partition("/")[0] for name, _ in eventful.table] == ["checkpoint"]
+    kinds = sorted(name.partition("/")[0] for name, _ in eventful.table)
+    assert kinds == ["checkpoint", "memory"]
+
+
+def test_each_epoch_is_given_the_memory_of_the_last_and_the_state_stays_flat():
+    stages, sizes = Stages(), []
+    for _ in range(200):
+        stages.live(1)
+        sizes.append((len(stages.table), sum(map(len, stages.table.values()))))
+    assert stages.given[5_940] == b"5790 5820 5850 5880 5910"
+    assert {keys for keys, _ in sizes[1:]} == {3}  # a part, a memory and the checkpoint
+    assert max(size for _, size in sizes[100:]) < 1.1 * min(size for _, size in sizes[10:100])
+
+
+def test_replays_beside_live_hosts_have_memories_of_their_own():
+    stages = Stages()
+    stages.live(2)
+    for epoch in range(2):
+        stages.put(beats(NOW - 86_400 + 30 * epoch + 29), replayed=True)
+        stages.live(1)
+    stages.put([e for day in range(2, 12) for e in beats(NOW - day * 86_400 + 29)], replayed=True)
+    stages.live(2)
+    assert stages.given[30 - 86_400] == b"-86400"
+    assert stages.given[120] == b"0 30 60 90"
+    assert sum(name.startswith("memory") for name, _ in stages.table) == 4
 
 
 def test_a_flooding_host_takes_bounded_state_and_is_refused_as_analyze_does(monkeypatch):
@@ -98,12 +128,13 @@ def test_a_flooding_host_takes_bounded_state_and_is_refused_as_analyze_does(monk
 def test_a_host_that_scatters_events_over_time_opens_a_bounded_number_of_epochs(monkeypatch):
     monkeypatch.setattr(rank, "MAX_OPEN_EPOCHS", 20)
     stages = Stages()
-    stages.put([event for day in range(1, 101) for event in beats(NOW + day * 86_400, ["wild"])])
-    stages.live(1)
+    stages.put(beats(NOW))
+    stages.put([event for day in range(1, 101) for event in beats(NOW - day * 86_400, ["wild"])])
+    stages.wait(1)
     assert len(stages.table) <= 22
-    stages.wait(6)
+    stages.wait(40)
     (evidence,) = stages.ranked
-    assert (evidence.refused_events, evidence.skewed_hosts) == (80, ["wild"])
+    assert (evidence.refused_events, evidence.skewed_hosts) == (81, ["wild"])
 
 
 def test_no_part_of_a_big_epoch_passes_kafkas_limit():
@@ -154,10 +185,10 @@ CHECKPOINT_V1 = (
 def test_state_stored_in_version_1_is_read():
     table = {("checkpoint/8", (0, 0)): zlib.compress(CHECKPOINT_V1), ("part/7", (60, 90)): PART_V1}
     published = []
-    stage = RankStage(table, TIMING, published.append, Metrics())
+    stage = RankStage(table, TIMING, publisher(published), Metrics())
     stage.read(8, b"not a worker's")
     stage.read(9, MARK_V1)
-    (evidence,) = published
+    ((evidence, _, _),) = published
     flow = Flow("10.0.1.2", 1, "10.0.9.7", 443)
     assert evidence.flows == [
         FlowEvidence("h1", flow, 3, 120, 1, (None, "10.0.0.9"), "10.0.9.8", "web", True, 61.0)
@@ -165,6 +196,13 @@ def test_state_stored_in_version_1_is_read():
     assert [flow.rtt for flow in evidence.slow_flows] == [0.25]
     assert essence(evidence)[1:] == ({"h1": 500}, (3, 3, 2))
     assert (evidence.skewed_events, evidence.skewed_hosts) == (5, ["off"])
+
+
+def test_epochs_of_the_future_that_version_1_had_closed_are_open_again():
+    poisoned = CHECKPOINT_V1.replace(b"[[0,60]]", b"[[0,60],[1200,3300]]")
+    checkpoint = Checkpoint.decode(zlib.compress(poisoned))
+    windows = [Window.of(start, start + 30, beats(start), 0.0, False) for start in (30, 1200)]
+    assert list(map(checkpoint.is_closed, windows)) == [True, False]
 
 
 def test_state_of_a_newer_release_is_refused_and_not_skipped():

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from dropvote.demo.embedded import free_port, start_broker, start_server
 from dropvote.kafka.broker import connect
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.lab.processes import Child
+from tests.support import wait_for
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
 JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]
@@ -69,11 +71,12 @@ class SecureListener(NamedTuple):
 
 
 class ApacheKafka:
-    """A one-node KRaft cluster. Its data lasts across `stop` and `start`."""
+    """A KRaft node, by default a cluster of its own. Its data lasts across `stop` and `start`."""
 
-    def __init__(self, directory):
+    def __init__(self, directory, node=1, controller_ports=None):
         self.directory = Path(directory)
-        self.port, secure_port, controller_port = free_port(), free_port(), free_port()
+        self.port, secure_port = free_port(), free_port()
+        controllers = dict(enumerate(controller_ports or [free_port()], 1))
         self.address = f"127.0.0.1:{self.port}"
         self.settings = KafkaSettings(self.address)
         self.secure = SecureListener(f"127.0.0.1:{secure_port}", str(self.directory / "ca.pem"))
@@ -85,20 +88,24 @@ class ApacheKafka:
         listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure.address}"
         properties = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@127.0.0.1:{controller_port}",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(
+                f"{n}@127.0.0.1:{port}" for n, port in controllers.items()
+            ),
             "controller.listener.names": "CONTROLLER",
-            "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controller_port}",
+            "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controllers[node]}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": (
                 "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT"
             ),
             "log.dirs": self.directory / "data",
             "auto.create.topics.enable": "false",
-            "offsets.topic.replication.factor": 1,
+            "offsets.topic.replication.factor": len(controllers),
+            "min.insync.replicas": min(2, len(controllers)),
             "offsets.topic.num.partitions": 1,
             "transaction.state.log.replication.factor": 1,
             "transaction.state.log.min.isr": 1,
+            "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
             "broker.heartbeat.interval.ms": 500,
             "ssl.keystore.type": "PEM",
@@ -123,10 +130,13 @@ class ApacheKafka:
         keystore.write_text(keystore.read_text() + Path(self.secure.ca_file).read_text())
         return keystore
 
+    def launch(self):
+        command = [*self._java, "kafka.Kafka", str(self._properties)]
+        self.server = Child("Apache Kafka", command, self.directory / "kafka.log")
+
     def start(self):
         if self.server is None:
-            command = [*self._java, "kafka.Kafka", str(self._properties)]
-            self.server = Child("Apache Kafka", command, self.directory / "kafka.log")
+            self.launch()
             admin = connect(self.settings, timeout=120)
             self.server.wait_until(lambda: bool(admin.list_topics(timeout=10).brokers))
         return self
@@ -134,6 +144,11 @@ class ApacheKafka:
     def stop(self):
         if self.server is not None:
             self.server.stop(timeout=30)
+            self.server = None
+
+    def kill(self):
+        if self.server is not None:
+            self.server.kill()
             self.server = None
 
     def _acl(self, kind, operation, name, resource):
@@ -170,6 +185,42 @@ class ApacheKafka:
             for deletion in deletions:
                 assert isinstance(deletion.exception(), KafkaException | None)
             time.sleep(0.2)
+
+
+class KafkaCluster:
+    """Three nodes, each a broker and a controller, with Kafka's own times for a failover."""
+
+    def __init__(self, directory):
+        ports, self.nodes = [free_port() for _ in range(3)], []
+        for node in (1, 2, 3):
+            (Path(directory) / f"node-{node}").mkdir()
+            self.nodes.append(ApacheKafka(Path(directory) / f"node-{node}", node, ports))
+        self.address = ",".join(node.address for node in self.nodes)
+        self.settings = KafkaSettings(self.address)
+
+    def start(self):
+        """Launch the nodes that are down, and wait until every replica is in sync."""
+        for node in self.nodes:
+            if node.server is None:
+                node.launch()
+        admin = connect(self.settings, timeout=180)
+
+        def whole():
+            with suppress(KafkaException):
+                cluster = admin.list_topics(timeout=10)
+                partitions = [p for t in cluster.topics.values() for p in t.partitions.values()]
+                return len(cluster.brokers) == 3 and all(len(p.isrs) == 3 for p in partitions)
+
+        wait_for(whole, 180, "three brokers in sync", interval=0.5)
+        return self
+
+    def leader_of(self, topic):
+        partition = connect(self.settings).list_topics(timeout=10).topics[topic].partitions[0]
+        return self.nodes[partition.leader - 1]
+
+    def stop(self):
+        for node in self.nodes:
+            node.kill()
 
 
 _QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}

@@ -7,7 +7,7 @@ from faust.types import TP
 from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample
 from dropvote.kafka import topics
-from streams.epochs.closing import Timing
+from streams.epochs.window import Timing
 from streams.faust_internals.batches import Batch, Fetched
 from streams.layout import PARTIALS
 from streams.metrics import Metrics
@@ -33,6 +33,10 @@ def sampled(ts, host="h1", sport=50_000):
     return [Sample(float(ts), host, flow, (None, "10.0.0.1"), 900, 2.5, 2e-4, 1e-4, "web", flow)]
 
 
+def remembered(epoch):
+    return b" ".join([*epoch.memory.split()[-4:], b"%d" % (epoch.evidence.epoch_start - NOW)])
+
+
 def apply(table, changes):
     for key, value in changes:
         if value is None:
@@ -48,18 +52,23 @@ class Stages:
         self.now = float(NOW)
         self.stalled, self.behind = set(), set()
         self.partials, self.table, self.ranked, self.closed_at = [], {}, [], {}
+        self.given = {}  # each epoch's memory
         self._waiting = [[], [], []]
         self._offset = 0
-        self._tally = TallyStage(TIMING.epoch, self._send, Metrics())
+        self._tally = TallyStage(TIMING, self._send, Metrics())
         self.rank = RankStage(self.table, TIMING, self._publish, Metrics())
 
     def _send(self, topic, value):
         if topic == PARTIALS:
             self.partials.append(value)
 
-    def _publish(self, evidence):
+    def _publish(self, epoch):
+        """Stand in for the analysis, with a memory that lists the last epochs that it has seen."""
+        evidence = epoch.evidence
+        self.given[evidence.epoch_start - NOW] = epoch.memory
         self.ranked.append(evidence)
         self.closed_at[evidence.epoch_start - NOW] = self.now - NOW
+        return remembered(epoch)
 
     def put(self, events, partition=0, replayed=False):
         for value in encode_records(events):
@@ -77,10 +86,13 @@ class Stages:
             for partition in {0, 1, 2} - self.stalled:
                 records, self._waiting[partition] = self._waiting[partition], []
                 through = None if partition in self.behind else self.now
-                fetched[TP(topics.PATHS, partition)] = Fetched(records, self.now, through)
+                fetched[TP(topics.PATHS, partition)] = Fetched(
+                    records, self.now, through, lag=int(through is None)
+                )
             batch = Batch(fetched, {topics.PATHS: 3}, self.now)
-            self._send(PARTIALS, self._tally.read(batch))
-            for offset in range(self.rank.ledger.offset, len(self.partials)):
+            if mark := self._tally.read(batch):
+                self._send(PARTIALS, mark)
+            for offset in range(self.rank.offset, len(self.partials)):
                 self.rank.read(offset, self.partials[offset])
             apply(self.table, self.rank.changes())
 

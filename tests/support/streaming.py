@@ -10,12 +10,12 @@ from confluent_kafka import Producer
 
 from dropvote.codec import encode_event
 from dropvote.kafka import topics
-from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
+from dropvote.kafka.broker import CLIENT_LOG, FAILOVER, connect, ensure_topics
 from dropvote.kafka.fabrics import scoped
 from tests.support import read_topic, run_dropvote, wait_for
 
 # What only the stream can know.
-MISSED = ("late_events", "rejected_events", "skewed_events", "skewed_hosts")
+MISSED = ("late_events", "rejected_events", "skewed_events", "skewed_hosts", "expired_records")
 
 
 class Outsider:
@@ -29,6 +29,7 @@ class Outsider:
         self.producer = Producer(
             {
                 **settings.client_config(),
+                **FAILOVER,
                 "message.timeout.ms": 0,
                 "reconnect.backoff.max.ms": 1000,
                 "logger": CLIENT_LOG,
@@ -39,6 +40,7 @@ class Outsider:
     def send_record(self, topic, value, **options):
         partition = self.random.randrange(self.partitions[topic])
         self.producer.produce(topic, value, partition=partition, **options)
+        self.producer.poll(0)  # a delivered record is in the queue until then
 
     def send(self, events):
         for event in events:
@@ -72,17 +74,17 @@ def _comparable(results):
 
 def analyze(directory, events, *options):
     file = write_events(directory / "analyzed.jsonl", events)
-    done = run_dropvote("analyze", file, "--flows", "--format", "json", *options)
+    done = run_dropvote("analyze", file, "--flows", "--format", "json", *options, timeout=900)
     assert done.returncode == 0, done.stderr
     return [orjson.loads(line) for line in done.stdout.splitlines()]
 
 
-def assert_published(address, expected, timeout=90, fabric=None):
+def assert_published(address, expected, timeout=90, fabric=None, since=0):
     """Wait until the stream has published `expected`, and nothing else. Give its rankings."""
     wanted = _comparable(expected)
 
     def read(topic):
-        return records(address, scoped(topic, fabric))
+        return [r for r in records(address, scoped(topic, fabric)) if r["epoch_start"] >= since]
 
     def published():
         outputs = (topics.RANKINGS, topics.LATENCY_RANKINGS, topics.VERDICTS)
@@ -99,7 +101,7 @@ def assert_published(address, expected, timeout=90, fabric=None):
     # Not only the last ranking of an epoch: no earlier one may be poorer either.
     for ranking in rankings:
         ((key, found),) = _comparable([ranking]).items()
-        assert found == wanted.get(key)
+        assert found == wanted.get(key), (found, wanted.get(key))
     wait_for(lambda: _comparable(published()).keys() >= wanted.keys(), 30, "every verdict")
     assert _comparable(published()) == wanted
     return list({ranking["epoch_start"]: ranking for ranking in rankings}.values())

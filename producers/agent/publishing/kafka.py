@@ -50,6 +50,8 @@ class KafkaOutput:
         self._producer = Producer(
             {
                 **kafka.client_config(),
+                **broker.FAILOVER,
+                "batch.size": 64_000,  # so that a request gets through a lossy link in that time
                 "client.id": "dropvote-agent",
                 "logger": broker.CLIENT_LOG,
                 "error_cb": self._on_error,

@@ -1,10 +1,11 @@
-"""Everything that a worker writes to Kafka goes out through an outbox."""
+"""How a worker writes to Kafka."""
 
 import asyncio
 
-from confluent_kafka import KafkaError, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from dropvote.kafka.broker import CLIENT_LOG
+from dropvote.kafka import topics
+from dropvote.kafka.broker import CLIENT_LOG, FAILOVER
 from dropvote.kafka.settings import KafkaSettings
 
 
@@ -12,7 +13,7 @@ class NotDelivered(Exception):
     """Kafka refused a record for good."""
 
 
-class Outbox:
+class Writer:
     """Keeps records in order and tries for as long as the broker is away.
 
     Faust's own producer gives a record up without telling the commit, and takes ten times as long.
@@ -24,31 +25,32 @@ class Outbox:
         self._producer = Producer(
             {
                 **kafka.client_config(),
+                **FAILOVER,
                 "enable.idempotence": True,
                 "message.timeout.ms": 0,
                 "linger.ms": 20,
                 "queue.buffering.max.kbytes": 64_000,
                 "reconnect.backoff.max.ms": 1_000,
                 "allow.auto.create.topics": False,
+                "topic.metadata.refresh.interval.ms": 5_000,  # how soon a new right is noticed
                 "delivery.report.only.error": True,
                 "on_delivery": self._on_failure,
                 "logger": CLIENT_LOG,
             }
         )
 
-    def _on_failure(self, error: KafkaError | None, record: Message) -> None:
-        if error and not self._failure:
-            self._failure = f"Kafka did not take a record for {record.topic()}: {error.str()}"
-
     def send(
         self, topic: str, value: bytes | None, key: bytes | str | None = None, partition: int = -1
     ) -> None:
-        """Queue a record. Blocks while the queue is full."""
+        """Queue a record for the fabric's own `topic`. Blocks while the queue is full."""
+        topic = self._kafka.scoped(topic)
         while True:
             try:
-                return self._producer.produce(self._kafka.scoped(topic), value, key, partition)
+                return self._producer.produce(topic, value, key, partition)
             except BufferError:
                 self._producer.poll(0.05)
+            except KafkaException as error:
+                return self._refused(topic, error.args[0])
 
     async def delivered(self) -> None:
         """Wait until Kafka has all that was sent. Raises NotDelivered."""
@@ -56,3 +58,12 @@ class Outbox:
             await asyncio.to_thread(self._producer.flush, 0.2)
         if self._failure:
             raise NotDelivered(self._failure)
+
+    def _on_failure(self, error: KafkaError | None, record: Message) -> None:
+        if error:
+            self._refused(record.topic(), error)
+
+    def _refused(self, topic: str | None, error: KafkaError) -> None:
+        # A bad line must not stop the rankings, which count it even when its letter is lost.
+        if topic != self._kafka.scoped(topics.DEAD_LETTERS) and not self._failure:
+            self._failure = f"Kafka did not take a record for {topic}: {error.str()}"

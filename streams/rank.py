@@ -8,12 +8,12 @@ import logging
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
-from dropvote.evidence import Evidence
+from dropvote.evidence import Evidence, Tally
 from dropvote.printable import printable
 from streams.epochs.checkpoint import Missed, named
 from streams.epochs.clocks import MIN_QUIET, Clock, Stretch, is_in_the_future
 from streams.epochs.closing import Outlook, outlooks
-from streams.epochs.partials import Mark, decode_header, encode_parts, merge_parts
+from streams.epochs.partials import Joined, Mark, decode_header, encode_parts
 from streams.epochs.state import Changes, Key, State
 from streams.epochs.window import CROWD, Span, Timing, Window
 from streams.metrics import Metrics
@@ -47,6 +47,7 @@ class RankStage:
         self._state = State(table)
         self._checkpoint = self._state.checkpoint
         self._merged: dict[Span, int] = {}  # events left by the last compaction
+        self._joined: dict[Span, Joined] = {}  # live epochs, so that less is left for their close
         self._released = False  # whether a window has gone since the last `changes`
 
     @property
@@ -101,6 +102,10 @@ class RankStage:
             self._metrics.missed.labels("refused").inc(part.events)
         else:
             window = self._state.hold(f"part/{self.offset}", part, record)
+            if window is part and part.lag <= self._timing.grace:
+                self._joined[part.span] = Joined(window)
+            if joined := self._joined.get(part.span):
+                joined.add(record)
             big = window.events >= max(COMPACT_EVENTS, 3 * self._merged.get(part.span, 0))
             if big and window.events >= COMPACT_EVENTS_PER_HOST * window.estimate_hosts():
                 self._compact(window)
@@ -113,14 +118,19 @@ class RankStage:
             and part.lag > self._timing.max_skew
         )
 
+    def _take_events(self, window: Window) -> Tally:
+        joined, parts = self._joined.get(window.span), self._release(window)
+        return (joined or Joined(window, parts)).tally
+
     def _release(self, window: Window) -> Iterable[bytes]:
+        self._joined.pop(window.span, None)
         self._released = True
         self._merged.pop(window.span, None)
         return self._state.release(window)
 
     def _compact(self, window: Window) -> None:
         """Shed duplicates and what is past a host's limits, so that a flood takes no memory."""
-        tally = merge_parts(window, self._release(window))
+        tally = self._take_events(window)
         events = list(tally.events())
         for index, record in enumerate(encode_parts(window, events, tally.refusals.hashes())):
             part = decode_header(record)
@@ -186,7 +196,7 @@ class RankStage:
         missed.skewed_hosts = hosts
 
     def _rank(self, window: Window, suspects: list[str]) -> None:
-        evidence = merge_parts(window, self._release(window)).evidence()
+        evidence = self._take_events(window).evidence()
         self._metrics.missed.labels("refused").inc(evidence.refused_events)
         missed, self._checkpoint.missed = self._checkpoint.missed, Missed()
         unheard = [host for host in missed.lagging_hosts if host not in evidence.hosts]

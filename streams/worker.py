@@ -27,7 +27,7 @@ RESTARTED = "_DROPVOTE_STREAM_RESTARTED"
 _M_ARENA_MAX = -8
 
 
-def _tune_memory() -> None:
+def tune_memory() -> None:
     # Events form no cycles, so the collector has little to find among them.
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
@@ -63,7 +63,7 @@ class Worker:
 
     def run(self, build: Callable[[], StreamApp], address: object) -> NoReturn:
         """Work until SIGTERM or SIGINT. After a failure, the process replaces itself."""
-        _tune_memory()
+        tune_memory()
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         failure = loop.run_until_complete(self._run(build, address))

@@ -19,8 +19,9 @@ GRACE = 5
 @click.option("--load", type=click.Choice(list(LOADS)), default="paper")
 @click.option("--epoch", default=30, help="Seconds. A shorter epoch holds the same events.")
 @click.option("--epochs", default=5)
-def delay(load: str, epoch: int, epochs: int) -> None:
-    """Seconds from the end of the grace to Redis, with one event a record."""
+@click.option("--per-record", default=1, help="Events. An agent sends its ten samples in one.")
+def delay(load: str, epoch: int, epochs: int, per_record: int) -> None:
+    """Seconds from the end of the grace to Redis."""
     traffic = Traffic(load, epoch)
     with rig() as servers:
         servers.reset(traffic)
@@ -35,7 +36,7 @@ def delay(load: str, epoch: int, epochs: int) -> None:
 
             def feed() -> None:
                 for start in starts:
-                    servers.send(traffic, start, per_record=1, live=True)
+                    servers.send(traffic, start, per_record, live=True)
 
             threading.Thread(target=feed, daemon=True).start()
             time.sleep(max(0, starts[0] - time.time()))

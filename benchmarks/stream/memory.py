@@ -4,13 +4,13 @@ import statistics
 
 import click
 
-from benchmarks.stream.rig import PAST, Traffic, check_whole, megabytes, ranked, rig
+from benchmarks.stream.rig import LOADS, PAST, Traffic, check_whole, megabytes, ranked, rig
 
 IN_FLIGHT = 3  # epochs sent and not yet ranked
 
 
 @click.command()
-@click.option("--load", type=click.Choice(["fleet", "storm", "paper"]), default="fleet")
+@click.option("--load", type=click.Choice(list(LOADS)), default="fleet")
 @click.option("--epochs", type=click.IntRange(10), default=200)
 def memory(load: str, epochs: int) -> None:
     """Resident memory after each epoch. The fleet's 200 epochs need 10 GB of disk."""

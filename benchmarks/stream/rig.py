@@ -25,6 +25,8 @@ LOADS = {
     "paper": SCENARIOS["thirty-failures"],
     "storm": replace(SCENARIOS["thirty-failures"], faults=(Fault(30, 0.02, 0.05),), noise=2e-3),
     "fleet": SCENARIOS["fleet"],
+    "sampled-fleet": replace(SCENARIOS["fleet"], samples_per_host=10),
+    "production": SCENARIOS["production-faint"],
     "quiet-fleet": replace(SCENARIOS["fleet"], faults=(), noise=1e-6),
 }
 

@@ -7,21 +7,19 @@ A record is a line of JSON. A part's events, or a mark's fields, follow that lin
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby, repeat
 from typing import Any, NamedTuple
 
 import orjson
 
 from dropvote.errors import UserError
-from dropvote.events import Event, Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
+from dropvote.events import Event
 from dropvote.evidence import Tally
+from streams.epochs.columns import decode_columns, encode_columns
 from streams.epochs.window import Window
 
 VERSION = 2  # 1 had no samples, no memory, fewer fields, and a mark all in its first line
 MAX_PART_BYTES = 700_000
 MAX_PART_EVENTS = 20_000
-
-_KINDS: tuple[type[Event], ...] = (Retransmission, Path, SlowPath, Heartbeat, Sample)
 
 
 class Reading(NamedTuple):
@@ -49,43 +47,13 @@ def encode_mark(mark: Mark) -> bytes:
     return header + b"\n" + zlib.compress(orjson.dumps(mark, default=tuple))
 
 
-def _columns(events: Sequence[Event]) -> list[Any]:
-    """Give a column for each field. `flow`, which is third, is four columns."""
-    columns: list[Any] = list(zip(*events, strict=True))
-    if events and not isinstance(events[0], Heartbeat):
-        columns[2] = list(zip(*columns[2], strict=True))
-    return columns
-
-
-def _build(kind: type[Any], columns: list[Any]) -> Iterator[Any]:
-    """Make named tuples without their Python-level constructor."""
-    return map(tuple.__new__, repeat(kind), zip(*columns, strict=True))
-
-
-def _events(kind: type[Event], columns: list[Any]) -> Iterator[Event]:
-    if columns and kind is not Heartbeat:
-        columns[2] = _build(Flow, columns[2])
-    if columns and kind in (Path, SlowPath, Sample):
-        columns[3] = map(tuple, columns[3])
-        if any(columns[-2]):
-            columns[-2] = [wire and Flow(*wire) for wire in columns[-2]]
-    if columns:  # version 1 has fewer fields
-        columns += [[None] * len(columns[0])] * (len(kind._fields) - len(columns))
-    return _build(kind, columns)
-
-
 def encode_parts(
     window: Window, events: Sequence[Event], refused: Sequence[int] = ()
 ) -> Iterator[bytes]:
     """Pack events of one epoch into records of at most MAX_PART_BYTES."""
     if len(events) <= MAX_PART_EVENTS:
-        rows: dict[type, list[Event]] = {kind: [] for kind in _KINDS}
-        for kind, alike in groupby(events, type):
-            rows[kind] += alike
         header = orjson.dumps({"v": VERSION, "part": {**vars(window), "events": len(events)}})
-        body = zlib.compress(
-            orjson.dumps([*map(_columns, rows.values()), refused], default=tuple), 1
-        )
+        body = zlib.compress(encode_columns(events, refused), 1)
         if len(header) + len(body) < MAX_PART_BYTES:
             yield header + b"\n" + body
             return
@@ -118,13 +86,17 @@ def decode_header(record: bytes) -> Window | Mark:
         raise ValueError(f"not a partial result: {error!r}") from None
 
 
-def merge_parts(window: Window, parts: Iterable[bytes]) -> Tally:
-    """Join an epoch's parts, wherever and however often each event was read."""
-    tally = Tally(window.start, window.end)
-    for part in parts:
+class Joined:
+    """An epoch's parts, joined wherever and however often each event was read."""
+
+    def __init__(self, window: Window, parts: Iterable[bytes] = ()) -> None:
+        self.tally = Tally(window.start, window.end)
+        self._names: dict[Any, Any] = {}
+        for part in parts:
+            self.add(part)
+
+    def add(self, part: bytes) -> None:
         body = zlib.decompress(part[part.index(b"\n") + 1 :])
-        *kinds, refused = orjson.loads(body)
-        for kind, columns in zip(_KINDS, kinds, strict=False):
-            tally.extend(_events(kind, columns))
-        tally.refusals.update(refused)
-    return tally
+        events, refused = decode_columns(body, self._names)
+        self.tally.extend(events)
+        self.tally.refusals.update(refused)

@@ -14,7 +14,7 @@ from dropvote.evidence import FlowEvidence, Tally
 from streams import rank
 from streams.epochs import checkpoint
 from streams.epochs.checkpoint import Checkpoint
-from streams.epochs.partials import encode_parts, merge_parts
+from streams.epochs.partials import Joined, encode_parts
 from streams.epochs.window import Window
 from streams.metrics import Metrics
 from streams.rank import RankStage
@@ -144,7 +144,7 @@ def test_no_part_of_a_big_epoch_passes_kafkas_limit():
     window = Window.of(0, 30, events, 0.0, False)
     parts = list(encode_parts(window, events))
     assert max(map(len, parts)) < 1_000_000 < sum(map(len, parts))
-    assert sorted(merge_parts(window, parts).events()) == sorted(events)
+    assert sorted(Joined(window, parts).tally.events()) == sorted(events)
 
 
 def test_the_record_of_closed_epochs_is_bounded_and_forgets_none(monkeypatch):

@@ -30,7 +30,7 @@ def test_every_topic_has_a_schema():
 def test_every_topic_fits_its_schema_and_the_example_reads_one(
     apache_kafka, redis_server, spawn, tmp_path
 ):
-    simulation = Simulation(SCENARIOS["demo"], 1)
+    simulation = Simulation(replace(SCENARIOS["demo"], samples_per_host=2), 1)
     events = [event for number in range(3) for event in simulation.epoch(number).events]
     events += [SlowPath(*event[:4], 0.02) for event in events[:400] if type(event) is PathEvent]
     (tmp_path / "events").write_bytes(b"\n".join(map(encode_event, events)))

@@ -121,12 +121,11 @@ class Tally:
         flows = [_join(key, of_flow, paths.get(key)) for key, of_flow in reports.items()]
         flows += [_join(key, [], path) for key, path in paths.items() if key not in reports]
         slow_flows = [_join(key, [], path) for key, path in self._slow_paths.items()]
-        samples = dict(self._samples)
+        samples = self._samples.copy()
         if samples:
             flows = [_with_sample(flow, samples.pop(flow[:2], None)) for flow in flows]
         clean = list(map(_sampled, samples.values()))
-        for flow in chain(flows, slow_flows, clean):
-            hosts.setdefault(flow.host)
+        hosts = dict.fromkeys(map(itemgetter(0), chain(flows, slow_flows, clean))) | hosts
         return Evidence(
             self.epoch_start,
             self.epoch_end,
@@ -215,8 +214,11 @@ def _join(
 
 def _sampled(sample: Sample) -> FlowEvidence:
     ts, host, flow, hops, segments, weight, rtt, least, service, wire, uncertain = sample
-    traced = (hops, (wire or flow).dst, service, uncertain, ts)
-    return _new(FlowEvidence, (host, flow, 0, segments, 0, *traced, rtt, least, None, weight))
+    dst = (wire or flow)[2]
+    return _new(
+        FlowEvidence,
+        (host, flow, 0, segments, 0, hops, dst, service, uncertain, ts, rtt, least, None, weight),
+    )
 
 
 def _with_sample(flow: FlowEvidence, sample: Sample | None) -> FlowEvidence:

@@ -6,7 +6,7 @@ from functools import partial
 from operator import itemgetter
 
 from dropvote.analysis.arrays import Floats
-from dropvote.analysis.blame import by_likelihood
+from dropvote.analysis.blame import Memory, by_likelihood
 from dropvote.analysis.findings import Findings
 from dropvote.analysis.paper import baselines
 from dropvote.analysis.paper.ecmp import ecmp_adjustment
@@ -34,8 +34,8 @@ class Result:
 class Analyzer:
     """Analyses epochs on one topology, or on none.
 
-    A result depends on the evidence alone: not on its order, nor on earlier epochs. The exception
-    is a binary or integer program that runs out of time.
+    A result depends on the evidence and the memory that it is given, and not on their order. The
+    exception is a binary or integer program that runs out of time.
     """
 
     def __init__(self, topology: Topology | None, settings: Settings | None = None) -> None:
@@ -51,37 +51,49 @@ class Analyzer:
 
     def analyze(self, evidence: Evidence, memory: bytes = b"") -> Result:
         """`memory` is that of the last epoch's result. With none, this epoch is judged alone."""
-        ranking, routes, findings = self._rank(evidence, evidence.flows, slow=False)
+        remembered = Memory.decode(memory, evidence)
+        ranking, findings = self._rank(evidence, evidence.flows, remembered)
         latency_ranking = None
         if evidence.slow_flows:
-            latency_ranking, _, _ = self._rank(evidence, evidence.slow_flows, slow=True)
-        return Result(ranking, latency_ranking, partial(build_verdicts, evidence, routes, findings))
+            latency_ranking, _ = self._rank(evidence, evidence.slow_flows, None)
+        if self.settings.method != "likelihood":
+            memory = b""
+        elif findings.routes.link_count:
+            memory = remembered.encode()
+        return Result(ranking, latency_ranking, partial(build_verdicts, evidence, findings), memory)
 
     def _rank(
-        self, evidence: Evidence, flows: list[FlowEvidence], slow: bool
-    ) -> tuple[Json, Routes, Findings]:
+        self, evidence: Evidence, flows: list[FlowEvidence], memory: Memory | None
+    ) -> tuple[Json, Findings]:
+        """Rank retransmitting flows or, with no memory, slow ones."""
         settings = self.settings
-        # One order makes every sum of floats, and so every tie, come out the same.
-        # Sorting by host first is the quicker way to it.
-        routes = resolve(sorted(sorted(flows, key=itemgetter(0))), self._fabric, self._gaps)
+        flows = _in_order(flows)
+        routes = resolve(flows, self._fabric, self._gaps)
         votes = link_votes(routes)
         adjustment = ecmp_adjustment if settings.adjustment == "ecmp" else exact_adjustment
         election = algorithm1(votes, settings.threshold, adjustment(routes))
-        findings = self._blame(evidence, routes, votes, election.taken, slow)
-        kind = "latency_ranking" if slow else "ranking"
-        ranking = build_ranking(kind, evidence, settings, routes, votes, election, findings)
-        return ranking, routes, findings
+        if settings.method == "likelihood":
+            everything = routes
+            if memory and evidence.samples:  # resolved apart, so that they cannot change a vote
+                everything = resolve(flows + _in_order(evidence.samples), self._fabric, self._gaps)
+            findings = by_likelihood(everything, evidence, memory)
+            findings.recovering = memory.recovering(evidence) if memory else None
+        else:
+            findings = self._by_baseline(routes, votes, election.taken)
+        kind = "ranking" if memory else "latency_ranking"
+        return build_ranking(kind, evidence, settings, routes, votes, election, findings), findings
 
-    def _blame(
-        self, evidence: Evidence, routes: Routes, votes: Floats, taken: list[int], slow: bool
-    ) -> Findings:
+    def _by_baseline(self, routes: Routes, votes: Floats, taken: list[int]) -> Findings:
         method, time_limit = self.settings.method, self.settings.time_limit
-        if method == "vote" or not votes.any():  # with no votes, no method has anything to blame
+        if method == "vote" or not votes.any():  # with no votes, none has anything to blame
             return baselines.by_vote(routes, votes, taken)
         if method == "greedy":
             return baselines.by_greedy_cover(routes)
         if method == "binary":
             return baselines.by_binary_program(routes, votes, time_limit)
-        if method == "integer":
-            return baselines.by_integer_program(routes, time_limit)
-        return by_likelihood(routes, evidence.hosts, slow)
+        return baselines.by_integer_program(routes, time_limit)
+
+
+def _in_order(flows: list[FlowEvidence]) -> list[FlowEvidence]:
+    """One order makes every sum of floats, and so every tie, come out the same."""
+    return sorted(sorted(flows, key=itemgetter(0)))  # by host first is the quicker way to it

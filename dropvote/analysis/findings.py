@@ -1,9 +1,13 @@
 """What a method concludes about an epoch, before it is put into words."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from dropvote.analysis.arrays import Ints, Mask
+from dropvote.analysis.paths.routes import Routes
 from dropvote.topology import Link
+
+LOSS, BLACK_HOLE, CONGESTION = "loss", "black_hole", "congestion"
 
 
 @dataclass
@@ -16,10 +20,14 @@ class Cause:
     evidence: float | None = None
     drop_rate: float | None = None
     interval: tuple[float, float] | None = None
+    reason: str = LOSS
+    epochs: int = 1  # whose evidence it rests on
+    segments: float | None = None  # that crossed it in this epoch
 
 
 @dataclass
 class Findings:
+    routes: Routes  # whose flows and links are numbered here. Samples may follow the flows.
     faults: list[Cause]
     fault_of: Ints  # for each flow, its place in `faults`, or NONE
     link_of: Ints  # for each flow, the link that its verdict names unless its fault does, or NONE
@@ -27,3 +35,5 @@ class Findings:
     reverse: Mask  # the flow's fault is on the way back, where it drops ACKs
     background_drop_rate: float | None = None
     time_limit_hit: bool = False
+    spurious: Mask | None = None  # the flow lost nothing
+    recovering: list[dict[str, Any]] | None = None  # as published

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from dropvote.analysis.arrays import Floats, Ints
-from dropvote.analysis.findings import Cause, Findings
+from dropvote.analysis.findings import CONGESTION, Cause, Findings
 from dropvote.analysis.paper.votes import Election, comparable, switch_votes
 from dropvote.analysis.paths.cables import ports_at_fault
 from dropvote.analysis.paths.quality import path_quality
@@ -45,7 +45,12 @@ def build_ranking(
     faults = findings.faults
     if settings.method == "likelihood":
         faults = sorted(faults, key=lambda fault: -len(fault.flows))
-    traced = len(routes.walks.flows)
+    traced, everything = len(routes.walks.flows), findings.routes
+    entries = [
+        entry
+        for fault in faults
+        for entry in _blamed(fault, everything, _harm(fault, routes, evidence, kind))
+    ]
     ranking = {
         "v": VERSION,
         "type": kind,
@@ -73,9 +78,10 @@ def build_ranking(
             for place in _most_voted(votes_of_switch, settings.top)
         ],
         "algorithm1": [link_json(routes.link_name(link)) for link in election.taken],
-        "blamed": _each_once([entry for fault in faults for entry in _blamed(fault, routes)]),
+        "blamed": _each_once([entry for entry in entries if entry["reason"] != CONGESTION]),
+        "congested": _each_once([entry for entry in entries if entry["reason"] == CONGESTION]),
         "blamed_switches": [
-            {"name": fault.switch} | _harm(fault, routes)
+            {"name": fault.switch} | _harm(fault, routes, evidence, kind)
             for fault in faults
             if fault.switch is not None
         ],
@@ -84,7 +90,8 @@ def build_ranking(
             "heartbeat_hosts": evidence.heartbeat_hosts,
             "flows_without_path": routes.size - traced,
             "partial_paths": traced - int(routes.complete.sum()),
-            **path_quality(routes, blamed=bool(faults)),
+            "samples": len({flow[:2] for flow in everything.flows if flow.weight}),
+            **path_quality(everything, blamed=bool(faults)),
             "late_events": evidence.late_events,
             "rejected_events": evidence.rejected_events,
             "refused_events": evidence.refused_events,
@@ -92,6 +99,8 @@ def build_ranking(
             "skewed_hosts": sorted(evidence.skewed_hosts)[:MAX_SKEWED_HOSTS],
         },
     }
+    if findings.recovering is not None:
+        ranking["recovering"] = findings.recovering
     if findings.time_limit_hit:
         ranking["time_limit_hit"] = True
     left_out = Counter(
@@ -117,10 +126,9 @@ def _most_voted(votes: Floats, top: int) -> list[int]:
     return ranked
 
 
-def _blamed(fault: Cause, routes: Routes) -> list[Json]:
+def _blamed(fault: Cause, routes: Routes, shared: Json) -> list[Json]:
     """Give a link's entry, or one for each candidate."""
     links = fault.links[:MAX_CANDIDATES]
-    shared = _harm(fault, routes) if links else {}
     if len(links) > 1:
         shared["candidates"] = list(map(link_json, links))
     ports = {link: ports_at_fault(routes, link, fault.flows) for link in links}
@@ -138,7 +146,10 @@ def _each_once(entries: list[Json]) -> list[Json]:
     return [entry for entry in entries if kept[entry["from"], entry["to"]] is entry]
 
 
-def _harm(fault: Cause, routes: Routes) -> Json:
+def _harm(fault: Cause, routes: Routes, evidence: Evidence, kind: str) -> Json:
+    seconds = evidence.epoch_end - evidence.epoch_start
+    known = fault.segments is not None and fault.drop_rate is not None
+    lost = (fault.segments or 0) * (fault.drop_rate or 0)
     flows = [routes.flows[flow] for flow in fault.flows.tolist()]
     services = Counter([flow.service for flow in flows if flow.service])
     harm = {
@@ -147,18 +158,22 @@ def _harm(fault: Cause, routes: Routes) -> Json:
         "drop_rate": _figure(fault.drop_rate),
         "drop_rate_interval": list(map(_figure, fault.interval)) if fault.interval else None,
         "evidence": None if fault.evidence is None else round(fault.evidence, 1),
+        "reason": fault.reason,
+        "epochs": fault.epochs,
+        "segments": _figure(fault.segments),
+        "lost_per_second": _figure(lost / seconds) if known else None,
         "services": dict(services.most_common(MAX_SERVICES)),
     }
     if len(services) > MAX_SERVICES:
         harm["other_services"] = len(services) - MAX_SERVICES
-    if flows and flows[0].rtt is not None and not flows[0].reports and not flows[0].weight:
+    if flows and kind == "latency_ranking":
         harm |= {"retransmissions": 0, "rtt": median(flow.rtt or 0.0 for flow in flows)}
     return harm
 
 
 def _fit_in_a_record(ranking: Json, left_out: Counter[str]) -> Json:
     """Halve the bulkiest list until the ranking fits, and say what is missing."""
-    lists = ("links", "switches", "algorithm1", "blamed", "blamed_switches")
+    lists = ("links", "switches", "algorithm1", "blamed", "blamed_switches", "congested")
     while len(orjson.dumps(ranking)) > MAX_BYTES:
         name = max(lists, key=lambda name: len(orjson.dumps(ranking[name])))
         kept = len(ranking[name]) // 2

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from dropvote.analysis.arrays import NONE
-from dropvote.analysis.findings import Cause, Findings
-from dropvote.analysis.paths.routes import Routes
+from dropvote.analysis.findings import CONGESTION, Cause, Findings
 from dropvote.analysis.ranking import MAX_CANDIDATES, VERSION, Json, link_json
 from dropvote.evidence import Evidence
 
+_REASONS = ("spurious", "noise", "fault", None)
 
-def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> Iterator[Json]:
+
+def build_verdicts(evidence: Evidence, findings: Findings) -> Iterator[Json]:
     """Yield verdicts in order of host and flow. They may share their `link` and `candidates`."""
+    routes = findings.routes
     walks = routes.walks
     unknown_hops = (hop.address for hop in routes.unknown_hops)
     names = np.array([*routes.fabric.names, *unknown_hops, None], object)
@@ -27,8 +29,11 @@ def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> It
     epoch_start, epoch_end = evidence.epoch_start, evidence.epoch_end
     fields = findings.fault_of + findings.reverse * len(findings.faults)
     columns = (starts, ends, senders, receivers, routes.counts, findings.noise, fields)
-    rows = zip(routes.flows, *(column.tolist() for column in columns), strict=True)
-    for flow, start, end, sender, receiver, count, noise, fault in rows:
+    spurious = np.zeros(routes.size, bool) if findings.spurious is None else findings.spurious
+    reasons = np.select([spurious, findings.noise, findings.link_of != NONE], [0, 1, 2], 3)
+    flows = routes.flows[: len(evidence.flows)]
+    rows = zip(flows, *(c[: len(flows)].tolist() for c in (*columns, reasons)), strict=True)
+    for flow, start, end, sender, receiver, count, noise, fault, reason in rows:
         src, sport, dst, dport = flow.flow
         verdict = {
             "v": VERSION,
@@ -42,6 +47,8 @@ def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> It
             "retransmissions": count,
             "path": devices[start:end] or None,
         }
+        if _REASONS[reason]:
+            verdict["reason"] = _REASONS[reason]
         if fault != NONE:
             verdict |= from_fault[fault]
         if flow.service:
@@ -54,7 +61,8 @@ def build_verdicts(evidence: Evidence, routes: Routes, findings: Findings) -> It
 
 
 def _fields(fault: Cause) -> Json:
+    fields: Json = {"reason": CONGESTION if fault.reason == CONGESTION else "fault"}
     if fault.switch is not None:
-        return {"switch": fault.switch}
+        return fields | {"switch": fault.switch}
     links = list(map(link_json, fault.links[:MAX_CANDIDATES]))
-    return {"link": links[0], "candidates": links} if len(links) > 1 else {"link": links[0]}
+    return fields | {"link": links[0]} | ({"candidates": links} if len(links) > 1 else {})

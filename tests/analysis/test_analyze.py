@@ -61,12 +61,15 @@ def test_version_1_events_give_the_version_1_ranking_and_verdict(analyze):
         "switches": [{"name": "t0", "votes": 1.0, "flows": 1}],
         "algorithm1": [{"from": "h0", "to": "t0"}],
         "blamed": [],
+        "congested": [],
         "blamed_switches": [],
+        "recovering": [],
         "completeness": {
             "hosts": 1,
             "heartbeat_hosts": 1,
             "flows_without_path": 0,
             "partial_paths": 0,
+            "samples": 0,
             "empty_paths": 0,
             "unfit_paths": 0,
             "paths_unusable": False,
@@ -83,6 +86,7 @@ def test_version_1_events_give_the_version_1_ranking_and_verdict(analyze):
         "flow": {"src": "10.104.0.0", "sport": 4, "dst": "10.104.0.1", "dport": 443},
         "link": {"from": "h0", "to": "t0"},
         "noise": True,
+        "reason": "noise",
         "retransmissions": 3,
         "path": ["h0", "t0", "h1"],
     }

@@ -35,7 +35,7 @@ def test_counted_replies_are_those_of_routed_traces():
     fabric, rng, each = Fabric(SMALL), np.random.default_rng(0), 2000
     src = np.repeat(np.arange(SMALL.hosts), each)
     dst = (src + 5 * rng.integers(1, SMALL.racks, size=len(src))) % SMALL.hosts
-    links = fabric.route(src, dst, rng)[:, :-1]
+    links = fabric.route(src, dst, rng.integers)[:, :-1]
     replies = np.bincount(fabric.targets[links[links != NO_LINK]]) / each
     firsts = {"tor": fabric.first_tor, "tier1": fabric.first_tier1, "tier2": fabric.first_tier2}
     seen = {tier: replies[first] for tier, first in firsts.items()}

@@ -1,5 +1,6 @@
-"""The default blame: links and switches with more retransmitting flows than chance gives them."""
+"""The default blame: one likelihood model of losses a segment. docs/method.md has its formula."""
 
 from dropvote.analysis.blame.conclude import by_likelihood
+from dropvote.analysis.blame.memory import Memory
 
-__all__ = ["by_likelihood"]
+__all__ = ["Memory", "by_likelihood"]

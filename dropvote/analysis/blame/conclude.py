@@ -1,152 +1,150 @@
-"""From what is convicted to findings: names, drop rates, and each flow's cause."""
+"""From an epoch's flows to findings: what is at fault, its drop rate, and each flow's cause."""
 
-from itertools import zip_longest
+from dataclasses import replace
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, distinct, sums
-from dropvote.analysis.blame.black_holes import blocked_share
-from dropvote.analysis.blame.candidates import Candidates
-from dropvote.analysis.blame.convict import Convicted, convict
-from dropvote.analysis.blame.peers import MEASURED, Layout
-from dropvote.analysis.blame.rates import Loads, Rates, background_rates, estimate_rates
-from dropvote.analysis.blame.traffic import segments_received, segments_sent
-from dropvote.analysis.blame.trial import UNSEEN
-from dropvote.analysis.blame.witnesses import Witnesses
-from dropvote.analysis.findings import Cause, Findings
+from dropvote.analysis.arrays import NONE, Index, Ints, Mask, best, sums
+from dropvote.analysis.blame import candidates, causes
+from dropvote.analysis.blame import constants as c
+from dropvote.analysis.blame.black_holes import BlackHole, find_black_holes
+from dropvote.analysis.blame.hypotheses import Epoch, Hypotheses, Suspect
+from dropvote.analysis.blame.likelihood import estimate
+from dropvote.analysis.blame.memory import Memory
+from dropvote.analysis.blame.observations import Observations
+from dropvote.analysis.blame.search import bar, passing, search
+from dropvote.analysis.findings import BLACK_HOLE, CONGESTION, LOSS, Cause, Findings
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
-
-_DOUBT = 1.35  # the factor by which a link's traffic may differ from its estimate
-_DOUBT_IF_UNEVEN = 2.5  # on the way down, where some racks receive more than others
+from dropvote.evidence import Evidence
 
 
-def by_likelihood(routes: Routes, heartbeats: dict[str, int | None], slow: bool) -> Findings:
-    """Blame what explains the flows better than chance. `slow` flows give no drop rates."""
-    sent = segments_sent(routes, heartbeats)
-    witnesses, layout = Witnesses(routes), Layout(routes, sent, heartbeats)
-    convicted = convict(witnesses, layout)
+def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> Findings:
+    """Blame what explains the flows better than chance, and bring `memory` up to date.
 
-    # From here on a fault is a place in the list of the links, and then the switches.
-    flows, crossed, seen = _crossings(witnesses, convicted)
-    explained = np.logical_or.reduce(
-        [np.bincount(flows, minlength=routes.size) > 0, *convicted.echoes.values()]
-    )
-    noise = witnesses.admitted & ~explained
-    segments = sum(filter(None, heartbeats.values())) if sent is None else float(sent.sum())
-    of_link, of_path = background_rates(routes, noise, segments) if segments else (None, 0.0)
-    loads = _loads(routes, layout, sent, convicted, flows, crossed)
-    rates = estimate_rates(routes, flows, crossed, loads, of_path)
+    `routes` has the epoch's retransmitting flows and then its samples. With no memory they are its
+    slow flows, which have no drop rates, black holes or queues.
+    """
+    slow = memory is None
+    reported = routes.size if slow else len(evidence.flows)
+    if not routes.link_count:
+        unset, never = np.full(routes.size, NONE), np.zeros(routes.size, bool)
+        return Findings(routes, [], unset, unset, never, never)
+    epoch = Epoch(Observations(routes, reported, evidence.hosts, slow))
+    seen = epoch.seen
 
-    likeliness = rates.severity[crossed] * np.where(seen, 1, UNSEEN)
-    fault_of = best(flows, crossed, likeliness, routes.size)
-    reverse = explained & (fault_of == NONE)
-    for hole, echo in convicted.echoes.items():
-        fault_of[echo & reverse] = list(convicted.links).index(hole)
-    faults = _named(witnesses, layout, convicted, fault_of)
-    if not slow:
-        _add_rates(faults, rates, blocked_share(routes, convicted.link_numbers))
-    link_of = _nearest_links(routes, convicted, fault_of)
-    noise &= link_of != NONE
-    return Findings(faults, fault_of, link_of, noise, reverse, None if slow else of_link)
+    holes = []
+    if memory is not None:
+        known = memory.black_holes()
+        holes = find_black_holes(
+            epoch, bar(epoch), lambda link: not known.isdisjoint(candidates.may_be(routes, link))
+        )
+    # A socket that backs off counts its own retries, and not a link's drops.
+    aside = seen.stalled & seen.tells_spurious
+    if memory is not None:
+        aside |= memory.catching_up(seen, evidence.epoch_start)
+    for hole in holes:
+        aside[hole.flows] = aside[hole.returning] = True
+    model = search(epoch, aside)
+    queued = causes.queued_flows(seen, model.unexplained)
+    for suspect in model.suspects:
+        suspect.congested = not slow and causes.is_congested(epoch, suspect, queued)
+    echoes = causes.echoes(epoch, model.suspects)
+    rest = [suspect for place, suspect in enumerate(model.suspects) if place not in echoes]
+    suspects = passing(epoch, [suspect for suspect in rest if not suspect.congested])
+    suspects += passing(epoch, [suspect for suspect in rest if suspect.congested])
+    if memory is not None:
+        suspects += memory.recall(evidence, model, suspects, aside, queued)
 
+    found = [_hole(epoch, hole) for hole in holes] + _losses(model, suspects, slow)
+    fault_of, reverse = np.full((2, routes.size), NONE)
+    places = {id(suspect): place for place, suspect in enumerate(suspects, len(holes))}
+    for echo, worse in echoes.items():
+        reverse[model.suspects[echo].flows] = places.get(id(model.suspects[worse]), NONE)
+    for place, hole in enumerate(holes):
+        reverse[hole.returning] = place
+    severity = [1.0 + len(hole.stopped) for hole in holes] + [s.rate for s in suspects]
+    for place in np.argsort(severity, kind="stable").tolist():
+        fault_of[found[place].flows] = place
+    is_reverse = (fault_of == NONE) & (reverse != NONE)
+    fault_of = np.where(seen.lost > 0, np.where(is_reverse, reverse, fault_of), NONE)
+    members = Index(fault_of[:reported] + 1, len(found) + 1)
+    found = [replace(cause, flows=members.of(place + 1)) for place, cause in enumerate(found)]
 
-def _crossings(witnesses: Witnesses, convicted: Convicted) -> tuple[Ints, Ints, Mask]:
-    """Pair flows with the faults that they may have crossed, and say which they were seen to."""
-    routes, links = witnesses.routes, convicted.link_numbers
-    size = max(len(links) + len(convicted.switches), 1)
-    entries, places = witnesses.reach(links, routes.is_definite[links])
-    possible = routes.flow[entries] * size + places
-    sure = [possible[routes.link[entries] == links[places]]]
-    for place, switch in enumerate(convicted.switches, len(links)):
-        sure.append(witnesses.maybe_through(switch) * size + place)
-    pairs = distinct(np.concatenate([possible, *sure]))
-    return pairs // size, pairs % size, np.isin(pairs, np.concatenate(sure))
-
-
-def _loads(
-    routes: Routes,
-    layout: Layout,
-    sent: Floats | None,
-    convicted: Convicted,
-    flows: Ints,
-    crossed: Ints,
-) -> Loads:
-    fabric, links = routes.fabric, convicted.link_numbers
-    owners = layout.owners(layout.sides_out)
-    through = [
-        layout.sides_out.totals[MEASURED, owners == switch].sum() for switch in convicted.switches
-    ]
-    loads = np.maximum(np.append(layout.loads[MEASURED, links], through), 1e-9)
-    if sent is None:
-        return Loads(loads, np.full(len(loads), np.inf))
-    listed = [*layout.is_listed[links], *(switch < fabric.size for switch in convicted.switches)]
-    doubt = np.where(listed, _DOUBT, np.inf)
-
-    near, far = layout.tiers[routes.sources[links]], layout.tiers[routes.targets[links]]
-    falling = np.flatnonzero((far < near) & (routes.cabled[links] != NONE))
-    if len(falling):
-
-        def avoiding(some_links: Mask) -> Mask:
-            some_faults = np.append(some_links, np.ones(len(through), bool))
-            avoids = np.ones(routes.size, bool)
-            avoids[flows[some_faults[crossed]]] = False
-            return avoids
-
-        # A fault on the way into a rack shows only that rack's flows, and any other favours a pod.
-        into_rack = (far < near) & (far <= 1)
-        between_pods = np.maximum(near, far) > 2
-        samples = avoiding(into_rack), avoiding(into_rack | between_pods)
-        received = segments_received(routes, sent, *samples)
-        loads[falling] = fabric.link_loads(sent, received)[routes.cabled[links[falling]]] + 1e-9
-        if received.max() > _DOUBT * received[fabric.is_host].min():
-            doubt[falling] = _DOUBT_IF_UNEVEN
-    return Loads(loads, doubt)
+    switches = [NONE] * len(holes) + [suspect.switch for suspect in suspects]
+    link_of = _nearest_links(routes, reported, switches, fault_of)
+    noise = (fault_of == NONE) & (link_of != NONE)
+    findings = Findings(routes, found, fault_of, link_of, noise, is_reverse & (fault_of != NONE))
+    findings.spurious = seen.lost == 0
+    if memory is not None:
+        findings.background_drop_rate = _background(model, noise & seen.lossy)
+        memory.note_blame(evidence, found, [None] * len(holes) + [*suspects])
+    return findings
 
 
-def _add_rates(faults: list[Cause], rates: Rates, blocked: Floats) -> None:
-    columns = (rates.estimate, rates.low, rates.high, blocked)
-    for fault, estimate, low, high, share in zip_longest(faults, *(c.tolist() for c in columns)):
-        if share and not estimate > share:
-            # TCP sends next to nothing into a black hole, so only the probes can measure it.
-            fault.drop_rate, fault.interval = share, (share / 2, 1.0)
-        elif not np.isnan(estimate):
-            fault.drop_rate, fault.interval = estimate, (low, high)
+def _hole(epoch: Epoch, hole: BlackHole) -> Cause:
+    routes = epoch.routes
+    # TCP sends next to nothing into a black hole, so only the probes can measure it.
+    share = len(hole.stopped) / (len(hole.stopped) + hole.passed)
+    cause = Cause(hole.flows, evidence=hole.evidence, reason=BLACK_HOLE, drop_rate=share)
+    cause.interval, cause.segments = (share / 2, 1.0), float(epoch.seen.lost[hole.stopped].sum())
+    if routes.is_definite[hole.link] or routes.fits(int(routes.targets[hole.link])):
+        cause.links = candidates.of_black_hole(epoch, hole)
+    else:  # with no topology, all that is known is the last switch before it
+        cause.switch = routes.link_name(hole.link)[0]
+    return cause
 
 
-def _named(
-    witnesses: Witnesses, layout: Layout, convicted: Convicted, fault_of: Ints
-) -> list[Cause]:
-    members = Index(fault_of + 1, len(convicted.links) + len(convicted.switches) + 1)
-    routes, links, kinds = witnesses.routes, convicted.link_numbers, layout.kinds
-    background = kinds.sum(witnesses.count(fault_of == NONE)) / kinds.sizes
-    candidates = Candidates(witnesses).of(links, fault_of, background[kinds.of[links]])
-    faults: list[Cause] = []
-    for (link, evidence), names in zip(convicted.links.items(), candidates, strict=True):
-        flows = members.of(len(faults) + 1)
-        if link in convicted.echoes and layout.is_host_link[link]:
-            # With no probe or no reply getting through, the two ways of its cable look the same.
-            names = sorted({*names, *((far, near) for near, far in names)})
-        fault = Cause(flows, names, evidence=evidence)
-        if not routes.is_definite[link] and not routes.fits(int(routes.targets[link])):
-            # With no topology, all that is known of a black hole is the last switch before it.
-            fault = Cause(flows, switch=routes.link_name(link)[0], evidence=evidence)
-        faults.append(fault)
-    for switch, evidence in convicted.switches.items():
-        flows = members.of(len(faults) + 1)
-        faults.append(Cause(flows, switch=routes.name(switch), evidence=evidence))
-    return faults
+def _losses(model: Hypotheses, suspects: list[Suspect], slow: bool) -> list[Cause]:
+    routes, seen = model.epoch.routes, model.epoch.seen
+    found = []
+    rivals: dict[int, list[int]] = {}
+    for link, of_link in model.rivals(suspects).items():
+        for suspect in of_link:
+            # The two links' traffic is inferred apart, and that error grows with their flows.
+            doubt = (
+                c.RIVALRY + 2 * c.RATE_DOUBT * (seen.lossy & seen.by_chance)[suspect.flows].sum()
+            )
+            if model.in_place_of(link, [suspect]).gain >= suspect.gain - doubt:
+                rivals.setdefault(suspect.link, []).append(link)
+    for suspect in suspects:
+        cause = Cause(suspect.flows, evidence=suspect.evidence, epochs=suspect.epochs)
+        if suspect.link == NONE:
+            cause.switch = routes.name(suspect.switch)
+        else:
+            cause.links = candidates.of_links(routes, [suspect.link, *rivals.get(suspect.link, ())])
+        curve, segments = model.measure(suspect)
+        if suspect.interval:
+            cause.drop_rate, cause.interval = suspect.rate, suspect.interval
+        elif not slow and (seen.measured or seen.counted[suspect.flows].any()):
+            low, cause.drop_rate, high = estimate(curve[None])[:, 0].tolist()
+            cause.interval = low, high
+        cause.segments = segments if seen.measured else None
+        total = (cause.drop_rate or 0) > c.HOLE_RATE
+        cause.reason = CONGESTION if suspect.congested else BLACK_HOLE if total else LOSS
+        found.append(cause)
+    return found
 
 
-def _nearest_links(routes: Routes, convicted: Convicted, fault_of: Ints) -> Ints:
+def _background(model: Hypotheses, noise: Mask) -> float | None:
+    """Give the drop rate of a healthy link. A burst counts as what the background would lose."""
+    seen = model.epoch.seen
+    if not seen.measured:
+        return None
+    drops = seen.usual_losses(model.background.rate) / seen.traced_share[seen.host]
+    segments = seen.unseen.sum() + seen.segments[seen.traced & seen.counted].sum()
+    return min(float((drops[noise] / seen.routes.hops[noise]).sum() / max(segments, 1)), 1.0)
+
+
+def _nearest_links(routes: Routes, reported: int, switches: list[int], fault_of: Ints) -> Ints:
     """Give a flow the link out of its blamed switch, or else the most voted on its path.
 
     The votes of flows that a fault explains are not counted.
     """
-    votes = sums(routes.link, routes.vote * (fault_of[routes.flow] == NONE), routes.link_count)
-    scores = comparable(votes)[routes.link]
-    if convicted.switches:
-        at_fault = np.array([*[NONE] * len(convicted.links), *convicted.switches, NONE])
+    voting = (fault_of[routes.flow] == NONE) & (routes.flow < reported)
+    scores = comparable(sums(routes.link, routes.vote * voting, routes.link_count))[routes.link]
+    if any(switch != NONE for switch in switches):
+        at_fault = np.array([*switches, NONE])
         scores[routes.sources[routes.link] == at_fault[fault_of[routes.flow]]] = np.inf
     named = routes.is_definite[routes.link] & ((routes.vote > 0) | np.isinf(scores))
     return best(routes.flow[named], routes.link[named], scores[named], routes.size)

@@ -1,77 +1,203 @@
-"""How many segments crossed a link: from what hosts say they sent, and where flows were going."""
+"""How much unseen traffic a link has: the second term of the model.
+
+It is what heartbeats and even ECMP give the link, times a factor that its fan shares, times one of
+its own. Every flow that came to light by chance, through a loss or as a sample, is a Poisson
+observation of that product. Each factor's prior is a mixture of gamma distributions with a heavy
+tail, so the expectation has a closed form, and a busy host is not taken for a lossy one.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, look_up, sums
-from dropvote.analysis.paths.routes import Routes
+from dropvote.analysis.arrays import Floats, Ints, Mask, numbered, sums
+from dropvote.analysis.blame import constants as c
+from dropvote.analysis.blame.layout import KINDS, Layout
+from dropvote.analysis.blame.likelihood import FAULTS, RATES
 
-# Faults skew which receivers are seen. Racks that vary less than this are taken to be even.
-_SEEMING_VARIANCE = 0.4
-_MOST_VARIANCE = 4.0
-
-
-def segments_sent(routes: Routes, heartbeats: dict[str, int | None]) -> Floats | None:
-    """Give the segments that each device of the fabric sent, or None if nothing tells."""
-    fabric = routes.fabric
-    segments = np.array(list(heartbeats.values()), np.float64)  # None becomes nan
-    given = ~np.isnan(segments)
-    if not fabric.hosts or not segments[given].any():
-        return None
-    devices, segments = look_up(fabric.hosts, heartbeats)[given], segments[given]
-    sent = np.zeros(fabric.size)
-    sent[devices[devices != NONE]] = segments[devices != NONE]
-    unheard = fabric.is_host.copy()
-    unheard[devices[devices != NONE]] = False
-    if not unheard.any():
-        return sent
-
-    # A host with no heartbeat may have no agent, and then none of its traffic can show. How
-    # often such hosts report flows, beside the others, tells which it is.
-    reporting = _flows_by_device(routes, routes.senders) > 0
-    heard = fabric.is_host & ~unheard
-    seen = (reporting[unheard].sum() + 0.5) / (unheard.sum() + 0.5)
-    usual = (reporting[heard].sum() + 0.5) / (heard.sum() + 0.5)
-    mean = np.sort(segments).mean()
-    # The topology may also know a host by another name than its agent gives.
-    misnamed = np.sort(segments[devices == NONE]).sum() / unheard.sum()
-    sent[unheard] = max(mean * min(seen / usual, 1.0), misnamed)
-    return sent
+# The mixture's parts: three about 1, from tight to loose, then two of idle links and four of busy.
+_MEANS = np.array([1, 1, 1, 1 / 16, 1 / 4, 4, 16, 64, 256])
+_SHAPES = np.array([100, 12, 3, 1, 3, 3, 3, 3, 3])
+_FLAT = 0.1  # the shape of a prior that says nothing
+_FITTING_ROUNDS = 12
 
 
-def segments_received(routes: Routes, sent: Floats, for_racks: Mask, for_pods: Mask) -> Floats:
-    """Share what was sent among hosts, as unevenly as the receivers of flows show it to be.
+class Counts(NamedTuple):
+    """What came to light by chance on each link."""
 
-    The flows `for_racks` are a fair sample of the racks within a pod, and those `for_pods` of
-    the pods.
-    """
-    fabric = routes.fabric
-    hosts = np.flatnonzero(fabric.is_host)
-    racks, pods = fabric.above[hosts], fabric.above[fabric.above[hosts]]
-    to_pods = _flows_by_device(routes, routes.receivers[for_pods])[hosts]
-    to_racks = _flows_by_device(routes, routes.receivers[for_racks])[hosts]
-    shares = _unevenness(to_pods, pods, np.zeros_like(pods)) * _unevenness(to_racks, racks, pods)
-    received = np.zeros(fabric.size)
-    received[hosts] = shares * sent.sum() / shares.sum()
-    return received
+    lossy: Floats  # flows
+    sampled: Floats  # flows that lost nothing
+    estimate: Floats  # the unseen segments that those stand for
+    density: Floats  # the lossy flows' senders' samples for each segment, added up
+
+    def of(self, links: Ints) -> "Counts":
+        return Counts(*(column[links] for column in self))
 
 
-def _flows_by_device(routes: Routes, ends: Ints) -> Ints:
-    size = routes.fabric.size
-    return np.bincount(ends[(ends != NONE) & (ends < size)], minlength=size)
+def _skewed(tail: float, most: Floats) -> Floats:
+    """Give rows of weights for the parts, for hosts or racks. `most` times its share is all."""
+    weights = np.where(_MEANS > 1, _MEANS**-tail, 0.2) * np.greater_equal.outer(2 * most, _MEANS)
+    shares: Floats = weights / weights.sum(axis=1, keepdims=True) + 1e-30
+    return shares
 
 
-def _unevenness(flows: Ints, groups: Ints, parents: Ints) -> Floats:
-    """Give each host its group's flows over a fair share of its parent's, less what is chance."""
+def _balanced(siblings: Ints, their_flows: Floats) -> Floats:
+    """The same for one of ECMP's links, which far outdoes its siblings only if all are idle."""
+    weights = np.zeros((len(siblings), len(_MEANS)))
+    weights[:, :5] = c.IMBALANCE ** np.array([0, 1, 2, 4, 3])
+    alone = c.DRAINED ** (np.maximum(siblings, 1) + their_flows)
+    busy_fan = np.minimum(np.outer(siblings + 1, 1 / _MEANS[5:7]), 1) ** c.HOST_TAIL
+    weights[:, 5:7] = alone[:, None] * busy_fan
+    return weights + 1e-30
 
-    def total(values: Floats | Ints, by: Ints) -> Floats:
-        return sums(by, values, 0)[by]
 
-    ones = np.ones(len(flows))
-    members, seen = total(ones, groups), total(flows, groups)
-    fair = total(flows, parents) * members / total(ones, parents)
-    # A gamma prior on the groups' factors, with the variance that they show beyond Poisson's.
-    scale = (fair**2 / members).sum() + 1e-9
-    beyond = (((seen - fair) ** 2 - seen) / members).sum() - 2 * np.sqrt(2 * scale)
-    variance = np.clip(beyond / scale - _SEEMING_VARIANCE, 0, _MOST_VARIANCE)
-    factors: Floats = (1 + variance * seen) / (1 + variance * fair)
-    return factors * total(ones, parents) / total(factors, parents)
+def _log_chance(count: Floats, mean: Floats, shape: Floats) -> Floats:
+    """The negative binomial, less a term in the count alone."""
+    logs: Floats = gammaln(count + shape) - gammaln(shape) - shape * np.log1p(mean / shape)
+    return logs + count * np.log(mean / (mean + shape))
+
+
+def _normalised(logs: Floats) -> Floats:
+    weights: Floats = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    weights /= weights.sum(axis=-1, keepdims=True)
+    return weights
+
+
+class Traffic:
+    """Inferred from the flows that no suspect explains, on the links that are not `covered`."""
+
+    def __init__(
+        self, layout: Layout, counts: Counts, fleet: Counts, unseen: float, covered: Mask
+    ) -> None:
+        """`fleet` has one place, and counts each flow once. `unseen` is its segments."""
+        self._layout, self._covered = layout, covered
+        lossy, sampled = fleet.lossy[0] + c.PRIOR_LOSSES, fleet.sampled[0]
+        self._lossy_density, self._sample_density = lossy / unseen, sampled / unseen
+        self._flows = flows = (counts.lossy + counts.sampled) * ~covered
+
+        # Traffic that stays in a rack or pod leaves the links above with less than their load.
+        in_kind = sums(layout.kind, flows, KINDS)
+        load = layout.kind_load - sums(layout.kind, layout.load * covered, KINDS)
+        fair = np.maximum(load, 0) * (lossy + sampled)
+        self._scale = (unseen * (in_kind + c.PRIOR_FLOWS) / (fair + c.PRIOR_FLOWS))[layout.kind]
+        self._doubt = 1 / (lossy + sampled)  # in the background itself, where few flows show it
+        self.unseen: Floats = layout.load * self._scale
+        self._expected = self.unseen * self._density(counts)
+
+        usual = self._scale * (self._lossy_density + self._sample_density)
+        fans = len(layout.fan_load)
+        self._in_fan = sums(layout.fan, flows * layout.in_fan, fans)
+        beyond_usual = self._expected * ~covered - usual * layout.load
+        self._of_fan = usual * layout.fan_load[layout.fan]
+        self._of_fan += sums(layout.fan, beyond_usual * layout.in_fan, fans)[layout.fan]
+        self._weights = _skewed(c.HOST_TAIL, layout.kind_links)  # of hosts' links, by kind
+
+    def _density(self, counts: Counts) -> Floats:
+        """Give the flows expected to come to light for each unseen segment of some links.
+
+        A busy host's samples are sparse, so the hosts that send over a link decide it.
+        """
+        if not self._sample_density:
+            return np.full(len(counts.lossy), self._lossy_density)
+        each = 1 / self._lossy_density  # the segments that a lossy flow stands for
+        samples = counts.sampled + counts.density * each + 1
+        segments = counts.estimate + counts.lossy * each + 1 / self._sample_density
+        density: Floats = self._lossy_density + samples / segments
+        return density
+
+    def _siblings(self, links: Ints) -> tuple[Floats, Floats]:
+        """Give the flows on the other links of each link's fan, and those expected there."""
+        member = self._layout.in_fan[links] & ~self._covered[links]
+        own = self._expected[links] * member
+        flows = self._in_fan[self._layout.fan[links]] - self._flows[links] * member
+        return np.maximum(flows, 0), np.maximum(self._of_fan[links] - own, 1e-9)
+
+    def _fan_factor(self, links: Ints) -> tuple[Floats, Floats]:
+        """Give each link's fan's factor, from its siblings, and its relative variance."""
+        layout = self._layout
+        flows, expected = (column[:, None] for column in self._siblings(links))
+        fans = layout.kind_links[layout.kind[links]] / layout.fan_links[layout.fan[links]].clip(1)
+        prior = np.log(_skewed(c.FAN_TAIL, fans))
+        weights = _normalised(prior + _log_chance(flows, expected * _MEANS, _SHAPES))
+        means = (_SHAPES + flows) / (_SHAPES / _MEANS + expected)
+        mean = (weights * means).sum(axis=1)
+        square = (weights * means**2 * (1 + 1 / (_SHAPES + flows))).sum(axis=1)
+        return mean, square / mean**2 - 1 + self._doubt / (1 + flows[:, 0])
+
+    def learn_unevenness(self, doubtful: Ints, counts: Counts) -> None:
+        """Learn from the epoch how far the hosts of a rack differ in what they receive.
+
+        The `doubtful` suspects take part, with their `counts`: they may be no more than busy.
+        """
+        layout = self._layout
+        own, heard = self._flows.copy(), ~self._covered
+        own[doubtful], heard[doubtful] = counts.lossy + counts.sampled, True
+        links = np.flatnonzero(heard & layout.to_host)
+        flows, expected = self._siblings(links)
+        kind = layout.kind[links]
+        means = self._expected[links] * (flows + 1) / (expected + 1)
+        # The links that no flow was seen on stand as one for each kind.
+        idle = np.maximum(layout.kind_links - np.bincount(layout.kind, minlength=KINDS), 0)
+        idle_load = np.maximum(layout.kind_load - sums(layout.kind, layout.load, KINDS), 0)
+        kinds, first = np.unique(kind, return_index=True)
+        usual = self._scale[links[first]] * (self._lossy_density + self._sample_density)
+        means = np.append(means, usual * (idle_load / np.maximum(idle, 1))[kinds]) + 1e-9
+        flows = np.append(own[links], np.zeros(len(kinds)))
+        kind, many = np.append(kind, kinds), np.append(np.ones(len(links)), idle[kinds])
+
+        # Links that are alike in their counts, and in what was expected, stand as one too.
+        coarse = np.rint(8 * np.log1p(flows)) * 256 + np.rint(4 * np.log(means)).clip(-127, 127)
+        keys, row = numbered((coarse.astype(np.int64) + 128) * KINDS + kind)
+        size = sums(row, many, len(keys))
+        flows, means = (sums(row, many * x, len(keys)) / (size + 1e-9) for x in (flows, means))
+        chances = _log_chance(flows[:, None], np.outer(means + 1e-9, _MEANS), _SHAPES)
+        chances = np.exp(chances - gammaln(flows + 1)[:, None])
+        # A link that stands out may be a fault too faint to blame, which says nothing of traffic.
+        faults = (1 + (~heard).sum()) / layout.links
+        faulty = (
+            faults * (flows > means) / np.maximum(flows, 1) / np.log(RATES[-1] / RATES[FAULTS][0])
+        )
+        kind = keys % KINDS
+        members, prior = np.equal.outer(kinds, kind) * size, self._weights[kinds]
+        for _ in range(_FITTING_ROUNDS):
+            shares = chances * self._weights[kind] + 1e-300
+            totals = (
+                members @ (shares / (shares.sum(axis=1) + faulty)[:, None]) + c.PRIOR_LINKS * prior
+            )
+            self._weights[kinds] = totals / totals.sum(axis=1, keepdims=True)
+
+    def stays_unseen(self, links: Ints, counts: Counts, revealed: Floats) -> Floats:
+        """Give log E[exp(-unseen * revealed)]. `revealed` is by link, shape and rate."""
+        mean, variance = self._fan_factor(links)
+        flows, density = (counts.lossy + counts.sampled)[:, None], self._density(counts)[:, None]
+        # Idle siblings may be drained, and so do not make a busy link the less likely.
+        mean = np.where(_MEANS > 1, np.maximum(mean, 1)[:, None], mean[:, None])
+        means = self.unseen[links, None] * mean * _MEANS
+        shapes = 1 / (variance[:, None] + 1 / _SHAPES)
+        layout = self._layout
+        shapes[layout.unknown_load[links]] = _FLAT
+        of_hosts = (layout.to_host | layout.from_host)[links, None]
+        balanced = _balanced(layout.fan_links[layout.fan[links]] - 1, self._siblings(links)[0])
+        prior = np.log(np.where(of_hosts, self._weights[layout.kind[links]], balanced))
+        weights = prior + _log_chance(flows, means * density, shapes)
+        # The posterior of each part is a gamma distribution of this shape and scale.
+        shape, scale = shapes + flows, 1 / (shapes / means + density)
+        terms = np.log1p(scale.T[:, :, None, None] * revealed)
+        terms *= -shape.T[:, :, None, None]
+        terms += weights.T[:, :, None, None]
+        top = terms.max(axis=0)
+        total: Floats = np.log(np.exp(terms - top).sum(axis=0)) + top
+        return total - total[:, :, :1]
+
+    def stays_unseen_at_any_load(self, counts: Counts, revealed: Floats) -> Floats:
+        """The same with no prior: given the flows that were seen, and not how many there were."""
+        flows, density = counts.lossy + counts.sampled, self._density(counts)
+        logs: Floats = -flows[:, None, None] * np.log1p(revealed / density[:, None, None])
+        return logs
+
+    def rough_unseen(self, links: Ints) -> Floats:
+        """Give unseen segments from siblings alone, cheaply."""
+        flows, expected = self._siblings(links)
+        rough: Floats = self.unseen[links] * (flows + 1) / (expected + 1)
+        return rough

@@ -141,4 +141,6 @@ def _findings(
     given = Index(link_of[placed], routes.link_count)
     faults = [Cause(placed[given.of(link)], [routes.link_name(link)]) for link in chosen]
     unset = np.full(routes.size, NONE), np.zeros(routes.size, bool)
-    return Findings(faults, unset[0], link_of, noise, unset[1], time_limit_hit=time_limit_hit)
+    return Findings(
+        routes, faults, unset[0], link_of, noise, unset[1], time_limit_hit=time_limit_hit
+    )

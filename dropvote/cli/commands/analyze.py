@@ -50,8 +50,10 @@ def analyze(
     tallies = _tally(files, epoch)
     top_source = click.get_current_context().get_parameter_source("top")
     rows = ROWS if top_source is ParameterSource.DEFAULT else settings.top
+    memory = b""
     for start in sorted(tallies):
-        result = analyzer.analyze(tallies.pop(start).evidence())
+        result = analyzer.analyze(tallies.pop(start).evidence(), memory)
+        memory = result.memory
         if result.ranking.get("time_limit_hit"):
             log.warning(
                 "epoch %d: the %s program hit its time limit of %g s; --time-limit raises it",

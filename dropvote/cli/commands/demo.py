@@ -39,7 +39,7 @@ _LAB_FAULT = LinkLoss(("agg1", "tor2"), 0.01)
 @click.option(
     "--scenario",
     type=click.Choice(list(SCENARIOS)),
-    default="demo",
+    default="production-demo",
     metavar="NAME",
     help="The simulated fabric: see `dropvote simulate --list`.",
 )

@@ -1,0 +1,59 @@
+"""Every constant of the model. Evidence is in nats: the natural log of a likelihood ratio.
+
+tests/analysis/test_constants.py switches each off, and shows what then goes wrong.
+"""
+
+# A flow's losses.
+JITTER_SHAPE = 25.0  # the gamma shape of a flow's rate about its link's: it differs by a fifth
+BACKGROUND_SPREADS = (0.3, 0.9, 1.5, 2.3)  # of the log of a flow's own rate; the epoch picks
+BURST_SHARES = (0.03, 0.2, 0.6)  # of lossy flows, whose count says nothing; the epoch picks
+PRIOR_LOSSES = 1.0  # added to the background's, so that no epoch is taken to be free of loss
+NOMINAL_SEGMENTS = 100.0  # of a flow that does not give its own
+UNSEEN_WITHOUT_HEARTBEATS = 300.0  # times the segments seen: so many that only counts matter
+
+# A link's loss.
+ESCAPE = 0.03  # the share of flows that a steady fault misses, as when it began in mid-epoch
+UNEVEN_ESCAPE = 0.5  # the same for an uneven one: a queue, or one cable of a bundle
+UNEVEN_SPREAD = 1.0  # of the log of its other flows' rates
+UNEVEN_COST = 3.0  # the log of the prior odds against it
+HEALTHY_SPREAD = 0.15  # of healthy links' rates, as a share of a path's background
+SPURIOUS_SPREAD = 0.5  # the same, as a share of the needless retransmissions that no DSACK told of
+
+# A link's unseen traffic, as a multiple of what heartbeats and even ECMP give it.
+FAN_TAIL = 1.5  # the chance of x times the traffic falls as x to this power, for a rack or pod
+HOST_TAIL = 2.3  # and for one host beside the others of its rack
+IMBALANCE = 0.07  # the odds that ECMP is out by a third, and their square that it is out by more
+DRAINED = 0.02  # the odds that a link carries nothing, and leaves it to its siblings
+PRIOR_LINKS = 10.0  # the weight of these beside the epoch's own links of a kind
+PRIOR_FLOWS = 10.0  # the weight of the topology, beside flows, on how much leaves a rack or pod
+
+# The search.
+FEWEST_FLOWS = 2  # that lost data on a blamed link
+MARGIN = 1.5  # evidence needed, beyond the log of the odds against any one link
+LEEWAY = 5.0  # a link this far short of it is a suspect while the background is fitted without it
+FAR_WORSE = 5.0  # times the rate of another fault, for a link to be judged on that one's flows too
+RIVALRY = 3.0  # another link that explains the same losses within this is a candidate too
+BROAD = 0.7  # the share of a switch's traffic, in and out, whose links must show its loss
+ACK_ECHO = 0.1  # retransmissions for each lost segment's worth of ACKs, at the most
+
+# Black holes and queues.
+HOLE_STOPS = 0.9  # the share of stuck flows' traces that a black hole stops
+HOLE_RATE = 0.9  # any loss above this is a black hole
+USUAL_DELAY = 0.9  # the quantile of other flows' delay past which a flow has met a queue
+LONGER = 3.0  # if it is also this many times their median
+LEAST_QUEUE = 1e-4  # seconds
+QUEUED_SHARE = 0.6  # of a congested link's lossy flows, those whose RTT shows it
+RATE_DOUBT = 0.1  # in the log of a drop rate, for what the model leaves out
+
+# Memory. Times are in seconds.
+HORIZONS = (4, 16, 64)  # epochs in which evidence fades to 1/e. It is added up over each.
+PERSISTENCE = 0.4  # the relative variance of connections' lasting background rates
+MOST_FROM_A_FLOW = 5.0  # weighted losses that one connection can add up to
+QUEUE_LEAK = 0.3  # losses that are expected of a link for each that met a queue
+MEMORY_MARGIN = 7.0  # as MARGIN. It is higher, since every epoch is another look.
+ESTABLISHED = 3  # epochs of blame, after which half the evidence keeps a link blamed
+IN_DOUBT = 3.0  # evidence of a repair, past which old losses no longer blame a link
+REPAIRED = 9.0  # and past which it is repaired
+LONGEST_GAP = 300  # between epochs, for evidence to be kept
+AWAITS_REPAIR, LISTS_REPAIR = 3600, 600  # how long a link is `recovering`, and then repaired
+LONGEST_BACKOFF = 150  # TCP's, and a little more: a stalled flow may take this long to try again

@@ -1,0 +1,173 @@
+"""Which links should see alike, and the share of unseen traffic that even ECMP gives each.
+
+A *kind* is all links from one tier to another. A *fan* is the links among which ECMP divides what
+one switch sends up, or gets from above, or else the host links of one rack, one way.
+"""
+
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
+from dropvote.analysis.blame.observations import Observations
+from dropvote.analysis.paths.fabric import link_keys
+from dropvote.analysis.paths.routes import Routes
+
+_TIERS = 8  # any higher count as the top one
+KINDS = _TIERS * _TIERS
+_UP, _DOWN, _FROM_HOSTS, _TO_HOSTS, _WAYS = range(5)
+
+
+class Layout:
+    """Arrays for the links that some flow was seen on. Totals include the other links too."""
+
+    def __init__(self, seen: Observations) -> None:
+        self._routes = routes = seen.routes
+        fabric = routes.fabric
+        self.tiers = np.minimum(np.append(fabric.tiers, _unknown_tiers(routes)), _TIERS - 1)
+        below, above = self.tiers[routes.sources], self.tiers[routes.targets]
+        self.kind: Ints = below * _TIERS + above
+        self.from_host: Mask = below == 0
+        self.to_host: Mask = above == 0
+        self.falling: Mask = above < below
+        self.unknown_load: Mask = below == above  # as between the two switches of an MLAG pair
+
+        listed_below, listed_above = self.tiers[fabric.sources], self.tiers[fabric.targets]
+        listed_kind = listed_below * _TIERS + listed_above
+        unseen = seen.unseen_by_device / (seen.unseen_by_device.sum() + 1e-9)
+        listed = fabric.link_loads(unseen, fabric.is_host / max(len(fabric.hosts), 1))
+        links = np.bincount(listed_kind, minlength=KINDS).astype(np.float64)
+        self.kind_load = sums(listed_kind, listed, KINDS)
+
+        # A link that the topology lacks has the mean load of its kind.
+        extra = routes.cabled == NONE
+        unlisted = self.kind_load == 0
+        links += sums(self.kind, extra & routes.is_definite, KINDS) * unlisted
+        of_hosts = sums(self.kind, self.from_host | self.to_host, KINDS) > 0
+        links = np.maximum(links, np.where(of_hosts & unlisted, len(seen.host_names), 1))
+        self.kind_load[unlisted] = 1
+        self.kind_links = links
+        self.links = float(links[links > 1].sum()) + 1
+        mean = (self.kind_load / links)[self.kind]
+        self.load: Floats = np.where(
+            extra, mean * self._breadth(), np.append(listed, 0)[routes.cabled]
+        )
+        self.load = np.maximum(self.load, 1e-3 * mean)
+
+        nodes = len(self.tiers)
+        self.through: Floats = np.maximum(  # each switch's load: as much leaves it as enters
+            sums(fabric.sources, listed, nodes),
+            np.maximum(
+                *(sums(ends, self.load, nodes) for ends in (routes.sources, routes.targets))
+            ),
+        )
+
+        keys, self.fan = numbered(_fans(routes.sources, routes.targets, below, above))
+        places = np.full(len(self.tiers) * _WAYS, len(keys))
+        places[keys] = np.arange(len(keys))
+        listed_fan = places[_fans(fabric.sources, fabric.targets, listed_below, listed_above)]
+        self.fan_load = sums(listed_fan, listed, len(keys) + 1)[:-1]
+        self.fan_links = np.bincount(listed_fan, minlength=len(keys) + 1)[:-1]
+        # A link with a silent end is no sibling of the cables that it stands for.
+        self.in_fan: Mask = ~extra | (routes.is_definite & (self.fan_links == 0)[self.fan])
+        added = extra & self.in_fan
+        self.fan_load += sums(self.fan, self.load * added, len(keys))
+        self.fan_links += np.bincount(self.fan[added], minlength=len(keys))
+
+    def _breadth(self) -> Floats:
+        """Give the cables' worth of traffic on each link. One with a silent end has several."""
+        routes = self._routes
+        breadth = np.ones(routes.link_count)
+        vague = np.flatnonzero(~routes.is_definite)
+        if len(vague):
+            flows = routes.by_link.counts.astype(np.float64)
+            kind, own = self.kind[vague], flows[vague]
+            silent = sums(self.kind, flows * ~routes.is_definite, KINDS)[kind] - own
+            silence = (silent + 0.5) / (sums(self.kind, flows, KINDS)[kind] - own + 0.5)
+            fits = np.array([1] * routes.fabric.size + [len(h.fits) for h in routes.unknown_hops])
+            cables = fits[routes.sources[vague]] * fits[routes.targets[vague]]
+            breadth[vague] = 1 + (np.clip(cables, 1, self.kind_links[kind]) - 1) * silence
+        return breadth
+
+    def aliases(self, link: int) -> list[int]:
+        """Give a link, and the links to unknown hops that may be it."""
+        routes = self._routes
+        if not routes.aliases_of or not routes.is_definite[link]:
+            return [link]
+        if link not in self._aliases:
+            ends = int(routes.sources[link]), int(routes.targets[link])
+            pairs = product(*([end, *routes.aliases_of.get(end, ())] for end in ends))
+            found = find(routes.keys, link_keys(*np.array(list(pairs)).T))
+            self._aliases[link] = found[found != NONE].tolist()
+        return self._aliases[link]
+
+    @cached_property
+    def _aliases(self) -> dict[int, list[int]]:
+        return {}
+
+    def links_at(self, switch: int) -> tuple[Ints, Ints]:
+        """Give the links into a switch, and those out of it."""
+        routes = self._routes
+        return np.flatnonzero(routes.targets == switch), np.flatnonzero(routes.sources == switch)
+
+    def ways_back(self, link: int) -> float:
+        """Count the links among which ECMP divides the traffic of the hosts beneath this one."""
+        routes, fabric = self._routes, self._routes.fabric
+        lower = int((routes.targets if self.falling[link] else routes.sources)[link])
+        if self.tiers[lower] == 0:
+            return 1.0
+        ways = float(self.fan_links[self.fan[link]])
+        while lower < fabric.size and self.tiers[lower] > 1:
+            lower = int(min(fabric.neighbours(lower), key=self.tiers.__getitem__))
+            ways *= (self.tiers[fabric.neighbours(lower)] > self.tiers[lower]).sum()
+        return max(ways, 1.0)
+
+    def returning_over(self, link: int) -> Mask:
+        """Mark the flows whose way back may cross a link."""
+        routes = self._routes
+        lower = int((routes.targets if self.falling[link] else routes.sources)[link])
+        beneath = np.zeros(len(self.tiers) + 1, bool)
+        if fits := routes.fits(lower):
+            beneath[: routes.fabric.size] = routes.fabric.beneath(fits)
+        else:  # with no topology, the hosts that were reached through it
+            beneath[lower] = True
+            for _ in range(self.tiers[lower]):
+                beneath[routes.targets[self.falling & beneath[routes.sources]]] = True
+        sent, received = beneath[routes.senders], beneath[routes.receivers]
+        return sent & ~received if self.falling[link] else received & ~sent
+
+
+def _fans(sources: Ints, targets: Ints, below: Ints, above: Ints) -> Ints:
+    ways = np.full((_TIERS, _TIERS), _DOWN)
+    ways[np.triu_indices(_TIERS)] = _UP
+    ways[0], ways[1:, 0] = _FROM_HOSTS, _TO_HOSTS
+    np.fill_diagonal(ways, _FROM_HOSTS)  # a link within a tier joins no fan of ECMP's
+    way = ways.take(below * _TIERS + above)
+    owners = np.where((way == _DOWN) | ((way == _FROM_HOSTS) & (below == 0)), targets, sources)
+    fans: Ints = owners * _WAYS + way
+    return fans
+
+
+def _unknown_tiers(routes: Routes) -> Ints:
+    """Place each unknown hop with the switches that it fits, or by its distance from the ends."""
+    walks, fabric = routes.walks, routes.fabric
+    if not routes.unknown_hops:
+        return np.empty(0, np.int64)
+    places = spans(walks.starts, walks.lengths)
+    place = places - np.repeat(walks.starts, walks.lengths)
+    to_go = np.repeat(walks.lengths - 1, walks.lengths) - place
+    arrived = np.repeat(walks.answered == walks.lengths - 1, walks.lengths)
+    depth = np.where(arrived | (to_go == 0), np.minimum(place, to_go), place)
+    weight = np.where(arrived, 1.0, 0.01)
+    hops = walks.nodes[places] - fabric.size
+    mine, count = hops >= 0, len(routes.unknown_hops)
+    seen = sums(hops[mine], weight[mine], count)
+    mean = sums(hops[mine], (weight * depth)[mine], count) / np.maximum(seen, 0.01)
+    tiers = mean.round().astype(np.int64)
+    for number, hop in enumerate(routes.unknown_hops):
+        if hop.fits:
+            tiers[number] = fabric.tiers[min(hop.fits)]
+        elif hop.address is None:
+            tiers[number] = _TIERS - 1  # beyond a dead end, and like nothing else
+    return tiers

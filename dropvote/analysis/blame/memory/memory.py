@@ -1,0 +1,199 @@
+"""The memory as a whole: what it adds to an epoch's blame, and its stored form."""
+
+import io
+import logging
+from dataclasses import astuple, dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import orjson
+
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask
+from dropvote.analysis.blame import constants as c
+from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
+from dropvote.analysis.blame.likelihood import RATES, STEADY, UNEVEN
+from dropvote.analysis.blame.memory import history, totals
+from dropvote.analysis.blame.memory.history import Record
+from dropvote.analysis.blame.memory.totals import EXPECTED, LOST, Sums, Totals
+from dropvote.analysis.blame.observations import Observations
+from dropvote.analysis.findings import BLACK_HOLE, CONGESTION, Cause
+from dropvote.evidence import Evidence
+from dropvote.topology import Link
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+MAX_RECORDS, _MAX_RECORD_BYTES = 500, 50_000
+_MAX_STALLED = 1_000
+_NOBODYS = -2  # owns the flows that count for no link
+
+
+@dataclass
+class Memory:
+    end: int = 0  # of the last epoch in it
+    totals: Totals = field(default_factory=Totals)
+    records: list[Record] = field(default_factory=list)
+    stalled: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # a flow, and when
+
+    def encode(self) -> bytes:
+        records = list(map(astuple, self.records[:MAX_RECORDS]))
+        while len(orjson.dumps(records)) > _MAX_RECORD_BYTES:
+            del records[len(records) * 3 // 4 :]
+        stored = io.BytesIO()
+        stored.write(orjson.dumps({"v": VERSION, "end": self.end, "records": records}) + b"\n")
+        for array in (self.stalled, *self.totals):
+            np.save(stored, array, allow_pickle=False)
+        return stored.getvalue()
+
+    @classmethod
+    def decode(cls, stored: bytes, evidence: Evidence) -> Self:
+        """Give what still holds at an epoch. What cannot be read is dropped: it only helps."""
+        if not stored:
+            return cls()
+        try:
+            file = io.BytesIO(stored)
+            header = orjson.loads(file.readline())
+            if header["v"] != VERSION:
+                raise ValueError(f"its format version is {header['v']!r}")
+            stalled = np.load(file, allow_pickle=False)
+            arrays = [np.load(file, allow_pickle=False) for _ in Totals._fields]
+            memory = cls(
+                header["end"], Totals(*arrays), [Record(*r) for r in header["records"]], stalled
+            )
+        except (EOFError, KeyError, TypeError, ValueError) as error:
+            log.warning("The memory of earlier epochs cannot be read, and starts afresh: %s", error)
+            return cls()
+        now = evidence.epoch_start
+        if now < memory.end:
+            return cls()
+        if now - memory.end > c.LONGEST_GAP:
+            memory.totals = Totals()
+            for record in memory.records:
+                record.clearing = 0.0
+        memory.records = [
+            record
+            for record in memory.records
+            if now - record.blamed_at < c.AWAITS_REPAIR
+            and now - (record.repaired_at or now) < c.LISTS_REPAIR
+        ]
+        return memory
+
+    def black_holes(self) -> set[Link]:
+        open_ones = [r for r in self.records if r.black_hole and r.repaired_at is None]
+        return {(record.source, record.target or "?") for record in open_ones}
+
+    def recovering(self, evidence: Evidence) -> list[dict[str, Any]]:
+        return [r.to_json() for r in self.records if r.blamed_at != evidence.epoch_end]
+
+    def catching_up(self, seen: Observations, now: int) -> Mask:
+        """Mark the flows that were stalled lately. What they send again was lost back then."""
+        stalled = self.stalled[now - self.stalled[:, 1] < c.LONGEST_BACKOFF]
+        lossy = np.flatnonzero(seen.lossy if len(stalled) else seen.stalled & seen.tells_spurious)
+        keys = totals.flow_keys(seen.routes, lossy)
+        marked = np.zeros(seen.routes.size, bool)
+        marked[lossy] = np.isin(keys, stalled[:, 0])
+        keys = keys[(seen.stalled & seen.tells_spurious)[lossy]]
+        still = np.column_stack([keys, np.full(len(keys), now)])
+        self.stalled = np.vstack([still, stalled[~np.isin(stalled[:, 0], keys)]])[:_MAX_STALLED]
+        return marked
+
+    def recall(
+        self,
+        evidence: Evidence,
+        model: Hypotheses,
+        faults: list[Suspect],
+        aside: Mask,
+        queued: Mask,
+    ) -> list[Suspect]:
+        """Add an epoch with its `faults`, and give the links that only memory blames."""
+        epoch, routes = model.epoch, model.epoch.routes
+        owner = np.where(aside, _NOBODYS, NONE)
+        for fault in sorted(faults, key=lambda fault: fault.rate):
+            owner[fault.flows] = fault.link if fault.link != NONE else _NOBODYS
+        congested = [suspect for suspect in model.suspects if suspect.congested]
+        for suspect in congested:
+            owner[suspect.flows] = _NOBODYS
+        owner[aside] = _NOBODYS
+        blamed = {suspect.link for suspect in (*faults, *congested)}
+
+        bars = np.full(routes.link_count, np.log(epoch.layout.links) + c.MEMORY_MARGIN)
+        repaired = [np.empty(0, np.int64)]
+        for record, links in zip(self.records, history.links_of(routes, self.records), strict=True):
+            was_open = record.repaired_at is None
+            history.observe(record, model, links, evidence.epoch_end)
+            if record.repaired_at is not None:
+                repaired += [links] * was_open
+            elif record.clearing > c.IN_DOUBT:
+                bars[links] = np.inf
+            elif record.target and record.blames >= c.ESTABLISHED and len(links):
+                bars[links] /= 2
+                flows = epoch.flows_over(links)
+                owner[flows[owner[flows] == NONE]] = links[0]
+        forget = np.concatenate(repaired)
+        bars[forget] = np.inf
+
+        length = evidence.epoch_end - evidence.epoch_start
+        elapsed = (evidence.epoch_end - self.end) / length
+        sums = totals.add_epoch(self.totals, model, owner, queued, elapsed)
+        found: list[Suspect] = []
+        strongest = np.zeros(routes.link_count)
+        if len(self.totals.links):
+            bars[sums.ages < 2] = np.inf
+            found, strongest = _faint_faults(model, sums, bars, blamed, owner)
+        self.totals = totals.kept(self.totals, sums, strongest, forget)
+        self.end = evidence.epoch_end
+        return found
+
+    def note_blame(
+        self, evidence: Evidence, found: list[Cause], suspects: list[Suspect | None]
+    ) -> None:
+        """Record this epoch's faults, ahead of the older ones."""
+        older = {(record.source, record.target): record for record in self.records}
+        records = {}
+        for cause, suspect in zip(found, suspects, strict=True):
+            if cause.reason == CONGESTION:
+                continue
+            least = cause.interval[0] if cause.interval else suspect.rate if suspect else 1.0
+            shape = UNEVEN if suspect and suspect.unevenness > c.UNEVEN_COST else STEADY
+            names: list[tuple[str, str | None]] = [*cause.links] or [(cause.switch or "", None)]
+            for name in names:
+                last = older.pop(name, None)
+                blames = last.blames + 1 if last and last.repaired_at is None else 1
+                rate, hole = max(least, float(RATES[1])), cause.reason == BLACK_HOLE
+                records[name] = Record(*name, evidence.epoch_end, rate, shape, hole, blames)
+        self.records = [*records.values(), *older.values()]
+
+
+def _faint_faults(
+    model: Hypotheses, sums: Sums, bars: Floats, blamed: set[int], owner: Ints
+) -> tuple[list[Suspect], Floats]:
+    """Take the likeliest link, remove its losses from those that share its flows, and so on."""
+    epoch, layout = model.epoch, model.epoch.layout
+    of_hosts = layout.from_host | layout.to_host
+    evidence, variance = totals.weigh(sums, of_hosts)
+    found: list[Suspect] = []
+    bars = bars.copy()
+    bars[[link for link in blamed if link != NONE]] = np.inf
+    while (margins := evidence.max(axis=1) - bars).max() >= 0:
+        link = int(np.where(margins >= 0, evidence.max(axis=1), 0).argmax())
+        horizon = int((evidence[link] >= bars[link]).argmax())  # the shortest that is enough
+        bars[link] = np.inf
+        lost, expected, _, segments = sums.sums[link, horizon]
+        rate = (lost - expected) / max(segments, 1)
+        doubt = np.exp(
+            2 * np.hypot(np.sqrt(variance[link, horizon]) / (lost - expected), c.RATE_DOUBT)
+        )
+        low, rate, high = np.minimum([rate / doubt, rate, rate * doubt], 1).tolist()
+        flows = epoch.flows_over([link])
+        suspect = Suspect(float(evidence[link, horizon]), rate, flows, link, interval=(low, high))
+        suspect.epochs = int(min(sums.ages[link], 2 * c.HORIZONS[horizon]))
+        found.append(suspect)
+        if len(flows := flows[owner[flows] == NONE]):
+            entries = epoch.routes.by_flow.of_all(flows)
+            shares = np.bincount(epoch.routes.link[entries], minlength=len(bars)) / len(flows)
+            shares[link] = 0
+            excess = np.maximum(sums.sums[link, :, LOST] - sums.sums[link, :, EXPECTED], 0)
+            theirs = sums.sums[:, :, LOST] - sums.sums[:, :, EXPECTED]
+            sums.sums[:, :, LOST] -= np.clip(theirs, 0, np.outer(shares, excess))
+            evidence, variance = totals.weigh(sums, of_hosts)
+    return found, evidence.max(axis=1)

@@ -1,0 +1,122 @@
+"""What the hosts said of an epoch, as the arrays that the model reads."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, look_up, sums
+from dropvote.analysis.blame import constants as c
+from dropvote.analysis.paths.routes import Routes
+
+
+class Observations:
+    """A row for each flow of `routes`. The first `reported` retransmitted; the rest are samples.
+
+    With `slow`, the flows are slow ones, and each counts as one loss among unknown segments.
+    """
+
+    def __init__(
+        self, routes: Routes, reported: int, heartbeats: Mapping[str, int | None], slow: bool
+    ) -> None:
+        self.routes, self.reported = routes, reported
+        columns = list(zip(*routes.flows, strict=True)) or [()] * 14
+        names, _, resent, segments, *_, times, rtt, least, spurious, weight = columns
+        self.times, self.least_rtt = _floats(times), _floats(least)
+        self.delay: Floats = _floats(rtt) - self.least_rtt
+        count, given, needless = _floats(resent), _floats(segments), _floats(spurious)
+        count[:reported] = np.maximum(count[:reported], 1)  # a path that came alone stands for one
+        self.counted: Mask = ~np.isnan(given)  # else all that is known is that it lost something
+        self.segments: Floats = np.maximum(np.where(self.counted, given, c.NOMINAL_SEGMENTS), 1)
+        self.segments += count * (given < count)  # then they cannot be among its segments
+        self.traced: Mask = routes.hops > 0
+        self.resent = count
+        weights = np.nan_to_num(_floats(weight))
+        self.clean_sample: Mask = self.traced & (count == 0)
+        # A sample stands for the flows that were not seen at all, and for no others.
+        self.stands_for: Floats = self.clean_sample * np.maximum(weights - 1, 0) * self.segments
+
+        self.host_names = sorted({*heartbeats, *names})
+        hosts = len(self.host_names)
+        self.host: Ints = look_up({name: n for n, name in enumerate(self.host_names)}, names)
+        self.samples: Mask = sums(self.host, weights, hosts) > 0  # for each host
+        modern = self.samples | (sums(self.host, ~np.isnan(needless), hosts) > 0)
+        self.agent: Ints = modern[self.host].astype(np.int64)  # 1 if it tells spurious from lost
+        # Where such an agent could not read the socket, the retransmission was likelier needless.
+        unread = modern[self.host] & np.isnan(needless) & ~self.counted & (not slow)
+        self.spurious: Floats = np.where(unread, count, np.nan_to_num(needless))
+        self.segments[unread] = count[unread]
+        self.lost: Floats = np.maximum(count - self.spurious, 0)
+        self.lossy: Mask = self.traced & (self.lost > 0)
+        self.tells_spurious: Mask = ~np.isnan(needless)
+        self.stalled: Mask = self.lossy & (given == count)  # it only retries
+
+        # A flow this large is sure to be sampled, and so says nothing of its host's unseen flows.
+        by_chance = weights > 1
+        picks = sums(self.host, by_chance, hosts)
+        threshold = sums(self.host, by_chance * weights * self.segments, hosts) / np.maximum(
+            picks, 1
+        )
+        self.threshold: Floats = np.where(self.samples, threshold, np.inf)[self.host]
+        self.by_chance: Mask = np.where(
+            self.clean_sample, by_chance, self.segments < self.threshold
+        )
+
+        losing = sums(self.host, self.lost > 0, hosts)
+        traced = sums(self.host, self.lossy, hosts)
+        self.traced_share: Floats = (traced + 0.1) / (losing + 0.1)  # for each host
+        sent = _floats([heartbeats.get(name) for name in self.host_names])
+        self.has_total: Mask = ~np.isnan(sent) & (not slow)
+        self.measured = bool(not slow and (np.nansum(sent) > 0 or self.samples.any()))
+        self.unseen = self._unseen(sent, np.nan_to_num(given))
+        heard = sums(self.host, self.traced, hosts) > 0
+        modern_share = np.where(heard, modern, modern[heard].mean() if heard.any() else 0)
+        self.unseen_by_agent = np.array([1 - modern_share, modern_share]) @ self.unseen
+
+    def usual_losses(self, rate: float) -> Floats:
+        """Give each flow's losses, but for a burst only what a background `rate` might bring."""
+        most = 2 + 4 * rate * self.segments
+        return np.where(self.lost > most, most / 2, self.lost)
+
+    def _unseen(self, sent: Floats, given: Floats) -> Floats:
+        """Give the segments that each host sent in flows that have no path."""
+        hosts, known = len(sent), ~np.isnan(sent)
+        seen = sums(self.host, self.traced * given, hosts)
+        estimated = sums(self.host, self.stands_for, hosts)
+        unseen = np.where(known, np.maximum(sent - seen, 0), estimated)
+        known |= self.samples
+        unseen[~known] = unseen[known].mean() if known.any() else 1
+        if not self.measured:
+            unseen += 1
+            unseen *= c.UNSEEN_WITHOUT_HEARTBEATS * self.segments.sum() / unseen.sum()
+        return unseen
+
+    @cached_property
+    def unseen_by_device(self) -> Floats:
+        """The same for the topology's hosts. One that was not heard may have no agent."""
+        fabric = self.routes.fabric
+        numbers = look_up(fabric.hosts, self.host_names)
+        for host in np.flatnonzero(numbers == NONE).tolist() if fabric.hosts else ():
+            numbers[host] = fabric.host_number(self.host_names[host])
+        senders = self.routes.senders
+        listed = (senders != NONE) & (senders < fabric.size)
+        numbers[self.host[listed]] = senders[listed]
+        known = numbers != NONE
+        unseen = sums(numbers[known], self.unseen[known], fabric.size)
+        unheard = fabric.is_host.copy()
+        unheard[numbers[known]] = False
+        if unheard.any() and len(self.unseen):
+            # How often hosts with no heartbeat report flows, beside the others, tells which it is.
+            reports = np.bincount(self.host, minlength=len(known)) > 0
+            share = (reports[~self.has_total].sum() + 0.5) / (unheard.sum() + 0.5)
+            usual = (reports[self.has_total].sum() + 0.5) / (self.has_total.sum() + 0.5)
+            misnamed = self.unseen[~known].sum() / unheard.sum()
+            unseen[unheard] = max(self.unseen.mean() * min(share / usual, 1.0), misnamed)
+        return unseen
+
+
+def _floats(values: "tuple[object, ...] | list[int | None]") -> Floats:
+    """None becomes nan."""
+    if not values or (values[0] is None and values.count(None) == len(values)):
+        return np.full(len(values), np.nan)
+    return np.array(values, np.float64)

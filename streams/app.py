@@ -9,6 +9,7 @@ what it read.
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from dropvote.kafka.settings import KafkaSettings
 from streams.access import Access
 from streams.epochs.window import Timing
 from streams.faust_internals.app import BatchApp
-from streams.faust_internals.batches import Batch
+from streams.faust_internals.batches import Batch, Fetched
 from streams.layout import PARTIALS
 from streams.metrics import Metrics
 from streams.publish import Analyzers, Publisher
@@ -48,6 +49,7 @@ class StreamApp(BatchApp):
         self.heard = 0.0  # when Kafka last answered, or this worker last had nothing to ask it
         self._kafka, self._access, self._timing, self._metrics = kafka, access, timing, metrics
         self._partials = TP(kafka.scoped(PARTIALS), 0)
+        self._saved = time.monotonic()
 
         self._results = Writer(kafka)
         self._epochs = self.tumbling_table("epochs", timing.epoch, self._results)
@@ -75,9 +77,9 @@ class StreamApp(BatchApp):
 
     async def _rank(self, stream: StreamT[Any]) -> None:
         """Keep the open epochs, and rank each one as it closes."""
-        writer, partials, timing = self._results, self._partials, self._timing
-        publish = Publisher(self.analyzers, timing.grace, writer, self._metrics).publish
-        stage, assignment, saved = None, None, time.monotonic()
+        partials, timing = self._partials, self._timing
+        publish = Publisher(self.analyzers, timing.grace, self._results, self._metrics).publish
+        stage = assignment = None
         async for batch in self.batches([partials.topic]):
             if not batch.partitions:
                 stage = None
@@ -87,17 +89,21 @@ class StreamApp(BatchApp):
                 await self.seek_to(partials, stage.offset)
             else:
                 self._note(batch)
-                fetched = batch.partitions[partials]
-                if fetched.expired and stage.offset:  # a new state begins wherever the topic does
-                    stage.count_expired(fetched.expired[1] - fetched.expired[0])
-                if fetched.records:
-                    await self._compute("rank", stage.read_all, fetched.records)
-                if stage.should_save(time.monotonic() - saved):
-                    await writer.delivered()  # the results, before the state that forgets them
-                    await asyncio.to_thread(self._epochs.write, stage.changes())
-                    await writer.delivered()
-                    await self.commit_offsets({partials: stage.offset})
-                    saved = time.monotonic()
+                await self._rank_batch(stage, batch.partitions[partials])
+
+    async def _rank_batch(self, stage: RankStage, fetched: Fetched) -> None:
+        if fetched.expired and stage.offset:  # a new state begins wherever the topic does
+            stage.count_expired(fetched.expired[1] - fetched.expired[0])
+        records = deque(fetched.records)
+        # After a rebalance, whoever ranks reads on from the checkpoint.
+        while records and self.recovered.is_set():
+            await self._compute("rank", stage.read_some, records)
+            if stage.should_save(time.monotonic() - self._saved):
+                await self._results.delivered()  # the results, before the state that forgets them
+                await asyncio.to_thread(self._epochs.write, stage.changes())
+                await self._results.delivered()
+                await self.commit_offsets({self._partials: stage.offset})
+                self._saved = time.monotonic()
 
     async def _compute(self, agent: str, work: Callable[[Any], T], records: object) -> T:
         """Work in a thread, so that the other agent and a rebalance need not wait."""

@@ -5,6 +5,7 @@ on the same events, and an epoch that is published again is published unchanged.
 """
 
 import logging
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ COMPACT_EVENTS = 500_000  # an epoch is merged at this size, and again each time
 COMPACT_EVENTS_PER_HOST = 50  # unless it is big only because the fleet is
 SAVE_PARTS_AFTER = 1.0  # seconds. When an epoch closes, the state is saved at once.
 SAVE_PROGRESS_AFTER = 60.0
+EPOCHS_BETWEEN_SAVES = 10  # when catching up, so that a crash or a rebalance repeats little
 
 
 class ClosedEpoch(NamedTuple):
@@ -48,6 +50,7 @@ class RankStage:
         self._checkpoint = self._state.checkpoint
         self._merged: dict[Span, int] = {}  # events left by the last compaction
         self._joined: dict[Span, Joined] = {}  # live epochs, so that less is left for their close
+        self._ranked = 0
         self._released = False  # whether a window has gone since the last `changes`
 
     @property
@@ -55,8 +58,11 @@ class RankStage:
         """Of the next partial to read."""
         return self._checkpoint.offset
 
-    def read_all(self, records: Iterable[Any]) -> None:
-        for record in records:
+    def read_some(self, records: deque[Any]) -> None:
+        """Take records from the left until the state is worth saving, however many there are."""
+        before = self._ranked
+        while records and self._ranked < before + EPOCHS_BETWEEN_SAVES:
+            record = records.popleft()
             self.read(record.offset, record.value or b"")
 
     def read(self, offset: int, record: bytes) -> None:
@@ -209,3 +215,4 @@ class RankStage:
         )
         self._state.remember(self.offset, window, memory)
         self._checkpoint.close(window)
+        self._ranked += 1

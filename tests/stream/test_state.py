@@ -2,6 +2,8 @@
 
 import random
 import zlib
+from collections import deque
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -95,6 +97,16 @@ def test_each_epoch_is_given_the_memory_of_the_last_and_the_state_stays_flat():
     assert stages.given[5_940] == b"5790 5820 5850 5880 5910"
     assert {keys for keys, _ in sizes[1:]} == {3}  # a part, a memory and the checkpoint
     assert max(size for _, size in sizes[100:]) < 1.1 * min(size for _, size in sizes[10:100])
+
+
+def test_a_ranker_that_is_far_behind_stops_to_save_as_it_catches_up():
+    stages, published = Stages(), []
+    stages.live(25)
+    records = deque(SimpleNamespace(offset=at, value=v) for at, v in enumerate(stages.partials))
+    stage = RankStage({}, TIMING, publisher(published), Metrics())
+    stage.read_some(records)
+    assert (len(published), stage.offset) == (10, records[0].offset)
+    assert stage.should_save(0)
 
 
 def test_replays_beside_live_hosts_have_memories_of_their_own():

@@ -7,6 +7,7 @@ from streams.epochs.partials import Mark, Reading
 OUTAGE = 2.0  # seconds with no answer from the broker
 MAX_RECONNECT = 12.0  # Kafka's clients back off for up to 10 s between tries
 MAX_RENEWALS = 3  # so that a worker which keeps stalling still closes epochs
+LONG_OUTAGE = 30.0  # which is no stall, and renews the hold however often it comes
 DISORDER = 60.0  # how far out of time order a backlog's partition may be
 
 
@@ -25,11 +26,14 @@ class Partition:
         if reading.silence is not None:  # an idle worker's marks are far apart
             silence = min(silence, reading.silence)
         self.contact = max(reading.contact, self.contact or 0.0)
-        if silence > OUTAGE and self.renewals < MAX_RENEWALS:
+        if silence > OUTAGE:
             # The hosts may have been cut off as well. The partition looks finished only because
             # they have yet to reconnect and send what they held.
-            self.held_until = reading.contact + min(1.5 * silence, MAX_RECONNECT) + grace
-            self.renewals += 1
+            self.held_until += silence - OUTAGE  # a hold that is under way does not run meanwhile
+            if self.renewals < MAX_RENEWALS or silence > LONG_OUTAGE:
+                reconnected = reading.contact + min(1.5 * silence, MAX_RECONNECT)
+                self.held_until = max(self.held_until, reconnected + grace)
+                self.renewals += 1
         if reading.through is not None and reading.through >= self.held_until:
             self.through, self.renewals = max(self.through, reading.through), 0
         if reading.event_time is not None:

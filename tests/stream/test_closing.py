@@ -56,6 +56,21 @@ def test_after_an_outage_hosts_get_time_to_send_what_they_held(stages):
     assert [len(evidence.flows) for evidence in stages.ranked] == [2]
 
 
+@pytest.mark.parametrize("outages", [(60, 3), (60, 3, 3, 20), (3, 3, 3, 60)])
+def test_outages_in_a_row_leave_hosts_as_long_to_send_what_they_held(stages, outages):
+    stages.put(traced(NOW))
+    stages.wait(28)
+    for seconds in outages:
+        stages.wait(1)
+        stages.stalled = {0, 1, 2}
+        stages.wait(seconds)
+        stages.stalled = set()
+    stages.wait(11)
+    stages.put(traced(NOW + 29, sport=2))
+    stages.wait(20)
+    assert [len(evidence.flows) for evidence in stages.ranked] == [2]
+
+
 def test_a_worker_that_keeps_stalling_still_closes_epochs(stages):
     stages.put(traced(NOW))
     for _ in range(20):

@@ -1,4 +1,4 @@
-"""A hundred random faults, on three brokers and two workers. It takes about 40 minutes."""
+"""A hundred random faults, on two workers and one broker or three. Each run takes half an hour."""
 
 import random
 import time
@@ -43,13 +43,22 @@ class Faults:
 
     def kill_a_broker(self):
         self._chance.choice(self._pipeline.kafka.nodes).kill()
+        self._outlast()
 
     def freeze_a_broker(self):
         with frozen(self._chance.choice(self._pipeline.kafka.nodes).server):
-            self._pipeline.wait_for_a_ranking(ending_after=time.time())
+            self._outlast()
 
     def kill_every_broker(self):
-        self._pipeline.kafka.stop()
+        for node in self._pipeline.kafka.nodes:
+            node.kill()
+
+    def _outlast(self):
+        """With one broker away, other brokers have to carry on. With no other, it is an outage."""
+        if len(self._pipeline.kafka.nodes) > 1:
+            self._pipeline.wait_for_a_ranking(ending_after=time.time(), timeout=300)
+        else:
+            time.sleep(self._chance.uniform(1, 15))
 
 
 FAULTS = {
@@ -66,21 +75,26 @@ FAULTS = {
 }
 
 
+@pytest.fixture(params=["apache_kafka", "kafka_cluster"])
+def kafka(request):
+    return request.getfixturevalue(request.param)
+
+
 @pytest.mark.soak
 @pytest.mark.timeout(3 * 3600)
-def test_a_hundred_faults_change_no_epoch(kafka_cluster, spawn, tmp_path):
+def test_a_hundred_faults_change_no_epoch(kafka, spawn, tmp_path):
     chance, order = random.Random(0), list(Counter(FAULTS).elements())
     chance.shuffle(order)
-    pipeline = Pipeline(kafka_cluster, spawn, tmp_path)
+    pipeline = Pipeline(kafka, spawn, tmp_path)
     pipeline.start_workers(2)
-    with Fleet(kafka_cluster.settings) as fleet:
+    with Fleet(kafka.settings) as fleet:
         faults = Faults(pipeline, fleet, chance)
         for number, fault in enumerate(order, 1):
             pipeline.wait_for_a_ranking(timeout=300)
             time.sleep(chance.random())
             print(time.strftime("%T"), number, fault.__name__, flush=True)
             fault(faults)
-            kafka_cluster.start()
+            kafka.start()
             pipeline.start_workers(2 - len(pipeline.workers))
     rankings = pipeline.assert_equal_to_analyze(fleet)
     print(f"{len(order)} faults, {len(rankings)} epochs, {len(fleet.events)} events")

@@ -82,6 +82,7 @@ class ApacheKafka:
         self.secure = SecureListener(f"127.0.0.1:{secure_port}", str(self.directory / "ca.pem"))
         # The one user whom ACLs bind. It starts with no rights: see `allow`.
         self.limited = self.secure._replace(username="limited")
+        self.nodes = [self]
         self.server = None
         self._java = [*JAVA, "-cp", f"{kafka_jars()}/*"]
         self._properties = self.directory / "server.properties"

@@ -122,6 +122,7 @@ class Pipeline:
     def assert_equal_to_analyze(self, fleet):
         expected = analyze(self._directory, fleet.events, *self._options)
         rankings = assert_published(self.kafka.address, expected)
+        assert any(entry["epochs"] > 1 for ranking in rankings for entry in ranking["blamed"])
         assert total(rankings, "rejected_events") == fleet.poison
         letters = records(self.kafka.address, topics.DEAD_LETTERS)
         assert len({(letter["partition"], letter["offset"]) for letter in letters}) == fleet.poison

@@ -69,6 +69,7 @@ _RANKING = {
             "unfit_paths": _NUMBER,
             "paths_unusable": _Optional(bool),
             "skewed_events": _NUMBER,
+            "expired_records": _NUMBER,
             "late_events": _NUMBER,
             "rejected_events": _NUMBER,
             "refused_events": _NUMBER,

@@ -28,6 +28,7 @@ INCOMPLETE = (
     "rejected_events",
     "refused_events",
     "skewed_events",
+    "expired_records",
 )
 
 Labels = dict[str, str]

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from dropvote.endpoints import Endpoint
 from dropvote.kafka.settings import KafkaSettings
-from producers.agent.tracing.vips import Vips
 from producers.agent.watching.scope import Scope
+from producers.agent.watching.vips import Vips
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,6 +8,7 @@ from dropvote.events import Flow, Heartbeat, epoch_of
 from producers.agent.counters import Counters, Skip, Skipped
 from producers.agent.publishing.batching import Batcher
 from producers.agent.publishing.outputs import Output
+from producers.agent.reporting.admission import Admission
 from producers.agent.reporting.epoch import Epoch
 from producers.agent.reporting.flows import FlowState
 from producers.agent.reporting.memory import PathMemory
@@ -18,7 +19,6 @@ from producers.agent.settings import Settings
 from producers.agent.tracing.nat import Nat
 from producers.agent.tracing.prober import Prober
 from producers.agent.tracing.tracer import Tracer
-from producers.agent.watching.admission import Admission
 from producers.agent.watching.census import Census, Totals
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.usage import Usage
@@ -50,7 +50,7 @@ class Watch:
         self._batcher = Batcher(output, settings.epoch)
         self._memory = PathMemory()
         self._traces = Traces(settings, tracer, self._memory, counters, self._batcher.add, clock)
-        self._census = Census(namespaces, self._admission, counters, self._on_usage)
+        self._census = Census(namespaces, self._admission.may_admit, counters, self._on_usage)
         self._epoch = Epoch(settings, self._memory, 0, epoch_of(clock(), settings.epoch))
         self._undecided: set[Flow] = set()
         self._slow: set[Flow] = set()

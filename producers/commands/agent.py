@@ -13,9 +13,9 @@ from dropvote.endpoints import HostPort
 from dropvote.errors import UserError
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from producers.agent.settings import Settings
-from producers.agent.tracing.vips import Vips, VipService, read_vip_map
 from producers.agent.watching.namespaces import EVERY_CONTAINER
 from producers.agent.watching.scope import Networks, Scope
+from producers.agent.watching.vips import Vips, VipService, read_vip_map
 from producers.commands import parameters
 
 Command = Callable[..., Any]

@@ -8,11 +8,11 @@ import pytest
 
 from dropvote.events import Flow, Heartbeat
 from dropvote.kafka import topics
+from producers.agent.budget import Budget
 from producers.agent.counters import Counters, Loss
 from producers.agent.publishing.kafka import KafkaOutput
 from producers.agent.publishing.outputs import FileOutput
 from producers.agent.recent import Recent
-from producers.agent.tracing.budget import Budget
 from producers.agent.watching.usage import Ledger
 from producers.kernel.namespace import Namespace
 from tests.support import read_topic, wait_for

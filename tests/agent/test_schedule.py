@@ -5,8 +5,8 @@ import socket
 from contextlib import closing
 
 from dropvote.events import Flow
+from producers.agent.budget import Budget
 from producers.agent.reporting.schedule import Need, Schedule
-from producers.agent.tracing.budget import Budget
 from producers.agent.watching.usage import Ledger
 from producers.kernel.namespace import Namespace
 

@@ -8,8 +8,8 @@ import pytest
 
 from dropvote.errors import UserError
 from dropvote.events import Flow
-from producers.agent.tracing.vips import Vips, VipService, read_vip_map
 from producers.agent.watching.scope import Networks
+from producers.agent.watching.vips import Vips, VipService, read_vip_map
 
 FLOW = Flow("10.0.1.2", 40000, "10.9.0.1", 443)
 MAP = "# web\n10.9.0.1:443 10.0.9.7:8443\n10.9.0.1 10.0.9.8\n[fd09::1]:80 fd00:0::7\n"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine
 from enum import IntEnum
 from typing import NamedTuple
 
-from producers.agent.tracing.budget import Budget
+from producers.agent.budget import Budget
 
 Job = Coroutine[None, None, None]
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from dropvote.events import Event, Flow, SlowPath
+from producers.agent.budget import Budget
 from producers.agent.counters import Counters, Skip, Skipped
 from producers.agent.reporting.epoch import Epoch
 from producers.agent.reporting.flows import FlowState
@@ -12,7 +13,6 @@ from producers.agent.reporting.memory import PathMemory
 from producers.agent.reporting.samples import Candidate
 from producers.agent.reporting.schedule import Job, Need, Schedule
 from producers.agent.settings import Settings
-from producers.agent.tracing.budget import Budget
 from producers.agent.tracing.prober import Pace
 from producers.agent.tracing.tracer import Traced, Tracer
 from producers.kernel.namespace import Namespace

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from dropvote.events import Flow
 from producers.agent.counters import Counters, Loss
-from producers.agent.watching.admission import Admission
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.usage import Ledger, Usage
 from producers.kernel.closings import Closings
@@ -35,11 +35,11 @@ class Census:
     def __init__(
         self,
         namespaces: Namespaces,
-        admission: Admission,
+        is_watched: Callable[[Namespace, Flow], bool],
         counters: Counters,
         on_usage: Callable[[Namespace, Connection, Usage, bool], None],
     ) -> None:
-        self._namespaces, self._admission = namespaces, admission
+        self._namespaces, self._is_watched = namespaces, is_watched
         self._counters, self._on_usage = counters, on_usage
         self._ledgers: dict[Namespace, Ledger] = {}
         self._watched = self._unwatched = 0
@@ -81,7 +81,7 @@ class Census:
     def _count(self, namespace: Namespace, now: Connection, usage: Usage, lasting: bool) -> None:
         if not (usage.segments or usage.retransmitted or (lasting and now.timeouts)):
             return
-        if self._admission.may_admit(namespace, now.flow):
+        if self._is_watched(namespace, now.flow):
             self._watched += usage.segments
             self._on_usage(namespace, now, usage, lasting)
         else:

@@ -1,13 +1,13 @@
 """Decides which flows are the fabric's business, and so are reported and may be traced."""
 
 from dropvote.events import Flow
+from producers.agent.budget import Budget
 from producers.agent.counters import Skip, Skipped
 from producers.agent.recent import Recent
-from producers.agent.tracing.budget import Budget
 from producers.agent.tracing.nat import Nat
-from producers.agent.tracing.vips import Vips
 from producers.agent.watching.own import OwnConnections
 from producers.agent.watching.scope import Scope
+from producers.agent.watching.vips import Vips
 from producers.kernel.namespace import Namespace
 
 _LOOKUPS_A_SECOND = 20  # in conntrack, for flows that seem to leave the fabric

@@ -18,8 +18,8 @@ from dropvote.errors import UserError
 from dropvote.events import Flow
 from dropvote.printable import printable
 from dropvote.textfiles import FileName, read_text
+from producers.agent.budget import Budget
 from producers.agent.recent import Recent
-from producers.agent.tracing.budget import Budget
 from producers.agent.watching.scope import Networks
 
 log = logging.getLogger(__name__)

@@ -54,12 +54,16 @@ class Watch:
         self._epoch = Epoch(settings, self._memory, 0, epoch_of(clock(), settings.epoch))
         self._undecided: set[Flow] = set()
         self._slow: set[Flow] = set()
+        self._early: list[Sighting] = []  # of an epoch that is about to begin
         self._endings: set[asyncio.Task[None]] = set()
 
     def adopt_namespaces(self) -> None:
         self._census.adopt_namespaces()
 
     def on_sighting(self, sighting: Sighting) -> None:
+        if self._epoch.came_after_census(sighting.flow):
+            self._early.append(sighting)
+            return
         self._counters.seen += sighting.retransmitted
         try:
             skip = self._record(sighting)
@@ -177,6 +181,9 @@ class Watch:
         self._epoch = Epoch(self._settings, self._memory, ended.number + 1, start)
         self._undecided.clear()
         self._slow.clear()
+        early, self._early = self._early, []
+        for sighting in early if whole else ():
+            self.on_sighting(sighting)
         for state in ended.flows.values():
             self._queue(ended, state, state.lasting)
         for candidate in ended.samples.draw() if whole else ():

@@ -1,14 +1,27 @@
-"""Who gets the budget of traces, and which epoch a late DSACK belongs to."""
+"""Who gets the budget of traces, and which epoch gets what comes just after the census."""
 
 import asyncio
 import socket
+import subprocess
 from contextlib import closing
+from ipaddress import ip_network
+from types import SimpleNamespace
 
-from dropvote.events import Flow
+import pytest
+
+from dropvote import netns
+from dropvote.events import Flow, Retransmission
 from producers.agent.budget import Budget
+from producers.agent.counters import Counters
 from producers.agent.reporting.schedule import Need, Schedule
+from producers.agent.settings import Settings
+from producers.agent.watch import Watch
+from producers.agent.watching.namespaces import Namespaces
+from producers.agent.watching.scope import Networks, Scope
 from producers.agent.watching.usage import Ledger
+from producers.agent.watching.vips import Vips
 from producers.kernel.namespace import Namespace
+from producers.sources.sighting import Sighting
 
 
 def served(slots, wants):
@@ -54,3 +67,40 @@ def test_a_dsack_just_after_the_census_counts_once_and_for_the_epoch_before():
 
             assert ledger.late_spurious(now.flow, most=5) == 2
             assert ledger.usage(later).spurious == 1
+
+
+@pytest.mark.lab
+def test_a_retransmission_just_after_the_census_is_no_loss_of_the_epoch_before():
+    """Its socket's counters, which may call it spurious, are read only in the next epoch."""
+    now, events = 5.0, []
+    flow = Flow("127.0.0.1", 40000, "10.200.0.1", 443)
+    unread = [Sighting(flow)]
+
+    async def run():
+        nonlocal now
+        scope = Scope(Networks(ip_network("10.200.0.1/32")))
+        settings = Settings(
+            host="h1",
+            epoch=10,
+            trace_rate=1,
+            scope=scope,
+            vips=Vips(Networks(), {}, None),
+            destination="-",
+        )
+        output = SimpleNamespace(send=events.extend)
+
+        def drain():
+            while unread:
+                watch.on_sighting(unread.pop())
+
+        with closing(Namespaces()) as namespaces:
+            watch = Watch(settings, namespaces, output, Counters(), drain, lambda: now)
+            now = 10.1
+            watch.turn_epoch()
+            await watch.finish()
+
+    with netns.inside(None):  # it has only loopback, so no probe can leave
+        subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+        asyncio.run(run())
+
+    assert [event.ts for event in events if isinstance(event, Retransmission)] == [10.1]

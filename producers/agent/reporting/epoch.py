@@ -34,6 +34,10 @@ class Epoch:
         """The census ends an epoch, a moment after the clock does."""
         return min(max(ts, self.start), self.end - 0.001)
 
+    def came_after_census(self, flow: Flow) -> bool:
+        """The census finds every flow that has retransmitted, so any other did so after it."""
+        return self.counted and flow not in self.flows
+
     def open(self, namespace: Namespace, flow: Flow) -> FlowState | None:
         """Start to follow a flow, unless there are too many."""
         if len(self.flows) >= limits.MAX_FLOWS_PER_HOST:

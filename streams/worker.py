@@ -47,7 +47,7 @@ class Worker:
                 logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
     def unhealthy(self) -> str | None:
-        """Say what only a restart would mend. An absent broker is not such a thing."""
+        """Say what only a restart would fix. An absent broker is not such a thing."""
         if self._ticked and time.monotonic() - self._ticked > STUCK:
             return "the event loop is stuck"
         return None

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import groupby
@@ -53,6 +54,7 @@ def replay(files: tuple[str, ...], partitions: int, kafka: KafkaSettings) -> Non
     event is reported and left out.
     """
     published = bad_lines = 0
+    newest = 0.0
 
     def report(problem: str) -> None:
         nonlocal bad_lines
@@ -66,10 +68,16 @@ def replay(files: tuple[str, ...], partitions: int, kafka: KafkaSettings) -> Non
         for _, second in groupby(in_time_order(read_events(files, report)), lambda e: int(e.ts)):
             events = list(second)
             publisher.send(events)
-            published += len(events)
+            published, newest = published + len(events), events[-1].ts
         publisher.flush()
     if bad_lines and not published:
         raise UserError(f"{', '.join(files)}: no line is a valid event, so nothing was published.")
+    if (ahead := newest - time.time()) > 1:
+        log.warning(
+            "The newest event is %.0f s in the future. The stream waits for an epoch's end, and "
+            "leaves out what is further ahead than its --max-skew.",
+            ahead,
+        )
     left_out = f", and left out {bad_lines} bad lines" if bad_lines else ""
     published -= publisher.samples_left_out
     log.info("Published %d events to %s%s", published, kafka.broker, left_out)

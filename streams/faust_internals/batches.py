@@ -6,11 +6,11 @@ from typing import Any
 
 from faust.types import TP
 
-MAX_ANSWERS = 50
+MAX_ANSWERS = 10_000  # at ten a second, more than the 15 minutes that a transaction may take
 
 
 class HighWaters:
-    """Where a partition ended in the broker's last few answers.
+    """Where a partition ended in the broker's answers.
 
     A reader may never be at the very end: there can always be newer records, or a transaction that
     is still open. It is enough to have passed where the end was.
@@ -22,6 +22,8 @@ class HighWaters:
 
     def note(self, answered: float, end: int) -> None:
         if answered != self._answered:
+            while self._ends and self._ends[-1][1] >= end:
+                self._ends.pop()
             # An answer may have lain in the socket of a stalled process. It is only sure to be
             # newer than the answer before it.
             self._ends.append((self._answered, end))
@@ -29,7 +31,10 @@ class HighWaters:
 
     def passed(self, position: int) -> float | None:
         """Give the latest time at which the partition held nothing from `position` on."""
-        return next((asked for asked, end in reversed(self._ends) if end <= position), 0.0) or None
+        ends = self._ends
+        while len(ends) > 1 and ends[1][1] <= position:
+            ends.popleft()
+        return (ends[0][0] or None) if ends and ends[0][1] <= position else None
 
 
 @dataclass

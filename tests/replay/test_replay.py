@@ -75,6 +75,12 @@ def test_a_file_with_no_event_in_it_fails(embedded_kafka):
     assert "no line is a valid event" in result.stderr
 
 
+def test_events_of_the_future_draw_a_warning(embedded_kafka):
+    line = encode_event(Heartbeat(9e10, "h1")).decode()
+    result = run_dropvote("replay", "-", "--broker", embedded_kafka.address, input=line, check=True)
+    assert "in the future" in result.stderr
+
+
 def test_no_event_is_fed_before_its_time():
     clock = [10.0]
     events = [Heartbeat(ts, "h1") for ts in (8.0, 9.0, 10.1, 10.2, 12.0)]

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from streams import rank
+from streams.faust_internals.batches import HighWaters
 from tests.support.stages import FLEET, NOW, Stages, beats, traced
 
 HOUR, DAY = 3_600, 86_400
@@ -261,6 +262,17 @@ def test_a_sparse_files_lonely_epochs_are_ranked(stages):
     stages.put(traced(NOW - DAY - HOUR) + beats(NOW - DAY) + traced(NOW - DAY + HOUR))
     stages.wait(40)
     assert sorted(stages.closed_at) == [-DAY - HOUR, -DAY, HOUR - DAY]
+
+
+@pytest.mark.parametrize("behind", [0, 10, 600])
+def test_a_reader_that_never_reaches_the_end_still_gets_through_time(behind):
+    """As behind transactions that overlap. The partition grows by a record at each answer."""
+    high_waters, through = HighWaters(), 0
+    for answer in range(1, 3_001):
+        high_waters.note(answered=answer, end=answer)
+        through = high_waters.passed(answer - behind) or through
+        assert through < max(1, answer - behind)
+    assert through == 2_999 - behind
 
 
 def test_a_bad_record_that_is_read_again_is_counted_once(stages):

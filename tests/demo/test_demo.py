@@ -63,7 +63,7 @@ def votes_on_metrics(listen):
 
 
 @pytest.mark.lab
-def test_a_real_drop_is_ranked_in_kafka_redis_and_metrics(apache_kafka, redis_server, spawn):
+def test_a_real_drop_is_blamed_in_kafka_redis_and_metrics(apache_kafka, redis_server, spawn):
     bad, listen = ("agg1", "tor2"), f"127.0.0.1:{free_port()}"
     servers = ["--test-broker", apache_kafka.address, "--test-redis", redis_server.url]
     demo = spawn("demo", "--lab", "--epochs", 2, "--format", "json", "--listen", listen, *servers)
@@ -79,4 +79,5 @@ def test_a_real_drop_is_ranked_in_kafka_redis_and_metrics(apache_kafka, redis_se
     wait_for(lambda: bad in votes_on_metrics(listen))
     assert demo.process.wait(60) == 0
     assert ranking in map(orjson.loads, read_topic(apache_kafka.address, topics.RANKINGS))
+    assert links(ranking["blamed"]) == [bad]
     assert ranking["completeness"]["hosts"] == 16

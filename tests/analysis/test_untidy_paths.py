@@ -51,7 +51,7 @@ def plus(fabric, *cables):
 )
 def test_every_kind_of_fabric_gives_the_true_path_or_places_that_hold_it(shape, hidden, twice):
     for gateway, mlag, bridged in product(["", "listed", "unlisted"], *[[False, True]] * 2):
-        kind = Kind(shape, hidden, twice, gateway, bridged, mlag)
+        kind = Kind(shape, hidden, twice, gateway, bridged_racks=bridged, mlag=mlag)
         paths, traces = zip(*kind.flows(80, seed=1), strict=True)
         routes = routes_of(kind.topology, traces)
         for number, path in enumerate(paths):
@@ -114,6 +114,22 @@ def test_a_leaf_is_known_to_bridge_by_its_own_hosts_traces():
         "h5 t1 | ? t0 h0",
         "h5 t1 a2 | t0 h1",
     ]
+
+
+@pytest.mark.parametrize(
+    ("other", "segments", "path"),
+    [
+        ("h4 t1 h8", 7, "h0 t0 ? t2 h8"),
+        ("h4 t1 h8", 6, "h0 t0 | ? t2 h8"),
+        ("h1 t0 h8", 7, "h0 t0 | ? t2 h8"),
+        ("h4 t1 a0 t2 h8", 7, "h0 t0 | ? t2 h8"),
+    ],
+)
+def test_where_all_racks_traces_end_at_once_and_data_goes_on_the_rest_is_hidden(
+    other, segments, path
+):
+    events = traced("h0 t0 h8", 0, 3, segments), traced(other, 1, 3, segments)
+    assert told(routes_of(LEAVES, *events)) == path
 
 
 def test_a_peer_link_is_crossed_unseen_only_to_or_from_a_host():

@@ -20,6 +20,7 @@ class Kind:
     hidden: str = ""  # the letters of the switches that use up no TTL
     twice: str = ""  # and of those that answer for two
     gateway: str = ""  # "listed" or "unlisted": every leaf answers from one address
+    first_hop_only: bool = False  # the sender's leaf routes, and the rest of the way is bridged
     bridged_racks: bool = False  # a flow within a rack meets no router
     mlag: bool = False  # t0 and t1 share their hosts and a peer link, and so on
     listed_racks: tuple = ()  # if any, the only ones whose hosts the topology has
@@ -61,7 +62,7 @@ class Kind:
             return ()
         return tuple(
             GATEWAY if self.gateway and name[0] == "t" else address(name)
-            for name in path[1:-1]
+            for name in path[1 : 2 if self.first_hop_only else -1]
             for _ in range((name[0] not in self.hidden) + (name[0] in self.twice))
         )
 

@@ -35,8 +35,8 @@ def path_quality(routes: Routes, blamed: bool) -> dict[str, int | bool]:
 def _empty(routes: Routes) -> Ints:
     """Find the flows that no router answered for, but for those that had none on their way."""
     walks, flows = routes.walks, routes.flows
-    short = walks.flows[(walks.answered <= 1) & (walks.answered < walks.lengths - 1)].tolist()
-    empty = [flow for flow in short if not any(flows[flow].hops or ())]
+    routed = walks.flows[(walks.answered < walks.lengths - 1) | (walks.lengths > 4)].tolist()
+    empty = [flow for flow in routed if not any(flows[flow].hops or ())]
     if len(empty) < len(walks.flows):  # where no trace has a hop, that is no excuse
         unlisted = np.maximum(routes.senders, routes.receivers) >= routes.fabric.size
         empty = [

@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, look_up, spans
+from dropvote.analysis.arrays import NONE, Ints, distinct, look_up, spans
 from dropvote.analysis.paths.answers import Answers
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import NOTHING, Gaps
@@ -50,6 +50,8 @@ def resolve(flows: Sequence[FlowEvidence], fabric: FabricArrays, gaps: Gaps) -> 
         heard = switches[np.repeat(~flawed, lengths - 2)]
         repaired, switches = repair.walks(numbers[rows], unknown, heard)
         unfit[numbers[rows]] = repair.unfit()
+        if max(map(len, hops)) < 2:
+            _pass_tunnels(repaired, untidy)
         starts[rows] = repaired.starts + len(nodes)
         lengths[rows], answered[rows] = repaired.lengths, repaired.answered
         nodes = np.concatenate([nodes, repaired.nodes])
@@ -71,6 +73,18 @@ def _sources(traced: Sequence[FlowEvidence], fabric: FabricArrays) -> Ints:
     agents = [traced[row].host for row in unknown.tolist()]
     sources[unknown] = look_up({name: fabric.host_number(name) for name in set(agents)}, agents)
     return sources
+
+
+def _pass_tunnels(walks: Walks, flows: Sequence[FlowEvidence]) -> None:
+    """Take traces as whole where none gets past its first hop, from any rack, and yet data does.
+
+    The rest of the way is then bridged, as when only the sender's leaf routes into a tunnel.
+    """
+    short = np.flatnonzero((walks.answered <= 1) & (walks.lengths > 4)).tolist()
+    racks = distinct(walks.nodes[walks.starts[short] + 1])
+    delivering = sum((flows[row].segments or 0) > 2 * flows[row].retransmitted for row in short)
+    if len(racks) > 1 and 2 * delivering > len(short):
+        walks.answered[short] = walks.lengths[short] - 1
 
 
 def _detour(walk: list[int], fabric: FabricArrays, gaps: Gaps, unknown: UnknownHops) -> list[int]:

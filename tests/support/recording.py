@@ -69,6 +69,8 @@ def record(directory, traffic, states, epoch=10, seed=None):
     with Lab(directory, shape) as lab:
         lab.start_agents("--epoch", epoch)
         start_traffic(lab, (sum(state.epochs for state in states) + 3) * epoch + 60, seed)
+        ports = {state.congested for state in states if state.congested}
+        before = {link: port_statistics(lab, link)["bytes"] for link in ports}
         began, periods = time.time(), []
         start = epoch_of(began + 3, epoch) + epoch
         for state in states:
@@ -78,7 +80,7 @@ def record(directory, traffic, states, epoch=10, seed=None):
             for link in lab.bottlenecks.keys() - {state.congested}:
                 lab.relieve(link)
             if state.congested and state.congested not in lab.bottlenecks:
-                sent = port_statistics(lab, state.congested)["bytes"]
+                sent = port_statistics(lab, state.congested)["bytes"] - before[state.congested]
                 lab.congest(state.congested, round(sent * 8e-6 / (time.time() - began) / 2, 1))
             end = start + state.epochs * epoch
             periods.append(lab.truth() | {"name": state.name, "start": start, "end": end})

@@ -49,7 +49,8 @@ class Evidence:
     skewed_hosts: list[str] = field(default_factory=list)
     skewed_events: int = 0
     heartbeat_hosts: int = 0
-    # Sampled flows that did not retransmit. One that did is in `flows`, with its `weight`.
+    # Sampled flows that do not vote. One that retransmitted is in `flows`, with its `weight`, and
+    # here too only if its sample has its only path.
     samples: list[FlowEvidence] = field(default_factory=list)
 
 
@@ -125,6 +126,10 @@ class Tally:
         if samples:
             flows = [_with_sample(flow, samples.pop(flow[:2], None)) for flow in flows]
         clean = list(map(_sampled, samples.values()))
+        for flow in flows if self._samples else ():
+            if flow.weight and flow.hops is None:
+                path = _sampled(self._samples[flow[:2]])
+                clean.append(flow._replace(hops=path.hops, destination=path.destination))
         hosts = dict.fromkeys(map(itemgetter(0), chain(flows, slow_flows, clean))) | hosts
         return Evidence(
             self.epoch_start,

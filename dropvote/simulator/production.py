@@ -122,7 +122,9 @@ class Production:
         hit = np.flatnonzero(lost)
         drops[hit] = share_among_links(lost[hit], rates[routes[hit]], rng)
         queue = self.overflowing(number)[routes].sum(axis=1) * (rng.random(size) < _CAUGHT)
-        other = traits.lognormal(*_OWN_LOSS) + queue * rng.lognormal(0, _CONGESTION[1], size)
+        own = traits.lognormal(*_OWN_LOSS)
+        other = own if self._scenario.lasting_loss else rng.permutation(own)
+        other = other + queue * rng.lognormal(0, _CONGESTION[1], size)
         lost += rng.binomial(segments, np.minimum(other, 0.5))
         lost += (lost > 0) * (rng.random(size) < _BURSTY) * rng.integers(_BURST, size=size)
 

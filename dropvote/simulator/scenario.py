@@ -62,6 +62,9 @@ class Scenario:
     segments: bool = True  # in retransmission events
     services: bool = False
     traffic: Traffic = Traffic.PAPER
+    lasting_loss: bool = (
+        True  # a connection keeps its own background rate; else it is new each epoch
+    )
     samples_per_host: int = 0
     # The share of agents of the first release: no samples, spurious counts or round-trip times.
     old_agents: float = 0.0

@@ -58,7 +58,8 @@ def test_a_sampled_flow_that_retransmitted_is_one_flow():
             Sample(29.0, "h1", other, ("10.0.0.1",), 70, 4.0),
         ]
     )
-    (flow,), (clean,) = evidence.flows, evidence.samples
+    (flow,), (traced, clean) = evidence.flows, evidence.samples[::-1]
+    assert traced == flow._replace(hops=("10.0.0.1",))  # a path that the blame reads, with no vote
     assert (flow.retransmitted, flow.spurious, flow.segments, flow.weight) == (5, 3, 900, 2.5)
     assert (flow.rtt, flow.min_rtt, flow.hops) == (0.002, 0.001, None)
     assert (clean.flow, clean.retransmitted, clean.segments, clean.weight) == (other, 0, 70, 4.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE, Ints, Mask, distinct, find
 from dropvote.analysis.blame.black_holes import BlackHole
-from dropvote.analysis.blame.hypotheses import Epoch
+from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
 from dropvote.topology import Link

@@ -4,7 +4,8 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE, Mask
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.hypotheses import Epoch, Suspect
+from dropvote.analysis.blame.epoch import Epoch
+from dropvote.analysis.blame.hypotheses import Suspect
 from dropvote.analysis.blame.observations import Observations
 
 
@@ -21,24 +22,29 @@ def queued_flows(seen: Observations, unexplained: Mask) -> Mask:
     return seen.delay > float(max(high, c.LONGER * middle))
 
 
-def is_congested(epoch: Epoch, suspect: Suspect, queued: Mask) -> bool:
-    """Weigh the delay of a link's lossy flows, and the shape of their loss, for a full queue.
+def mark_congested(epoch: Epoch, suspects: list[Suspect], queued: Mask, bar: float) -> None:
+    """Weigh the delay of each link's lossy flows, and the shape of their loss, for a full queue.
 
     A queue delays most of the flows that it drops from, and drops from them unevenly. The first
-    release's agents give no delay. Then only uneven loss into a host, where queues overflow and
-    receivers are slow, is excused.
+    release's agents give no delay, and report a slow receiver's needless retransmissions as losses.
+    From them, loss into a host is a fault only if it is steady enough to outweigh how many other
+    hosts' is uneven.
     """
-    seen = epoch.seen
-    flows = suspect.flows[seen.lossy[suspect.flows]]
-    timed = flows[~np.isnan(seen.delay[flows])]
-    if suspect.link == NONE:
-        return False
-    if len(timed) < len(flows) / 2:
-        return bool(epoch.layout.to_host[suspect.link]) and suspect.unevenness > 0
-    late, usual = queued[timed].sum(), 1 - c.USUAL_DELAY
-    delay = late * np.log(c.QUEUED_SHARE / usual)
-    delay += (len(timed) - late) * np.log((1 - c.QUEUED_SHARE) / (1 - usual))
-    return bool(delay + np.clip(suspect.unevenness, -c.UNEVEN_COST, c.UNEVEN_COST) > 0)
+    seen, untimed = epoch.seen, []
+    for suspect in (suspect for suspect in suspects if suspect.link != NONE):
+        flows = suspect.flows[seen.lossy[suspect.flows]]
+        timed = flows[~np.isnan(seen.delay[flows])]
+        late, usual = queued[timed].sum(), 1 - c.USUAL_DELAY
+        odds = late * np.log(c.QUEUED_SHARE / usual)
+        odds += (len(timed) - late) * np.log((1 - c.QUEUED_SHARE) / (1 - usual))
+        suspect.congested = bool(odds + min(max(suspect.unevenness, -c.UNEVEN_COST), 0) > 0)
+        if len(timed) < c.BROAD * len(flows) and epoch.layout.to_host[suspect.link]:
+            untimed.append(suspect)
+    uneven = sum(suspect.unevenness > 0 for suspect in untimed)
+    for suspect in untimed:
+        hosts = epoch.layout.kind_links[epoch.layout.kind[suspect.link]]
+        common = np.log(uneven / hosts) + bar + c.UNEVEN_COST if uneven else 0
+        suspect.congested |= bool(suspect.unevenness + max(common, 0) > 0)
 
 
 def echoes(epoch: Epoch, suspects: list[Suspect]) -> dict[int, int]:

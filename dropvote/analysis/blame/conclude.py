@@ -8,7 +8,8 @@ from dropvote.analysis.arrays import NONE, Index, Ints, Mask, best, sums
 from dropvote.analysis.blame import candidates, causes
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.black_holes import BlackHole, find_black_holes
-from dropvote.analysis.blame.hypotheses import Epoch, Hypotheses, Suspect
+from dropvote.analysis.blame.epoch import Epoch
+from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.likelihood import estimate
 from dropvote.analysis.blame.memory import Memory
 from dropvote.analysis.blame.observations import Observations
@@ -47,8 +48,8 @@ def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> 
         aside[hole.flows] = aside[hole.returning] = True
     model = search(epoch, aside)
     queued = causes.queued_flows(seen, model.unexplained)
-    for suspect in model.suspects:
-        suspect.congested = not slow and causes.is_congested(epoch, suspect, queued)
+    if not slow:
+        causes.mark_congested(epoch, model.suspects, queued, bar(epoch))
     echoes = causes.echoes(epoch, model.suspects)
     rest = [suspect for place, suspect in enumerate(model.suspects) if place not in echoes]
     suspects = passing(epoch, [suspect for suspect in rest if not suspect.congested])
@@ -107,18 +108,18 @@ def _losses(model: Hypotheses, suspects: list[Suspect], slow: bool) -> list[Caus
             )
             if model.in_place_of(link, [suspect]).gain >= suspect.gain - doubt:
                 rivals.setdefault(suspect.link, []).append(link)
-    for suspect in suspects:
+    measured = list(map(model.measure, suspects))
+    rates = estimate(np.array([curve for curve, _ in measured])).T.tolist() if suspects else []
+    for suspect, (_, segments), (low, rate, high) in zip(suspects, measured, rates, strict=True):
         cause = Cause(suspect.flows, evidence=suspect.evidence, epochs=suspect.epochs)
         if suspect.link == NONE:
             cause.switch = routes.name(suspect.switch)
         else:
             cause.links = candidates.of_links(routes, [suspect.link, *rivals.get(suspect.link, ())])
-        curve, segments = model.measure(suspect)
         if suspect.interval:
             cause.drop_rate, cause.interval = suspect.rate, suspect.interval
         elif not slow and (seen.measured or seen.counted[suspect.flows].any()):
-            low, cause.drop_rate, high = estimate(curve[None])[:, 0].tolist()
-            cause.interval = low, high
+            cause.drop_rate, cause.interval = rate, (low, high)
         cause.segments = segments if seen.measured else None
         total = (cause.drop_rate or 0) > c.HOLE_RATE
         cause.reason = CONGESTION if suspect.congested else BLACK_HOLE if total else LOSS

@@ -29,8 +29,9 @@ PRIOR_FLOWS = 10.0  # the weight of the topology, beside flows, on how much leav
 
 # The search.
 FEWEST_FLOWS = 2  # that lost data on a blamed link
-MARGIN = 1.5  # evidence needed, beyond the log of the odds against any one link
-LEEWAY = 5.0  # a link this far short of it is a suspect while the background is fitted without it
+FEWEST_COST = 1.5  # more evidence, needed of just so many: they may share some other trouble
+LEAST_EVIDENCE = 6.0  # needed however few the links are. Else it is the log of their number.
+LEEWAY = 4.5  # a link this far short of it is a suspect while the background is fitted without it
 FAR_WORSE = 5.0  # times the rate of another fault, for a link to be judged on that one's flows too
 RIVALRY = 3.0  # another link that explains the same losses within this is a candidate too
 BROAD = 0.7  # the share of a switch's traffic, in and out, whose links must show its loss
@@ -47,10 +48,11 @@ RATE_DOUBT = 0.1  # in the log of a drop rate, for what the model leaves out
 
 # Memory. Times are in seconds.
 HORIZONS = (4, 16, 64)  # epochs in which evidence fades to 1/e. It is added up over each.
-PERSISTENCE = 0.4  # the relative variance of connections' lasting background rates
-MOST_FROM_A_FLOW = 5.0  # weighted losses that one connection can add up to
+PERSISTENCE = 0.4  # the relative variance of connections' lasting rates, until it is measured
+LEAST_PERSISTENCE = 0.08
+MOST_FROM_A_FLOW = 3.0  # weighted losses that a connection can add up to, beyond twice its due
 QUEUE_LEAK = 0.3  # losses that are expected of a link for each that met a queue
-MEMORY_MARGIN = 7.0  # as MARGIN. It is higher, since every epoch is another look.
+MEMORY_MARGIN = 5.5  # beyond the log of the number of links, since every epoch is another look
 ESTABLISHED = 3  # epochs of blame, after which half the evidence keeps a link blamed
 IN_DOUBT = 3.0  # evidence of a repair, past which old losses no longer blame a link
 REPAIRED = 9.0  # and past which it is repaired

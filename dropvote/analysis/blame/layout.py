@@ -4,12 +4,12 @@ A *kind* is all links from one tier to another. A *fan* is the links among which
 one switch sends up, or gets from above, or else the host links of one rack, one way.
 """
 
-from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
+from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
@@ -24,6 +24,8 @@ class Layout:
 
     def __init__(self, seen: Observations) -> None:
         self._routes = routes = seen.routes
+        self._losses = sums(routes.link, seen.lossy[routes.flow], routes.link_count)
+        self._aliases: dict[int, list[int]] = {}
         fabric = routes.fabric
         self.tiers = np.minimum(np.append(fabric.tiers, _unknown_tiers(routes)), _TIERS - 1)
         below, above = self.tiers[routes.sources], self.tiers[routes.targets]
@@ -49,10 +51,15 @@ class Layout:
         self.kind_load[unlisted] = 1
         self.kind_links = links
         self.links = float(links[links > 1].sum()) + 1
+        self.host_links = max(float(links[of_hosts & (links > 1)].sum()), 0.5)
         mean = (self.kind_load / links)[self.kind]
         self.load: Floats = np.where(
             extra, mean * self._breadth(), np.append(listed, 0)[routes.cabled]
         )
+        self.told: Mask = (above > below) & ~extra & seen.measured  # its fan's load, by heartbeats
+        self.known_unseen = _known_unseen(seen)
+        own = extra & ~np.isnan(self.known_unseen)
+        self.load[own] = self.known_unseen[own] / (seen.unseen.sum() + 1)
         self.load = np.maximum(self.load, 1e-3 * mean)
 
         nodes = len(self.tiers)
@@ -99,12 +106,17 @@ class Layout:
             ends = int(routes.sources[link]), int(routes.targets[link])
             pairs = product(*([end, *routes.aliases_of.get(end, ())] for end in ends))
             found = find(routes.keys, link_keys(*np.array(list(pairs)).T))
-            self._aliases[link] = found[found != NONE].tolist()
+            found = found[found != NONE]
+            # A handful of losses do not account for hundreds behind a silent switch.
+            self._aliases[link] = found[
+                self._losses[found] <= c.FAR_WORSE * self._losses[link]
+            ].tolist()
         return self._aliases[link]
 
-    @cached_property
-    def _aliases(self) -> dict[int, list[int]]:
-        return {}
+    def clear_of(self, links: Mask) -> Floats:
+        """Give the share of all traffic that avoids some links, among those of each kind."""
+        shares: Floats = np.maximum(1 - sums(self.kind, self.load * links, KINDS), 0.05)
+        return shares
 
     def links_at(self, switch: int) -> tuple[Ints, Ints]:
         """Give the links into a switch, and those out of it."""
@@ -136,6 +148,18 @@ class Layout:
                 beneath[routes.targets[self.falling & beneath[routes.sources]]] = True
         sent, received = beneath[routes.senders], beneath[routes.receivers]
         return sent & ~received if self.falling[link] else received & ~sent
+
+
+def _known_unseen(seen: Observations) -> Floats:
+    """Give the unseen segments of each host's own link, which heartbeats tell. Others get nan."""
+    routes = seen.routes
+    first = np.flatnonzero(routes.sources[routes.link] == routes.senders[routes.flow])
+    of_hosts = np.where(seen.has_total & seen.measured, seen.unseen, np.nan)
+    known = np.full(routes.link_count, np.nan)
+    known[routes.link[first]] = of_hosts[seen.host[routes.flow[first]]]
+    listed = np.flatnonzero(routes.cabled != NONE)
+    known[listed] /= routes.fabric.links_from.counts[routes.sources[listed]]
+    return known
 
 
 def _fans(sources: Ints, targets: Ints, below: Ints, above: Ints) -> Ints:

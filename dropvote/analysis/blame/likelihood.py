@@ -78,8 +78,8 @@ class Likelihood:
         priors = _backgrounds(c.BACKGROUND_SPREADS)
         self._given_prior = np.log(self._given_rate @ priors.reshape(-1, len(RATES)).T + _TINY)
 
-    def fit(self, unexplained: Mask) -> Background:
-        """Fit the background to some flows, and to the traffic that was not seen."""
+    def fit(self, unexplained: Mask, share: float) -> Background:
+        """Fit the background to some flows, and to their `share` of the unseen traffic."""
         seen, sizes = self._seen, _SIZES[self._sizes]
         total = np.zeros((self.rows, len(RATES)))
         unseen, rates = np.zeros(self.rows), np.zeros(2)
@@ -89,6 +89,7 @@ class Likelihood:
             clean = rows & self._clean
             flows = sums(self.row, mine & unexplained, self.rows)
             segments = seen.unseen_by_agent[agent if len(self._agents) > 1 else slice(None)].sum()
+            segments *= share
             traffic[agent] = segments + flows @ self._n + 1
             rate = (flows[~self._clean].sum() + c.PRIOR_LOSSES) / traffic[agent]
             stays_clean = np.exp(-sizes * rate)
@@ -194,9 +195,10 @@ def healthy_cost(deviations: Floats) -> Floats:
 def evidence(curves: Floats, healthy: Floats) -> Floats:
     """Give the log of the Bayes factor of each shape of fault, for curves of L(p).
 
-    It is against the likeliest healthy link, whose own rate has the deviation `healthy`.
+    It is against the likeliest healthy link, whose own rate has a mean and deviation in `healthy`.
     """
-    innocent = (curves[:, STEADY] - healthy_cost(RATES / healthy[:, None])).max(axis=1)
+    deviations = np.maximum(RATES - healthy[:, :1], 0) / healthy[:, 1:]
+    innocent = (curves[:, STEADY] - healthy_cost(deviations)).max(axis=1)
     factors: Floats = log_mean_exp(curves[:, :, FAULTS]) - innocent[:, None]
     factors[:, UNEVEN] -= c.UNEVEN_COST
     return factors

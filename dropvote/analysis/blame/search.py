@@ -8,14 +8,16 @@ import numpy as np
 
 from dropvote.analysis.arrays import NONE, Mask
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.hypotheses import Epoch, Hypotheses, Suspect
+from dropvote.analysis.blame.epoch import Epoch
+from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
+from dropvote.analysis.blame.switches import judge_switches
 
 _MOST_ROUNDS = 12  # a round takes all that it can, so few are needed
 
 
 def bar(epoch: Epoch, faults: int = 1) -> float:
     """Give the evidence that each of some faults needs. Each makes another the likelier."""
-    return float(np.log(epoch.layout.links / faults)) + c.MARGIN
+    return max(float(np.log(epoch.layout.links / faults)), c.LEAST_EVIDENCE)
 
 
 def search(epoch: Epoch, aside: Mask) -> Hypotheses:
@@ -25,7 +27,7 @@ def search(epoch: Epoch, aside: Mask) -> Hypotheses:
     for _ in range(_MOST_ROUNDS):
         model = Hypotheses(epoch, suspects, aside)
         links = model.links(least)
-        suspects = _next_suspects(epoch, model, [*model.switches(), *links], least)
+        suspects = _next_suspects(epoch, model, [*judge_switches(model), *links], least)
         if set(map(_key, suspects)) == tried[-1]:
             suspects = _with_replacements(model, suspects)
         if (now := set(map(_key, suspects))) in tried:

@@ -16,9 +16,11 @@ from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.layout import KINDS, Layout
 from dropvote.analysis.blame.likelihood import FAULTS, RATES
 
-# The mixture's parts: three about 1, from tight to loose, then two of idle links and four of busy.
-_MEANS = np.array([1, 1, 1, 1 / 16, 1 / 4, 4, 16, 64, 256])
-_SHAPES = np.array([100, 12, 3, 1, 3, 3, 3, 3, 3])
+# The mixture's parts: three about 1, from tight to loose, two of idle links, four of busy, and
+# one that is sure of heartbeats and ECMP where a link's siblings seem idle.
+_MEANS = np.array([1, 1, 1, 1 / 16, 1 / 4, 4, 16, 64, 256, 1])
+_SHAPES = np.array([100, 12, 3, 1, 3, 3, 3, 3, 3, 12])
+_UNLIKE_SIBLINGS = np.arange(len(_MEANS)) >= 5
 _FLAT = 0.1  # the shape of a prior that says nothing
 _FITTING_ROUNDS = 12
 
@@ -38,16 +40,19 @@ class Counts(NamedTuple):
 def _skewed(tail: float, most: Floats) -> Floats:
     """Give rows of weights for the parts, for hosts or racks. `most` times its share is all."""
     weights = np.where(_MEANS > 1, _MEANS**-tail, 0.2) * np.greater_equal.outer(2 * most, _MEANS)
+    weights[:, -1] = c.IMBALANCE
     shares: Floats = weights / weights.sum(axis=1, keepdims=True) + 1e-30
     return shares
 
 
-def _balanced(siblings: Ints, their_flows: Floats) -> Floats:
+def _balanced(siblings: Ints, their_flows: Floats, told: Mask) -> Floats:
     """The same for one of ECMP's links, which far outdoes its siblings only if all are idle."""
     weights = np.zeros((len(siblings), len(_MEANS)))
     weights[:, :5] = c.IMBALANCE ** np.array([0, 1, 2, 4, 3])
+    weights[:, -1] = c.IMBALANCE
     alone = c.DRAINED ** (np.maximum(siblings, 1) + their_flows)
     busy_fan = np.minimum(np.outer(siblings + 1, 1 / _MEANS[5:7]), 1) ** c.HOST_TAIL
+    busy_fan[told] **= 3  # heartbeats would show it
     weights[:, 5:7] = alone[:, None] * busy_fan
     return weights + 1e-30
 
@@ -68,19 +73,31 @@ class Traffic:
     """Inferred from the flows that no suspect explains, on the links that are not `covered`."""
 
     def __init__(
-        self, layout: Layout, counts: Counts, fleet: Counts, unseen: float, covered: Mask
+        self,
+        layout: Layout,
+        counts: Counts,
+        fleet: Counts,
+        unseen: float,
+        covered: Mask,
+        clear: Floats,
     ) -> None:
-        """`fleet` has one place, and counts each flow once. `unseen` is its segments."""
+        """`fleet` has one place, and counts each flow once. `unseen` is its segments.
+
+        `clear` is the share of traffic that avoids the suspects of each kind.
+        """
         self._layout, self._covered = layout, covered
         lossy, sampled = fleet.lossy[0] + c.PRIOR_LOSSES, fleet.sampled[0]
-        self._lossy_density, self._sample_density = lossy / unseen, sampled / unseen
+        self._lossy_density, self._sample_density = np.array([lossy, sampled]) / (
+            unseen * clear.prod()
+        )
         self._flows = flows = (counts.lossy + counts.sampled) * ~covered
 
         # Traffic that stays in a rack or pod leaves the links above with less than their load.
         in_kind = sums(layout.kind, flows, KINDS)
         load = layout.kind_load - sums(layout.kind, layout.load * covered, KINDS)
-        fair = np.maximum(load, 0) * (lossy + sampled)
-        self._scale = (unseen * (in_kind + c.PRIOR_FLOWS) / (fair + c.PRIOR_FLOWS))[layout.kind]
+        fair = np.maximum(load, 0) / clear * (lossy + sampled)
+        scale = (in_kind + c.PRIOR_FLOWS) / (fair + c.PRIOR_FLOWS)
+        self._scale = (unseen * scale * clear.prod() / clear)[layout.kind]
         self._doubt = 1 / (lossy + sampled)  # in the background itself, where few flows show it
         self.unseen: Floats = layout.load * self._scale
         self._expected = self.unseen * self._density(counts)
@@ -162,23 +179,25 @@ class Traffic:
         members, prior = np.equal.outer(kinds, kind) * size, self._weights[kinds]
         for _ in range(_FITTING_ROUNDS):
             shares = chances * self._weights[kind] + 1e-300
-            totals = (
-                members @ (shares / (shares.sum(axis=1) + faulty)[:, None]) + c.PRIOR_LINKS * prior
-            )
+            totals = members @ (shares / (shares.sum(axis=1) + faulty)[:, None])
+            totals = np.maximum(totals - 1, 0) + c.PRIOR_LINKS * prior  # one host makes no tail
             self._weights[kinds] = totals / totals.sum(axis=1, keepdims=True)
 
     def stays_unseen(self, links: Ints, counts: Counts, revealed: Floats) -> Floats:
         """Give log E[exp(-unseen * revealed)]. `revealed` is by link, shape and rate."""
         mean, variance = self._fan_factor(links)
         flows, density = (counts.lossy + counts.sampled)[:, None], self._density(counts)[:, None]
-        # Idle siblings may be drained, and so do not make a busy link the less likely.
-        mean = np.where(_MEANS > 1, np.maximum(mean, 1)[:, None], mean[:, None])
+        # Siblings may be drained, or only look idle beside a background that is set too high.
+        unlike = np.outer(mean < 1, _UNLIKE_SIBLINGS)
+        mean = np.where(unlike, 1, mean[:, None])
         means = self.unseen[links, None] * mean * _MEANS
-        shapes = 1 / (variance[:, None] + 1 / _SHAPES)
+        shapes = 1 / (np.where(unlike, self._doubt, variance[:, None]) + 1 / _SHAPES)
         layout = self._layout
         shapes[layout.unknown_load[links]] = _FLAT
         of_hosts = (layout.to_host | layout.from_host)[links, None]
-        balanced = _balanced(layout.fan_links[layout.fan[links]] - 1, self._siblings(links)[0])
+        balanced = _balanced(
+            layout.fan_links[layout.fan[links]] - 1, self._siblings(links)[0], layout.told[links]
+        )
         prior = np.log(np.where(of_hosts, self._weights[layout.kind[links]], balanced))
         weights = prior + _log_chance(flows, means * density, shapes)
         # The posterior of each part is a gamma distribution of this shape and scale.

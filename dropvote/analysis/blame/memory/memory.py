@@ -2,21 +2,23 @@
 
 import io
 import logging
-from dataclasses import astuple, dataclass, field
+import math
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
-from dropvote.analysis.blame.likelihood import RATES, STEADY, UNEVEN
+from dropvote.analysis.blame.likelihood import STEADY, UNEVEN
 from dropvote.analysis.blame.memory import history, totals
 from dropvote.analysis.blame.memory.history import Record
 from dropvote.analysis.blame.memory.totals import EXPECTED, LOST, Sums, Totals
 from dropvote.analysis.blame.observations import Observations
-from dropvote.analysis.findings import BLACK_HOLE, CONGESTION, Cause
+from dropvote.analysis.findings import CONGESTION, Cause
 from dropvote.evidence import Evidence
 from dropvote.topology import Link
 
@@ -36,14 +38,12 @@ class Memory:
     stalled: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # a flow, and when
 
     def encode(self) -> bytes:
-        records = list(map(astuple, self.records[:MAX_RECORDS]))
+        records = [tuple(vars(record).values()) for record in self.records[:MAX_RECORDS]]
         while len(orjson.dumps(records)) > _MAX_RECORD_BYTES:
             del records[len(records) * 3 // 4 :]
-        stored = io.BytesIO()
-        stored.write(orjson.dumps({"v": VERSION, "end": self.end, "records": records}) + b"\n")
-        for array in (self.stalled, *self.totals):
-            np.save(stored, array, allow_pickle=False)
-        return stored.getvalue()
+        arrays = (self.stalled, *self.totals)
+        header = {"v": VERSION, "end": self.end, "records": records, "rows": list(map(len, arrays))}
+        return b"".join([orjson.dumps(header), b"\n", *(array.tobytes() for array in arrays)])
 
     @classmethod
     def decode(cls, stored: bytes, evidence: Evidence) -> Self:
@@ -55,12 +55,16 @@ class Memory:
             header = orjson.loads(file.readline())
             if header["v"] != VERSION:
                 raise ValueError(f"its format version is {header['v']!r}")
-            stalled = np.load(file, allow_pickle=False)
-            arrays = [np.load(file, allow_pickle=False) for _ in Totals._fields]
-            memory = cls(
-                header["end"], Totals(*arrays), [Record(*r) for r in header["records"]], stalled
+            empties: list[NDArray[Any]] = [cls().stalled, *Totals()]
+            arrays: list[Any] = list(
+                np.frombuffer(file.read(_bytes(empty, rows)), empty.dtype).reshape(
+                    rows, *empty.shape[1:]
+                )
+                for empty, rows in zip(empties, header["rows"], strict=True)
             )
-        except (EOFError, KeyError, TypeError, ValueError) as error:
+            records = [Record(*record) for record in header["records"]]
+            memory = cls(header["end"], Totals(*arrays[1:]), records, arrays[0])
+        except (KeyError, TypeError, ValueError) as error:
             log.warning("The memory of earlier epochs cannot be read, and starts afresh: %s", error)
             return cls()
         now = evidence.epoch_start
@@ -108,15 +112,16 @@ class Memory:
         """Add an epoch with its `faults`, and give the links that only memory blames."""
         epoch, routes = model.epoch, model.epoch.routes
         owner = np.where(aside, _NOBODYS, NONE)
-        for fault in sorted(faults, key=lambda fault: fault.rate):
-            owner[fault.flows] = fault.link if fault.link != NONE else _NOBODYS
         congested = [suspect for suspect in model.suspects if suspect.congested]
-        for suspect in congested:
-            owner[suspect.flows] = _NOBODYS
+        for fault in sorted([*faults, *congested], key=lambda fault: fault.rate):
+            owner[fault.flows] = fault.link if fault.link != NONE else _NOBODYS
         owner[aside] = _NOBODYS
         blamed = {suspect.link for suspect in (*faults, *congested)}
 
-        bars = np.full(routes.link_count, np.log(epoch.layout.links) + c.MEMORY_MARGIN)
+        layout = epoch.layout
+        of_hosts = layout.from_host | layout.to_host
+        bars = np.log(np.where(of_hosts, layout.host_links, layout.links - layout.host_links))
+        bars += c.MEMORY_MARGIN
         repaired = [np.empty(0, np.int64)]
         for record, links in zip(self.records, history.links_of(routes, self.records), strict=True):
             was_open = record.repaired_at is None
@@ -138,7 +143,8 @@ class Memory:
         found: list[Suspect] = []
         strongest = np.zeros(routes.link_count)
         if len(self.totals.links):
-            bars[sums.ages < 2] = np.inf
+            # Old losses blame no link that has stopped losing, or carrying anything.
+            bars[(sums.ages < 2) | ~epoch.has_losses] = np.inf
             found, strongest = _faint_faults(model, sums, bars, blamed, owner)
         self.totals = totals.kept(self.totals, sums, strongest, forget)
         self.end = evidence.epoch_end
@@ -153,15 +159,20 @@ class Memory:
         for cause, suspect in zip(found, suspects, strict=True):
             if cause.reason == CONGESTION:
                 continue
-            least = cause.interval[0] if cause.interval else suspect.rate if suspect else 1.0
+            rate = cause.drop_rate or (suspect.rate if suspect else 1.0)
             shape = UNEVEN if suspect and suspect.unevenness > c.UNEVEN_COST else STEADY
             names: list[tuple[str, str | None]] = [*cause.links] or [(cause.switch or "", None)]
             for name in names:
-                last = older.pop(name, None)
-                blames = last.blames + 1 if last and last.repaired_at is None else 1
-                rate, hole = max(least, float(RATES[1])), cause.reason == BLACK_HOLE
-                records[name] = Record(*name, evidence.epoch_end, rate, shape, hole, blames)
+                record = older.pop(name, None)
+                if not record or record.repaired_at is not None:
+                    record = Record(*name, 0, rate, shape, False)
+                record.note_blame(evidence.epoch_end, rate, shape, cause)
+                records[name] = record
         self.records = [*records.values(), *older.values()]
+
+
+def _bytes(like: NDArray[Any], rows: int) -> int:
+    return rows * math.prod(like.shape[1:]) * like.itemsize
 
 
 def _faint_faults(

@@ -44,6 +44,7 @@ class Totals(NamedTuple):
     sums: NDArray[np.float32] = np.zeros((0, len(c.HORIZONS), 4), np.float32)
     flows: NDArray[np.uint32] = np.zeros(0, np.uint32)
     counted: NDArray[np.float16] = np.zeros((0, len(c.HORIZONS)), np.float16)  # of their losses
+    repeats: Floats = np.zeros(2)  # losses of connections that had lost before, and those foreseen
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Sums:
     counted: Floats
     controls: Mask
     fading: Floats
+    repeats: Floats
 
 
 def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elapsed: float) -> Sums:
@@ -68,30 +70,32 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     seen, routes, layout = epoch.seen, epoch.routes, epoch.layout
     horizons = np.array(c.HORIZONS, np.float64)
     fading = np.exp(-elapsed / horizons)
-    weight = 1 / (1 + c.PERSISTENCE * rate * np.outer(seen.segments, horizons))
+    repeated, foreseen = totals.repeats * fading[-1]
+    persistence = (repeated + c.PRIOR_FLOWS * (1 + c.PERSISTENCE)) / (foreseen + c.PRIOR_FLOWS) - 1
+    usual = rate * np.outer(seen.segments, horizons)  # each flow's losses over a horizon
+    weight = 1 / (1 + max(persistence, c.LEAST_PERSISTENCE) * usual)
     losses = weight * seen.usual_losses(rate)[:, None]
 
+    hashes, connections = _node_hashes(routes), flow_keys(routes, np.arange(routes.size))
+    places = find(totals.flows.astype(np.int64), connections)
+    before = np.vstack([totals.counted, 0 * fading])[places] * fading
+    room = np.maximum(c.MOST_FROM_A_FLOW + 2 * weight * usual - before, 0)
+    lost = np.minimum(losses, room) * (seen.lossy & ~queued)[:, None]
     lossy = np.flatnonzero(seen.lossy & ~queued)
-    hashes = _node_hashes(routes)
-    connections = flow_keys(routes, lossy)
-    before = np.vstack([totals.counted, 0 * fading])[
-        find(totals.flows.astype(np.int64), connections)
-    ]
-    counted = np.minimum(before * fading + losses[lossy], c.MOST_FROM_A_FLOW)
-    lost = np.zeros_like(losses)
-    lost[lossy] = counted - before * fading
 
     # Where a host sends samples, they and its retransmitting flows give its traffic without bias.
     sampled = seen.samples[seen.host][:, None]
-    segments = weight * ((seen.segments + seen.stands_for) * ~queued)[:, None] * sampled
-    spurious = weight * (np.minimum(seen.spurious, 2 + 4 * rate * seen.segments) * ~queued)[:, None]
-    free, calm = owner == NONE, seen.spurious == 0
-    per_segment = ((free & calm) @ (lost * sampled) + c.PRIOR_LOSSES) / (
-        (free & calm) @ segments + 1
+    counts = weight * ~queued[:, None] * sampled
+    segments = counts * (seen.segments + seen.stands_for)[:, None]
+    leaked = counts * np.minimum(model.leak * seen.spurious, 1 + rate * seen.segments)[:, None]
+    free = (owner == NONE) & seen.traced
+    real = np.maximum(free @ (lost * sampled - leaked), 0) + c.PRIOR_LOSSES
+    expected = segments * real / (free @ segments + 1) + leaked
+    # Connections that lost more before lose more again by 1 + their persistence.
+    past = free * before[:, -1]
+    repeats = np.array(
+        [repeated + past @ (losses * (counts > 0))[:, 1], foreseen + past @ expected[:, 1]]
     )
-    beyond = (free & ~calm) @ (lost - segments * per_segment)
-    leak = np.maximum(beyond / (free @ spurious + 1), 0)  # needless, and not reported as that
-    expected = segments * per_segment + spurious * leak
     # A queue does not show in the RTT of every flow that it drops from.
     expected += c.QUEUE_LEAK * losses * (queued & seen.lossy)[:, None] * sampled
     chance = (seen.stands_for / (seen.segments + seen.stands_for))[:, None]
@@ -115,7 +119,9 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     total = old * _fade(fading) + new[:, :, :4]
     ages = np.append(totals.ages, 0)[places].astype(np.int64) + 1
     controls = unblamed & (_mixed(keys) < _CONTROLS / layout.links) & routes.is_definite
-    return Sums(keys, ages, total, connections, counted, controls, fading)
+    return Sums(
+        keys, ages, total, connections[lossy], (before + lost)[lossy], controls, fading, repeats
+    )
 
 
 def _fade(fading: Floats) -> Floats:
@@ -197,7 +203,7 @@ def kept(totals: Totals, now: Sums, evidence: Floats, forget: Ints) -> Totals:
     flows = _most(counted.max(axis=1), connections, MAX_FLOWS)
     return Totals(
         *(keys[links], ages[links].astype(np.uint16), all_sums[links].astype(np.float32)),
-        *(connections[flows].astype(np.uint32), counted[flows].astype(np.float16)),
+        *(connections[flows].astype(np.uint32), counted[flows].astype(np.float16), now.repeats),
     )
 
 

@@ -55,8 +55,8 @@ class Hypotheses:
         self.unexplained: Mask = (
             seen.traced & ~aside & (self._links_crossed + self._switch_rate == 0)
         )
-        # What crosses a suspect is left out whole, its unseen traffic too. Else the background would
-        # fall with each suspect, and make the next one look worse.
+        # What crosses a suspect is left out whole, its unseen traffic too. Else the background
+        # would fall with each suspect, and make the next one look worse.
         clear = epoch.layout.clear_of(counted)
         self.background = epoch.likelihood.fit(self.unexplained, float(clear.prod()))
         columns = epoch.columns * self.unexplained[:, None]

@@ -43,7 +43,10 @@ class Observations:
         modern = self.samples | (sums(self.host, ~np.isnan(needless), hosts) > 0)
         self.agent: Ints = modern[self.host].astype(np.int64)  # 1 if it tells spurious from lost
         # Where such an agent could not read the socket, the retransmission was likelier needless.
-        unread = modern[self.host] & np.isnan(needless) & ~self.counted & (not slow)
+        unread = (
+            (modern[self.host] | (modern.mean() > c.BROAD)) & np.isnan(needless) & ~self.counted
+        )
+        unread &= not slow
         self.spurious: Floats = np.where(unread, count, np.nan_to_num(needless))
         self.segments[unread] = count[unread]
         self.lost: Floats = np.maximum(count - self.spurious, 0)

@@ -41,7 +41,7 @@ class Memory:
         records = [tuple(vars(record).values()) for record in self.records[:MAX_RECORDS]]
         while len(orjson.dumps(records)) > _MAX_RECORD_BYTES:
             del records[len(records) * 3 // 4 :]
-        arrays = (self.stalled, *self.totals)
+        arrays: list[NDArray[Any]] = [self.stalled, *self.totals]
         header = {"v": VERSION, "end": self.end, "records": records, "rows": list(map(len, arrays))}
         return b"".join([orjson.dumps(header), b"\n", *(array.tobytes() for array in arrays)])
 
@@ -56,12 +56,12 @@ class Memory:
             if header["v"] != VERSION:
                 raise ValueError(f"its format version is {header['v']!r}")
             empties: list[NDArray[Any]] = [cls().stalled, *Totals()]
-            arrays: list[Any] = list(
+            arrays: list[Any] = [
                 np.frombuffer(file.read(_bytes(empty, rows)), empty.dtype).reshape(
                     rows, *empty.shape[1:]
                 )
                 for empty, rows in zip(empties, header["rows"], strict=True)
-            )
+            ]
             records = [Record(*record) for record in header["records"]]
             memory = cls(header["end"], Totals(*arrays[1:]), records, arrays[0])
         except (KeyError, TypeError, ValueError) as error:
@@ -123,9 +123,12 @@ class Memory:
         bars = np.log(np.where(of_hosts, layout.host_links, layout.links - layout.host_links))
         bars += c.MEMORY_MARGIN
         repaired = [np.empty(0, np.int64)]
+        earlier: dict[int, float] = {}
         for record, links in zip(self.records, history.links_of(routes, self.records), strict=True):
             was_open = record.repaired_at is None
             history.observe(record, model, links, evidence.epoch_end)
+            if record.target and record.repaired_at is None:
+                earlier |= dict.fromkeys(links.tolist(), record.rate)
             if record.repaired_at is not None:
                 repaired += [links] * was_open
             elif record.clearing > c.IN_DOUBT:
@@ -146,6 +149,8 @@ class Memory:
             # Old losses blame no link that has stopped losing, or carrying anything.
             bars[(sums.ages < 2) | ~epoch.has_losses] = np.inf
             found, strongest = _faint_faults(model, sums, bars, blamed, owner)
+        for suspect in found:
+            _temper(suspect, earlier.get(suspect.link))
         self.totals = totals.kept(self.totals, sums, strongest, forget)
         self.end = evidence.epoch_end
         return found
@@ -169,6 +174,14 @@ class Memory:
                 record.note_blame(evidence.epoch_end, rate, shape, cause)
                 records[name] = record
         self.records = [*records.values(), *older.values()]
+
+
+def _temper(suspect: Suspect, earlier: float | None) -> None:
+    """The totals cap what a flow adds, and so understate a rate that single epochs have shown."""
+    if earlier and suspect.interval and earlier > suspect.rate:
+        low, high = suspect.interval
+        suspect.interval = low, min(earlier * high / suspect.rate, 1.0)
+        suspect.rate = math.sqrt(suspect.rate * earlier)
 
 
 def _bytes(like: NDArray[Any], rows: int) -> int:

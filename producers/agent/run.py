@@ -23,7 +23,7 @@ from producers.sources.tracepoint import Tracepoint
 log = logging.getLogger(__name__)
 
 _TICK = 2.0  # seconds between looks at addresses, containers and Kafka's receipts
-_CONTAINER_TICK = 1.0
+_CONTAINER_TICK = 1.5
 _REFRESH_SHARE = 0.01  # of a core, which only a storm of new processes takes
 
 

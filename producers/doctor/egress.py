@@ -14,6 +14,9 @@ _PODS_REMEDY = "Have --trace-cidr cover both the overlay and the hosts, and pass
 def check_egress(host: Namespace) -> Iterator[Finding]:
     links = host.interfaces.links
     yield _check_tracing(links, standing_doubts(host))
+    if host.uses_ipsec():
+        detail = "probes are not encrypted, so the paths of flows that are will be uncertain"
+        yield Finding("ipsec", Status.WARN, detail, "Leave their peers out with --exclude-cidr.")
     for interface in links.values():
         if interface.is_up and (obstacle := _obstacle(interface)):
             yield Finding("interface", Status.WARN, *obstacle)

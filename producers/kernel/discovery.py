@@ -4,7 +4,7 @@ import glob
 import os
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 EVERY_PROCESS = "/proc/[0-9]*/ns/net"
 
@@ -22,34 +22,41 @@ def identify(path: str) -> Identity | None:
     return status.st_dev, status.st_ino
 
 
-def _list(pattern: str) -> list[str]:
-    if pattern == EVERY_PROCESS:  # glob would look into each process, which is the costly part
-        return [f"/proc/{name}/ns/net" for name in os.listdir("/proc") if name.isdigit()]
-    return glob.glob(pattern)
-
-
 class Discovery:
-    """`patterns` are globs. A scan lists them, but looks at few files except the new ones."""
+    """Watches one glob. A scan lists it, but looks at few files except the new ones."""
 
-    def __init__(
-        self, patterns: Sequence[str], clock: Callable[[], float] = time.monotonic
-    ) -> None:
-        self._patterns, self._clock = patterns, clock
-        self._known: dict[str, Identity | None] = {}
+    def __init__(self, pattern: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self._pattern, self._clock = pattern, clock
+        self._listed: set[str] = set()
+        self._known: dict[str, Identity] = {}
+        self._found: dict[Identity, str] = {}
         self._new: dict[str, float] = {}  # until when
         self._turns: deque[str] = deque()
 
     def scan(self) -> dict[Identity, str]:
         """Give each namespace with one of its files."""
-        now, known = self._clock(), self._known
-        listed = {path for pattern in self._patterns for path in _list(pattern)}
-        for path in known.keys() - listed:
-            del known[path]
-        due = {*self._new, *(added := listed - known.keys())}
-        self._new = {path: until for path, until in self._new.items() if now < until}
-        self._new |= dict.fromkeys(added, now + _SETTLING)
-        self._turns = self._turns or deque(known)
+        now, listed = self._clock(), self._list()
+        come_or_gone, self._listed = listed ^ self._listed, listed
+        self._turns = self._turns or deque(listed)
+        due = come_or_gone | self._new.keys()
         due.update(self._turns.popleft() for _ in range(min(_RECHECKS, len(self._turns))))
-        for path in due & listed:
-            known[path] = identify(path)
-        return {identity: path for path, identity in known.items() if identity}
+        self._new = {name: until for name, until in self._new.items() if now < until}
+        self._new |= dict.fromkeys(come_or_gone & listed, now + _SETTLING)
+        changed = False
+        for name in due:
+            before = self._known.pop(name, None)
+            if identity := identify(self._file(name)) if name in listed else None:
+                self._known[name] = identity
+            changed |= identity != before
+        if changed:
+            names = {identity: name for name, identity in self._known.items()}
+            self._found = {identity: self._file(name) for identity, name in names.items()}
+        return self._found
+
+    def _list(self) -> set[str]:
+        if self._pattern == EVERY_PROCESS:  # glob would look into each, which is the costly part
+            return set(filter(str.isdigit, os.listdir("/proc")))
+        return set(glob.glob(self._pattern))
+
+    def _file(self, name: str) -> str:
+        return f"/proc/{name}/ns/net" if self._pattern == EVERY_PROCESS else name

@@ -1,6 +1,7 @@
 """One network namespace, the host's or a container's, and all that the agent holds open in it."""
 
 import os
+import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 
@@ -8,12 +9,14 @@ from dropvote import netns
 from dropvote.events import Flow
 from producers.kernel.conntrack import Conntrack
 from producers.kernel.interfaces import Interfaces
+from producers.kernel.ipsec import has_outbound_policies
 from producers.kernel.routes import Routes
 from producers.kernel.snmp import TcpTotals
 from producers.kernel.sockdiag import Connection, SockDiag
 
 _AUTOMATIC_LABELS = "/proc/sys/net/ipv6/auto_flowlabels"
 _TRACKED = "/proc/sys/net/netfilter/nf_conntrack_count"
+_KEEP_IPSEC = 30.0  # seconds
 
 
 def _setting(path: str) -> int:
@@ -33,6 +36,7 @@ class Namespace:
     def __init__(self, path: str | None = None) -> None:
         self._fd: int | None = None
         self._conntrack: Conntrack | None = None
+        self._ipsec, self._ipsec_expiry = False, 0.0
         with ExitStack() as stack:
             if path is not None:
                 self._fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
@@ -72,6 +76,13 @@ class Namespace:
         """Give a tracked flow as it is after this namespace's NAT. Raises PermissionError."""
         self.tracks_connections()
         return self._conntrack.translate(flow) if self._conntrack else None
+
+    def uses_ipsec(self) -> bool:
+        if time.monotonic() > self._ipsec_expiry:
+            with self.entered():
+                self._ipsec = has_outbound_policies()
+            self._ipsec_expiry = time.monotonic() + _KEEP_IPSEC
+        return self._ipsec
 
     def labels_flows(self) -> bool:
         """Say whether the kernel gives IPv6 connections a flow label of its own accord."""

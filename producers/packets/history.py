@@ -2,20 +2,18 @@
 
 import socket
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice, tee
 from typing import NamedTuple
 
 from dropvote.events import Flow
 from producers.packets.addresses import pack
 from producers.packets.replies import Segment, parse_datagram, parse_segment
-from producers.packets.ring import Frame
+from producers.packets.ring import Frame, Ring
 from producers.packets.tunnels import Tunnel, parse_tunnel
 
-Search = Callable[[bytes, bool], Iterator[Frame]]
-
 _LOOK_BACK = 256  # frames of a flow, for its last loss
-_FRESH = 2.0  # seconds: the longest from a retransmission to its trace
+_FRESH = 2.0  # seconds within which a trace is taken to be for the last retransmission
 _TCP = struct.Struct("!4xI4xBB")
 _SYN = 0x02
 _ICMP = (socket.IPPROTO_ICMP, socket.IPPROTO_ICMPV6)
@@ -41,9 +39,9 @@ class Way(NamedTuple):
 
 class History(NamedTuple):
     way: Way  # of the segment that was just lost, or else of the last one
-    seen: float  # when that was sent
     live_sequence: int
     is_right: bool | None  # False: the flow has gone another way too. None: it may have
+    is_current: bool = True  # its last packet went this way
 
 
 class UnknownTunnel(Exception):
@@ -58,12 +56,12 @@ class _Sent(NamedTuple):
     flags: int
 
 
-def _packets(search: Search, flow: Flow, newest_first: bool) -> Iterator[_Sent]:
+def _packets(ring: Ring, flow: Flow, newest_first: bool, since: float) -> Iterator[_Sent]:
     # Wherever a tunnel puts them, the addresses end the IP header and the ports follow at once.
     addresses = pack(flow.src) + pack(flow.dst)
     before = 8 if ":" in flow.dst else 12
     needle = addresses + struct.pack("!HH", flow.sport, flow.dport)
-    for frame in islice(search(needle, newest_first), _LOOK_BACK):
+    for frame in islice(ring.search(needle, newest_first, since), _LOOK_BACK):
         start, tcp = frame.found_at - before, frame.found_at + len(addresses)
         if start >= 0 and len(frame.packet) >= tcp + _TCP.size:
             sequence, words, flags = _TCP.unpack_from(frame.packet, tcp)
@@ -89,37 +87,39 @@ def _way(sent: _Sent) -> Way | None:
     return Way(frame.interface, frame.link_header, tunnel, segment, traffic_class)
 
 
-def _last_loss(newest: _Sent, older: Iterator[_Sent], after: float) -> _Sent | None:
-    """Find the previous transmission of the last segment that was sent again `after` a time."""
+def _last_loss(newest: _Sent, older: Iterator[_Sent], since: float) -> tuple[_Sent, _Sent] | None:
+    """Find the last segment that was sent again `since` a time: the lost copy, and the next."""
     again, later = None, newest
     for sent in older:
-        if again is None and later.frame.time < after:
+        if again is None and later.frame.time < since:
             return None
         if again is None and (sent.sequence + sent.size - 1 - later.sequence) % 2**32 < 2**31:
-            again = later.sequence  # the numbers went back
-        if again is not None and (again - sent.sequence) % 2**32 < sent.size:
-            return sent
+            again = later  # the numbers went back
+        if again and (again.sequence - sent.sequence) % 2**32 < sent.size:
+            return sent, again
         later = sent
     return None
 
 
-def read_history(search: Search, flow: Flow, labels: bool, now: float) -> History | None:
-    """Give None if no data of the flow was captured. Raises UnknownTunnel.
+def read_history(ring: Ring, flow: Flow, labels: bool, now: float, period: float) -> History | None:
+    """Tell of the last `period` seconds. None: no data in twice that. Raises UnknownTunnel.
 
     After a timeout Linux gives a socket a new hash, and with it a new flow label, tunnel port or
     bond member. The segment that was lost went the old way, so that is the one to trace.
     """
-    recent = _with_data(_packets(search, flow, True))
+    since = now - period
+    recent = _with_data(_packets(ring, flow, True, since - period))
     if not (newest := next(recent, None)) or not (way := _way(newest)):
         return None
-    if (lost := _last_loss(newest, recent, now - _FRESH)) and (lossy := _way(lost)):
-        return History(lossy, lost.frame.time, newest.sequence, True)
-    history = History(way, newest.frame.time, newest.sequence, None)
-    oldest, packets = tee(_packets(search, flow, False))
+    if (loss := _last_loss(newest, recent, since)) and (lossy := _way(loss[0])):
+        if lossy.is_like(way, labels):
+            return History(way, newest.sequence, loss[0].frame.time > ring.overflowed or None)
+        return History(lossy, newest.sequence, loss[1].frame.time > now - _FRESH, is_current=False)
+    oldest, packets = tee(_packets(ring, flow, False, since))
     first = _way(next(_with_data(packets), newest))
     if first and not way.is_like(first, labels):
-        return history._replace(is_right=False)
-    start = next(oldest)
-    if start.flags & _SYN or start.frame.time < now - _FRESH:  # no timeout can have gone unseen
-        return history._replace(is_right=True)
-    return history
+        return History(way, newest.sequence, False)
+    start = next(oldest, newest)
+    opened = start.frame.time if start.flags & _SYN else since
+    # Only then can no timeout have gone unseen.
+    return History(way, newest.sequence, ring.whole_since <= opened or None)

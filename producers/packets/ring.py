@@ -2,6 +2,7 @@
 
 import mmap
 import struct
+import time
 from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -37,6 +38,8 @@ class Ring:
     def __init__(self, interfaces: list[int], slots: int = SLOTS) -> None:
         self._slots = slots
         self._oldest = self._next = 0
+        self.whole_since = time.time()  # it holds every frame since then
+        self.overflowed = 0.0  # when frames were last lost for want of room
         with ExitStack() as stack:
             self._socket = stack.enter_context(sockets.open_frame_socket(hears=True))
             self.listen_on(interfaces)
@@ -50,22 +53,27 @@ class Ring:
     def listen_on(self, interfaces: list[int]) -> None:
         sockets.attach_filter(self._socket, sockets.leaving_by(interfaces), _SLOT)
 
-    def make_room(self) -> tuple[int, bool]:
-        """Free all but the newest half. Gives how many frames are new, and whether it was full."""
+    def make_room(self) -> int:
+        """Free all but the newest half, and give how many frames are new."""
         free = range(self._next, self._oldest + self._slots)
         arrived = bisect_left(free, True, key=lambda number: not self._is_filled(number))
         self._next += arrived
         kept = max(self._oldest, self._next - self._slots // 2)
+        if arrived == len(free):
+            self.whole_since = self.overflowed = time.time()
+        elif kept > self._oldest:
+            self.whole_since = max(self.whole_since, self._time(kept))
         with memoryview(self._memory) as memory, memory.cast("I") as words:
             for start, end in self._spans(self._oldest, kept):
                 statuses = memoryview(_FREE * ((end - start) // _SLOT)).cast("I")
                 words[start // 4 : end // 4 : _SLOT // 4] = statuses
         self._oldest = kept
-        return arrived, arrived == len(free)
+        return arrived
 
-    def search(self, needle: bytes, newest_first: bool = True) -> Iterator[Frame]:
+    def search(self, needle: bytes, newest_first: bool, since: float = 0) -> Iterator[Frame]:
         """Yield the frames that hold these bytes, of those there at the last `make_room`."""
-        spans = self._spans(self._oldest, self._next)
+        older = bisect_left(range(self._oldest, self._next), since, key=self._time)
+        spans = self._spans(self._oldest + older, self._next)
         find = self._memory.rfind if newest_first else self._memory.find
         for start, end in reversed(spans) if newest_first else spans:
             while (found := find(needle, start, end)) >= 0:
@@ -79,6 +87,10 @@ class Ring:
 
     def _is_filled(self, number: int) -> bool:
         return bool(_HEADER.unpack_from(self._memory, number % self._slots * _SLOT)[0] & _FILLED)
+
+    def _time(self, number: int) -> float:
+        seconds, nanoseconds = _HEADER.unpack_from(self._memory, number % self._slots * _SLOT)[5:7]
+        return float(seconds + nanoseconds / 1e9)
 
     def _spans(self, first: int, last: int) -> list[tuple[int, int]]:
         """Give the one or two ranges of bytes that hold these frames, oldest first."""
@@ -99,5 +111,5 @@ class Ring:
         link = data[mac:ip]
         if status & _TAGGED:
             link = link[:_MACS] + struct.pack("!HH", tag_type, vlan) + link[_MACS:]
-        time = seconds + nanoseconds / 1e9
-        return Frame(time, interface, link, data[ip : mac + kept], length - (ip - mac), at)
+        sent = seconds + nanoseconds / 1e9
+        return Frame(sent, interface, link, data[ip : mac + kept], length - (ip - mac), at)

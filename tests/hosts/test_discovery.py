@@ -27,7 +27,7 @@ def settled(tmp_path):
     for number in range(1000):
         (tmp_path / f"ns-{number}").symlink_to("host")
     clock = Clock()
-    scan = Discovery([str(tmp_path / "ns-*")], clock).scan
+    scan = Discovery(str(tmp_path / "ns-*"), clock).scan
     scan()
     clock.now = 10
     assert len(scan()) == 1

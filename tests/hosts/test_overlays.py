@@ -1,8 +1,10 @@
 """Flows inside VXLAN, on real packets. IPIP and Geneve need the kernel of `make vm-test`."""
 
+import time
+
 import pytest
 
-from dropvote.events import Path
+from dropvote.events import Path, Sample
 from tests.support import wait_for
 from tests.support.agent import PORT
 from tests.support.hosts import Overlay, Witness, ip
@@ -94,3 +96,25 @@ def test_no_probe_goes_to_a_tunnels_end_outside_the_range(fabric):
 
     agent.wait_for_skip("outside_cidr")
     assert not witness.probes(flow)
+
+
+def test_a_flow_that_a_timeout_moved_is_not_sampled_on_the_way_that_it_left(fabric):
+    """An ACK is lost, so the timeout is needless, and the flow is not taken for a lossy one."""
+    fabric.lab.namespaces["h1"].sysctl("net.ipv4.tcp_early_retrans", 0)
+    overlay = Overlay(fabric.lab)
+    witness, agent = Witness(fabric), fabric.agent(epoch=2)
+    connection = fabric.connect("h1", "h2", to=(overlay.address("h2"), PORT))
+    fabric.lab.set_loss(("h2", "tor2"), 1)
+    connection.transfer(1200)
+    moved = agent.path(connection.flow)
+    fabric.lab.set_loss(("h2", "tor2"), 0)
+    settled = time.time() + 4
+
+    def sampled():
+        connection.transfer(1200)
+        return [each for each in agent.of(connection.flow, Sample) if each.ts > settled]
+
+    sample = wait_for(sampled, interval=0.3)[0]
+    last = [raw for *_, raw in witness.arrivals(connection.flow) if raw[1000:]][-1]
+    assert sample.wire.sport == int.from_bytes(last[20:22]) != moved.wire.sport
+    assert not sample.uncertain

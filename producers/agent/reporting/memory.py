@@ -55,7 +55,7 @@ class PathMemory:
             if len(hops) >= self._length(address):
                 self._lengths[address] = len(hops), self._clock()
         self.forget(flow)
-        if lasting is None or traced.uncertain:
+        if lasting is None or traced.uncertain or not traced.lasting:
             return
         cookie, before = self._last_paths.get(flow, (None, hops))
         if cookie == lasting.cookie and not _agree(before, hops):

@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.01, 2.0  # seconds between making room
 _FRAMES_A_PAUSE = SLOTS // 8  # so that traffic may grow fourfold within one
+_EASING = 1.25  # the most that a pause grows by, since a lull may lie between bursts
 _LINGER = 600.0  # seconds for which it goes on after a flow last needed it
 
 
@@ -30,7 +31,6 @@ class Capture:
         self._timer: asyncio.TimerHandle | None = None
         self._needed = self._looked = 0.0
         self._arrived = 0
-        self._whole_since = 0.0  # when the ring last overflowed
         host.resources.callback(self._stop)
         self._survey()
 
@@ -54,29 +54,17 @@ class Capture:
         self._looked = time.monotonic()
         self._timer = asyncio.get_running_loop().call_later(_SHORTEST_PAUSE, self._tick)
 
-    def history(self, flow: Flow, max_age: float) -> History | None:
-        """Give None if the flow sent no data in `max_age` seconds. Raises UnknownTunnel."""
+    def history(self, flow: Flow, epoch: float) -> History | None:
+        """Give None if the flow sent no data in two epochs. Raises UnknownTunnel."""
         if self._ring is None:
             return None
-        self._make_room(self._ring)
-        now = time.time()
-        history = read_history(self._ring.search, flow, self._labels, now)
-        if history is None or history.seen < now - max_age:
-            return None
-        if history.is_right and history.seen <= self._whole_since:  # later packets are missing
-            return history._replace(is_right=None)
-        return history
+        self._arrived += self._ring.make_room()
+        return read_history(self._ring, flow, self._labels, time.time(), epoch)
 
     def _survey(self) -> None:
         """A short flow is over before its retransmission is read, so this cannot wait for one."""
         if doubts := standing_doubts(self._host):
             self.want(" and ".join(sorted(doubts)))
-
-    def _make_room(self, ring: Ring) -> None:
-        arrived, overflowed = ring.make_room()
-        self._arrived += arrived
-        if overflowed:
-            self._whole_since = time.time()
 
     def _tick(self) -> None:
         now, ring = time.monotonic(), self._ring
@@ -85,9 +73,9 @@ class Capture:
         if ring is None or now - self._needed > _LINGER:
             self._stop()
             return
-        self._make_room(ring)
+        self._arrived += ring.make_room()
         elapsed = now - self._looked
-        pause = min(elapsed * _FRAMES_A_PAUSE / max(self._arrived, 1), 2 * elapsed, _LONGEST_PAUSE)
+        pause = min(elapsed * min(_FRAMES_A_PAUSE / max(self._arrived, 1), _EASING), _LONGEST_PAUSE)
         self._arrived, self._looked = 0, now
         self._timer = asyncio.get_running_loop().call_later(max(pause, _SHORTEST_PAUSE), self._tick)
         if (ports := self._host.interfaces.links.ports) != self._ports:

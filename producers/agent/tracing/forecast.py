@@ -24,6 +24,7 @@ class Doubt(StrEnum):
     BOND = "a bond's choice of member"
     RULES = "routing by mark or user"
     ENCAPSULATION = "an encapsulating route"
+    IPSEC = "IPsec policies"
     BINDING = "a closed socket's device"
     NEIGHBOUR = "a next hop that is not in use"  # which is no black hole
     NAT = "a closed flow's NAT"
@@ -45,6 +46,8 @@ def standing_doubts(host: Namespace) -> set[Doubt]:
     doubts = _of_interfaces(host.interfaces.links.unusual)
     if host.interfaces.routes_by_socket:
         doubts.add(Doubt.RULES)
+    if host.uses_ipsec():
+        doubts.add(Doubt.IPSEC)
     if has_multipath_routes():
         doubts.add(Doubt.MULTIPATH)
     return doubts
@@ -121,6 +124,8 @@ def forecast(
     doubts = _of_route(start, route)
     if start is owner and not connection and _may_have_been_bound(owner, flow.src, route):
         doubts.add(Doubt.BINDING)
+    if host.uses_ipsec():
+        doubts.add(Doubt.IPSEC)
     if owner is not host:
         doubts |= _of_interfaces(host.interfaces.links.unusual)
     try:

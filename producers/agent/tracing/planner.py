@@ -33,7 +33,8 @@ _UNTRACEABLE = {
 
 class Planned(NamedTuple):
     plan: Plan
-    rests_on_hash: bool = False  # it is right only if the socket has not been rehashed
+    hashed: bool  # the way depends on the socket's hash
+    history: History | None = None
     may_be_tunnelled: bool = False
 
 
@@ -78,6 +79,8 @@ class Planner:
         if connection and route.egress and patience > 0:
             listen = _Listener(owner, route.egress, departure.leaving, needs_label)
             sample = await listen.to(connection, patience)
+            if needs_label and as_sent and not sample and (history := self._history(target)):
+                return self._copy(owner, departure, history)  # it left before the tap was open
         plan = Plan(
             departure.namespace,
             route.egress,
@@ -88,7 +91,7 @@ class Planner:
             sample.label if sample else 0,
             uncertain=bool(doubts - {Doubt.LABEL} if sample else doubts),
         )
-        return Planned(plan, needs_label and plan.label != 0, Doubt.OVERLAY in doubts)
+        return Planned(plan, needs_label and plan.label != 0, None, Doubt.OVERLAY in doubts)
 
     async def _aim(self, flow: Flow) -> Flow:
         """Give the five-tuple to probe. No probe is built for a flow that has not passed here."""
@@ -105,7 +108,7 @@ class Planner:
 
     def _history(self, flow: Flow) -> History | None:
         try:
-            return self._capture.history(flow, max_age=2 * self._settings.epoch)
+            return self._capture.history(flow, self._settings.epoch)
         except UnknownTunnel:
             raise Skipped(Skip.TUNNEL) from None
 
@@ -153,7 +156,7 @@ class Planner:
             # Linux picks among next hops by the socket's hash when it forwards.
             or (owner is not host and len(links.ports) > 1)
         )
-        return Planned(plan, history.is_right is None and bool(hashed))
+        return Planned(plan, bool(hashed), history)
 
 
 class _Listener(NamedTuple):

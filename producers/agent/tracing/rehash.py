@@ -15,7 +15,7 @@ def kernel_version(release: str) -> tuple[int, ...]:
 
 class Rehashes:
     def __init__(self, release: str | None = None) -> None:
-        self._counted = kernel_version(release or platform.release()) >= _COUNTED_SINCE
+        self.counted = kernel_version(release or platform.release()) >= _COUNTED_SINCE
         self._last: Recent[int, int] = Recent(4096)
 
     def possible(self, connection: Connection | None) -> bool:
@@ -23,6 +23,6 @@ class Rehashes:
         if connection is None:
             return True
         # Only a timeout rehashes a sender, and every timeout retransmits.
-        count = connection.rehashes if self._counted else connection.retransmitted
+        count = connection.rehashes if self.counted else connection.retransmitted
         before, self._last[connection.cookie] = self._last.get(connection.cookie, 0), count
         return connection.timed_out or count > before

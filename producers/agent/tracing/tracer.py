@@ -23,6 +23,7 @@ class Traced(NamedTuple):
     hops: Hops
     wire: Flow | None  # where it differs from the flow
     uncertain: bool
+    lasting: bool = True  # the flow keeps to it, until its socket counts a rehash or routes change
 
 
 class Tracer:
@@ -56,14 +57,16 @@ class Tracer:
     async def _trace(
         self, owner: Namespace, flow: Flow, pace: Pace, on_start: Callable[[], None]
     ) -> Traced:
-        plan, rests_on_hash, may_be_tunnelled = await self._planner.plan(owner, flow, pace.deadline)
+        planned = await self._planner.plan(owner, flow, pace.deadline)
+        plan, hashed, history, may_be_tunnelled = planned
         rehashed = False
 
         def started() -> None:
             nonlocal rehashed
             on_start()
             # Only now, since reading its counters may wait for the socket's lock.
-            rehashed = rests_on_hash and self._rehashes.possible(owner.connection(flow))
+            if hashed and (history is None or history.is_right is None):
+                rehashed = self._rehashes.possible(owner.connection(flow))
 
         trace = await self._prober.trace(plan, pace, started)
         hops = trace.hops(vip=flow.dst)
@@ -72,7 +75,8 @@ class Tracer:
         if not hops and may_be_tunnelled:
             raise Skipped(Skip.TUNNEL)
         wire = trace.flow if trace.flow != flow else None
-        return Traced(hops, wire, plan.uncertain or rehashed)
+        lasting = (not history or history.is_current) and (self._rehashes.counted or not hashed)
+        return Traced(hops, wire, plan.uncertain or rehashed, lasting)
 
     def _warn_once(self, kind: object, *message: object) -> None:
         log.log(logging.DEBUG if kind in self._warned else logging.WARNING, *message)

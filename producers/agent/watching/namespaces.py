@@ -23,7 +23,7 @@ class Namespaces:
 
     def __init__(self, patterns: Sequence[str] = ()) -> None:
         self.host = Namespace()
-        self._discovery = Discovery(patterns)
+        self._globs = [Discovery(pattern) for pattern in patterns]
         self._home = identify(CURRENT)
         self._next_look = 0.0
         self._containers: dict[Identity, Namespace] = {}
@@ -65,7 +65,8 @@ class Namespaces:
             namespace.close()
 
     def _scan(self) -> dict[Identity, str]:
-        return {key: path for key, path in self._discovery.scan().items() if key != self._home}
+        found = (item for each in self._globs for item in each.scan().items())
+        return {identity: path for identity, path in found if identity != self._home}
 
     def _take_in(self, found: dict[Identity, str]) -> None:
         for identity in found.keys() - self._containers.keys() - self._refused:

@@ -1,11 +1,12 @@
 """The paper's simulated experiments, and the table of the default blame, as data."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dropvote.evaluation.targets import TARGETS, Target
+from dropvote.evaluation.targets import PRODUCTION_TARGETS, TARGETS, Target
 from dropvote.simulator import SCENARIOS, Clos, Fault, Scenario, Where
+from dropvote.simulator.scenarios import PRODUCTION_FABRICS, production
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Experiment:
     methods: tuple[str, ...] = ("likelihood", "vote", "vote-ecmp", "integer")
     targets: Mapping[str, tuple[Target, ...]] = field(default_factory=dict)  # by point
     is_sweep: bool = True  # the points are steps of one quantity
+    run: int = 1  # epochs of each seed, which are analysed with memory
 
 
 def _failures(count: int, low: float = 0.0001, high: float = 0.01, **fields: Any) -> Scenario:
@@ -39,15 +41,35 @@ _SKEW: dict[str, Any] = {"hot_tors": 10, "hot_share": 0.8}
 _STAYS_HIGH = "accuracy stays high, level with or above the integer program"
 _HOT_TOR = "holds up to 50% of flows; suffers beyond that with 10 or more failures"
 _HARDER = (
-    "healthy-hot-tor",
     "silent-switches",
     "unknown-addresses",
     "trace-cap",
     "no-heartbeats",
-    "black-hole",
 )
 
+_PRODUCTION = {
+    f"{hosts:,} hosts, {fault}": production(fault, *rates, hosts=hosts)
+    for hosts in PRODUCTION_FABRICS
+    for fault, rates in {"healthy": (), "0.1%": (0.001,), "0.01%": (0.0001,)}.items()
+} | {
+    "between switches, 0.01%": replace(production(""), faults=(Fault(1, 0.0001, 0.0001),)),
+    "black hole": SCENARIOS["production-black-hole"],
+    "no topology, 0.1%": replace(SCENARIOS["production"], topology=False),
+    "half old agents, 0.1%": replace(SCENARIOS["production"], old_agents=0.5),
+    "old agents, 0.1%": replace(SCENARIOS["production"], old_agents=1),
+}
+
 EXPERIMENTS: dict[str, Experiment] = {
+    "production": Experiment(
+        "One failed link in production's traffic",
+        "",
+        "fabric and fault",
+        _PRODUCTION,
+        methods=("likelihood",),
+        targets=PRODUCTION_TARGETS,
+        is_sweep=False,
+        run=20,
+    ),
     "blame": Experiment(
         "The default blame beside Algorithm 1",
         "",

@@ -33,6 +33,8 @@ class Outcome(NamedTuple):
             "method": self.method,
             "epochs": summary.epochs,
             "blamed": summary.blamed,
+            "false": summary.false,
+            "congested": summary.congested,
             "time_limit_hits": summary.out_of_time,
             **{name: e and e._asdict() for name, e in summary.figures().items()},
             "targets": [t._asdict() | {"met": t.is_met(summary)} for t in self.targets],
@@ -49,9 +51,10 @@ def run_experiment(
     settings = [replace(VARIANTS[method], time_limit=time_limit) for method in methods]
     for point, scenario in experiment.points.items():
         epochs = []
-        for scores in trials(scenario, settings, seeds):
+        for scores in trials(scenario, settings, seeds[:: experiment.run], experiment.run):
             epochs.append(scores)
-            on_epoch()
+            for _ in range(experiment.run):
+                on_epoch()
         for method, column in zip(methods, zip(*epochs, strict=True), strict=True):
             targets = experiment.targets.get(point, ()) if method == Settings().method else ()
             yield Outcome(point, method, Summary(column), targets)

@@ -19,7 +19,7 @@ _RESAMPLES = 2000
 
 
 class Score(NamedTuple):
-    """Counts for one epoch."""
+    """Counts for one epoch, or for a run of them with the same faults."""
 
     failed: int  # links
     blamed: int  # links; a blamed switch counts as all the links out of it
@@ -28,6 +28,13 @@ class Score(NamedTuple):
     flows_right: int  # of those, given the failed link that dropped most
     exact: bool  # the failed switches and the other failed links were named, and nothing else
     out_of_time: bool = False
+    congested: int = 0  # blamed links whose only trouble was a full queue
+    epochs: int = 1
+
+    @classmethod
+    def total(cls, scores: list["Score"]) -> "Score":
+        sums = cls(*map(sum, zip(*scores, strict=True)))  # type: ignore[arg-type]
+        return sums._replace(exact=all(s.exact for s in scores), out_of_time=bool(sums.out_of_time))
 
 
 def _link(entry: Mapping[str, Any]) -> Link:
@@ -40,6 +47,7 @@ def score_epoch(
     truth: Truth,
     causes: Mapping[Flow, tuple[Link, ...]],
     topology: Topology,
+    congested: frozenset[Link] = frozenset(),
 ) -> Score:
     """Compare a result with the truth. Each of a group of candidates counts as a blamed link."""
     links = {_link(entry) for entry in ranking["blamed"]}
@@ -58,6 +66,7 @@ def score_epoch(
         ),
         exact=links == lone_failures and switches == set(truth.switches),
         out_of_time=ranking.get("time_limit_hit", False),
+        congested=len(blamed & congested - truth.links.keys()),
     )
 
 
@@ -77,11 +86,20 @@ class Summary:
 
     @property
     def epochs(self) -> int:
-        return len(self.scores)
+        return sum(score.epochs for score in self.scores)
 
     @property
     def blamed(self) -> int:
         return sum(score.blamed for score in self.scores)
+
+    @property
+    def congested(self) -> int:
+        return sum(score.congested for score in self.scores)
+
+    @property
+    def false(self) -> int:
+        """Count the blamed links that had neither failed nor overflowed."""
+        return self.blamed - self.congested - sum(score.found for score in self.scores)
 
     @property
     def out_of_time(self) -> int:
@@ -105,20 +123,20 @@ class Summary:
 
     @cached_property
     def exact(self) -> Estimate:
-        """The share of epochs that named just what had failed, with Wilson's interval."""
-        result = binomtest(sum(score.exact for score in self.scores), self.epochs)
+        """The share of runs that named just what had failed, with Wilson's interval."""
+        result = binomtest(sum(score.exact for score in self.scores), len(self.scores))
         return Estimate(*map(float, (result.statistic, *result.proportion_ci(method="wilson"))))
 
     def figures(self) -> dict[str, Estimate | None]:
         return {name: getattr(self, name) for name in FIGURES}
 
     def _ratio(self, parts: Callable[[Score], tuple[int, int]]) -> Estimate | None:
-        """Bootstrap over whole epochs, since the flows of one epoch are right or wrong together."""
+        """Bootstrap over whole runs, whose flows and epochs are right or wrong together."""
         counts: NDArray[np.int64] = np.array([parts(score) for score in self.scores])
         part, whole = counts.sum(axis=0).tolist()
         if not whole:
             return None
-        picks = np.random.default_rng(0).integers(self.epochs, size=(_RESAMPLES, self.epochs))
+        picks = np.random.default_rng(0).integers(len(counts), size=(_RESAMPLES, len(counts)))
         sums = counts[picks].sum(axis=1)
         sums = sums[sums[:, 1] > 0]
         return Estimate(

@@ -29,7 +29,9 @@ def _remarks(outcome: Outcome) -> Text:
 
 
 def outcome_table(experiment: Experiment, outcomes: Sequence[Outcome]) -> Table:
-    figures = ("f1", "exact") if experiment.targets else ("precision", "recall")
+    figures = (
+        ("f1", "exact") if experiment.targets and experiment.run == 1 else ("precision", "recall")
+    )
     epochs = outcomes[0].summary.epochs
     table = Table(
         title=f"{experiment.title}: {epochs} epochs a row, with 95% intervals",

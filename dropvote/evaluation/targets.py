@@ -4,23 +4,23 @@ from typing import NamedTuple
 
 from dropvote.evaluation.scoring import Summary
 
-BLAMED = "blamed_per_100_epochs"
+BLAMED, FALSE, CONGESTED = (f"{name}_per_100_epochs" for name in ("blamed", "false", "congested"))
 
 
 class Target(NamedTuple):
-    figure: str  # BLAMED, which is a ceiling, or one of scoring.FIGURES, which are floors
+    figure: str  # one of the three above, which are ceilings, or of scoring.FIGURES, floors
     bound: float
 
     def is_met(self, summary: Summary) -> bool:
-        if self.figure == BLAMED:
-            return 100 * summary.blamed <= self.bound * summary.epochs
+        ceilings = {BLAMED: summary.blamed, FALSE: summary.false, CONGESTED: summary.congested}
+        if self.figure in ceilings:
+            return 100 * ceilings[self.figure] <= self.bound * summary.epochs
         estimate = summary.figures()[self.figure]
         return estimate is not None and estimate.value >= self.bound
 
     def __str__(self) -> str:
-        if self.figure == BLAMED:
-            return f"blamed <= {self.bound:g} in 100 epochs"
-        return f"{self.figure} >= {self.bound:g}"
+        name, ceiling, _ = self.figure.partition("_per_")
+        return f"{name} <= {self.bound:g} in 100 epochs" if ceiling else f"{name} >= {self.bound:g}"
 
 
 def _near_flock(f1: float) -> tuple[Target, ...]:
@@ -36,6 +36,7 @@ TARGETS: dict[str, tuple[Target, ...]] = {
     "healthy-noisy": _QUIET,
     "healthy-bursty": _QUIET,
     "healthy-noisy-bursty": _QUIET,
+    "healthy-hot-tor": _QUIET,
     "one-failure": _near_flock(1.00),
     "five-failures": _near_flock(1.00),
     "ten-failures": _near_flock(1.00),
@@ -48,4 +49,25 @@ TARGETS: dict[str, tuple[Target, ...]] = {
     "silent-hops": (Target("f1", 0.95),),
     "bursty": (Target("f1", 0.95),),
     "switch": (Target("exact", 0.90),),
+    "black-hole": (Target("precision", 0.90),),
+    # Flock's F1 on its own simulator, given every flow's path, less 0.03.
+    "flock-uniform": (Target("f1", 0.93),),
+    "flock-skewed": (Target("f1", 0.91),),
+    "flock-faint": (Target("f1", 0.73),),
+}
+
+_CALM = (Target(FALSE, 1), Target(CONGESTED, 1))
+
+# By point of the experiment `production`.
+PRODUCTION_TARGETS: dict[str, tuple[Target, ...]] = {
+    **{
+        f"{hosts:,} hosts, {fault}": (*recall, *_CALM)
+        for hosts in (128, 320, 1600)
+        for fault, recall in {
+            "healthy": (),
+            "0.1%": (Target("recall", 0.95),),
+            "0.01%": (Target("recall", 0.75),),
+        }.items()
+    },
+    "no topology, 0.1%": (Target("recall", 0.90), *_CALM),
 }

@@ -56,9 +56,10 @@ def evaluate(
     plots: Path | None,
     output_format: str,
 ) -> None:
-    """Run the paper's experiments on the simulator, and `blame`, the default method's own.
+    """Run the paper's experiments on the simulator, and `production` and `blame`, our own.
 
-    With no EXPERIMENT it runs them all. Each epoch has a seed, and so faults, of its own.
+    With no EXPERIMENT it runs them all. Each epoch has a seed, and so faults, of its own, but
+    `production` keeps them for 20 epochs.
     """
     if list_only:
         for name, experiment in EXPERIMENTS.items():

@@ -12,6 +12,7 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 NONE = -1  # in place of an index
+_SMALL = 1 << 16
 
 
 def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
@@ -21,6 +22,10 @@ def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
 
 def order(values: Ints) -> Ints:
     """Give the places of values from the least up, equal ones in their first order."""
+    if (values[1:] >= values[:-1]).all():
+        return np.arange(len(values))
+    if values.min() >= 0 and values.max() < _SMALL:
+        return np.argsort(values.astype(np.uint16), kind="stable")  # which is a radix sort
     bits = len(values).bit_length()
     if np.abs(values).max(initial=0) >> (62 - bits):
         return np.argsort(values, kind="stable")
@@ -42,7 +47,8 @@ def find(sorted_keys: Ints, keys: Ints) -> Ints:
     """Give each key's place in `sorted_keys`, or NONE."""
     if not len(sorted_keys):
         return np.full(len(keys), NONE)
-    ranks = order(keys)  # a search in order stays in the processor's cache
+    # In a large table, a search in order stays in the processor's cache.
+    ranks = order(keys) if len(sorted_keys) > _SMALL else np.arange(len(keys))
     places = np.empty_like(ranks)
     places[ranks] = np.minimum(np.searchsorted(sorted_keys, keys[ranks]), len(sorted_keys) - 1)
     return np.where(sorted_keys[places] == keys, places, NONE)

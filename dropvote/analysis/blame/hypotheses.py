@@ -15,6 +15,9 @@ from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.blame.likelihood import RATES, STEADY, UNEVEN, evidence
 from dropvote.analysis.blame.traffic import Counts, Traffic
 
+_OCCAM = 2.0  # a Bayes factor is at least this far below the top of its curve
+_FLOWS_COMPARED = 24  # of a suspect, to find its rivals by
+
 
 @dataclass
 class Suspect:
@@ -52,6 +55,8 @@ class Hypotheses:
             else:
                 self._links_crossed[suspect.flows] += 1
                 covered[epoch.layout.aliases(suspect.link)] = counted[suspect.link] = True
+        self._suspected = np.zeros(routes.link_count, bool)
+        self._suspected[list(self.link_rates)] = True
         self.unexplained: Mask = (
             seen.traced & ~aside & (self._links_crossed + self._switch_rate == 0)
         )
@@ -59,7 +64,7 @@ class Hypotheses:
         # would fall with each suspect, and make the next one look worse.
         clear = epoch.layout.clear_of(counted)
         self.background = epoch.likelihood.fit(self.unexplained, float(clear.prod()))
-        columns = epoch.columns * self.unexplained[:, None]
+        columns = epoch.columns[:, :6] * self.unexplained[:, None]
         self._sums: Floats = epoch.crossings @ columns
         counts, fleet = Counts(*self._sums.T[:4]), Counts(*columns.sum(axis=0)[:4, None])
         lossy = self.unexplained & seen.lossy
@@ -105,22 +110,22 @@ class Hypotheses:
             evidence(curves, healthy) - c.FEWEST_COST * (flows < c.FEWEST_FLOWS + 0.5)[:, None]
         )
         gains = self._gains(links, heard, curves)
+        shapes = weights.argmax(axis=1)
+        best = np.where(flows > c.FEWEST_FLOWS - 0.01, weights.max(axis=1), -np.inf)
+        likeliest = RATES[1:][curves[np.arange(len(links)), shapes, 1:].argmax(axis=1)]
+        columns = np.column_stack([best, likeliest, weights[:, UNEVEN] - weights[:, STEADY], gains])
         found = []
-        for at, link in enumerate(links.tolist()):
-            shape = int(weights[at].argmax())
-            weight = float(weights[at, shape]) if flows[at] > c.FEWEST_FLOWS - 0.01 else -np.inf
-            if weight >= least or link in rates:
-                curve, crossing = curves[at, shape], epoch.flows_over(epoch.layout.aliases(link))
-                rate = float(RATES[1:][curve[1:].argmax()])
-                uneven, gain = float(weights[at, UNEVEN] - weights[at, STEADY]), float(gains[at])
-                found.append(Suspect(weight, rate, crossing, link, NONE, curves[at], uneven, gain))
+        for at in np.flatnonzero((best >= least) | self._suspected[links]).tolist():
+            link, (weight, rate, uneven, gain) = int(links[at]), columns[at].tolist()
+            crossing = epoch.flows_over(epoch.layout.aliases(link))
+            found.append(Suspect(weight, rate, crossing, link, NONE, curves[at], uneven, gain))
         return found
 
     def _heard(self, links: Ints, rates: Floats) -> csr_array:
         """Give the flows of some links, of these `rates`, less those of the other suspects."""
         heard = self.epoch.crossings[links]
         flows, flows_of = heard.indices, np.diff(heard.indptr)
-        own = np.repeat(np.isin(links, list(self.link_rates)), flows_of)
+        own = np.repeat(self._suspected[links], flows_of)
         far_worse = np.repeat(rates, flows_of) >= c.FAR_WORSE * self._switch_rate[flows]
         heard.data *= (self._links_crossed[flows] == own) & far_worse & ~self.aside[flows]
         return heard
@@ -130,8 +135,8 @@ class Hypotheses:
         heard.data *= ~unheard[heard.indices]
         return heard
 
-    def _seen_term(self, heard: csr_array) -> Floats:
-        likelihood, ratios = self.epoch.likelihood, self.background.ratios
+    def _seen_term(self, heard: csr_array, ratios: Floats) -> Floats:
+        likelihood = self.epoch.likelihood
         shape = (heard.shape[0], likelihood.rows)
         rows = csr_array((heard.data, likelihood.row[heard.indices], heard.indptr), shape)
         term: Floats = rows @ ratios.reshape(len(ratios), -1)
@@ -146,7 +151,10 @@ class Hypotheses:
     def plain(self, links: Ints, heard: csr_array, unseen: Floats) -> Floats:
         """Give L(p) as if the unseen traffic were known."""
         unseen = np.fmin(self.epoch.layout.known_unseen[links], unseen)
-        plain: Floats = self._seen_term(heard) - unseen[:, None, None] * self.background.revealed
+        plain: Floats = (
+            self._seen_term(heard, self.background.ratios)
+            - unseen[:, None, None] * self.background.revealed
+        )
         return plain
 
     def curves(
@@ -169,7 +177,7 @@ class Hypotheses:
         longer = np.maximum(hops / (flows + 1e-9) / self._mean_hops - 1, 0)  # such paths lose more
         deviation = c.HEALTHY_SPREAD * rate + c.SPURIOUS_SPREAD * self.leak * needless
         healthy = np.column_stack([longer * rate, deviation])
-        return self._seen_term(heard) + unseen, healthy, flows
+        return self._seen_term(heard, self.background.ratios) + unseen, healthy, flows
 
     def as_seen(self, links: Ints, rate: float) -> tuple[Floats, float]:
         """Give L(p) for some links together, whatever their traffic, and the segments seen on them.
@@ -203,6 +211,7 @@ class Hypotheses:
         routes, lossy = self.epoch.routes, self.epoch.seen.lossy
         suspects = [s for s in suspects if s.link != NONE and s.epochs == 1]
         flows = [suspect.flows[lossy[suspect.flows]] for suspect in suspects]
+        flows = [some[:: 1 + len(some) // _FLOWS_COMPARED] for some in flows]
         sizes, joined = (
             np.fromiter(map(len, flows), np.int64),
             np.concatenate([[], *flows]).astype(int),
@@ -234,15 +243,24 @@ class Hypotheses:
 
     def _promising(self, least: float) -> list[int]:
         """List the links that are suspect on a cheap view of their traffic, sure or unsure."""
+        epoch, revealed, least = self.epoch, self.background.revealed[:, ::2], least + _OCCAM
         links = np.flatnonzero(self._sums[:, 4] > c.FEWEST_FLOWS - 0.01)
-        seen = self._seen_term(self._heard(links, np.zeros(len(links))))[:, :, ::2]
-        revealed, known = self.background.revealed[:, ::2], self.epoch.layout.known_unseen[links]
-        unseen = np.fmin(known, self.traffic.rough_unseen(links))
-        traced = self._sums[links, 5] / self._sums[links, 4]
-        sure = -(unseen * traced)[:, None, None] * revealed
         counts = Counts(*self._sums[links].T[:4])
-        unsure = self.traffic.stays_unseen_at_any_load(counts, revealed)
-        promising: list[int] = links[
-            (seen + np.maximum(sure, unsure)).max(axis=(1, 2), initial=0) >= least + 2
-        ].tolist()
+        unseen = np.fmin(epoch.layout.known_unseen[links], self.traffic.rough_unseen(links))
+        unseen *= self._sums[links, 5] / self._sums[links, 4]
+
+        # First a bound: the most that each flow can show, and that their number can.
+        ratios, density = self.background.ratios[:, :, ::2], self.traffic.density
+        most = np.array([ratios, ratios - np.log1p(revealed / density)]).max(axis=(2, 3))
+        most = most[epoch.seen.by_chance.astype(int), epoch.likelihood.row]
+        bound = (epoch.crossings @ (most * (self.unexplained & epoch.seen.lossy)))[links]
+        flows, fair = counts.lossy + counts.sampled, unseen * density + 1e-9
+        bound += np.where(flows > fair, flows * np.log(flows / fair + 1e-9) - flows + fair, 0)
+        close = np.flatnonzero(bound >= least)
+
+        links, unseen = links[close], unseen[close]
+        seen = self._seen_term(self.heard_without(links, ~self.unexplained), ratios)
+        unsure = self.traffic.stays_unseen_at_any_load(counts.of(close), revealed)
+        tops = seen + np.maximum(-unseen[:, None, None] * revealed, unsure)
+        promising: list[int] = links[tops.max(axis=(1, 2), initial=0) >= least].tolist()
         return promising

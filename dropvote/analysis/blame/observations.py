@@ -21,7 +21,7 @@ class Observations:
     ) -> None:
         self.routes, self.reported = routes, reported
         columns = list(zip(*routes.flows, strict=True)) or [()] * 14
-        names, _, resent, segments, *_, times, rtt, least, spurious, weight = columns
+        names, self.five_tuples, resent, segments, *_, times, rtt, least, spurious, weight = columns
         self.times, self.least_rtt = _floats(times), _floats(least)
         self.delay: Floats = _floats(rtt) - self.least_rtt
         count, given, needless = _floats(resent), _floats(segments), _floats(spurious)
@@ -36,9 +36,9 @@ class Observations:
         # A sample stands for the flows that were not seen at all, and for no others.
         self.stands_for: Floats = self.clean_sample * np.maximum(weights - 1, 0) * self.segments
 
-        self.host_names = sorted({*heartbeats, *names})
+        self.host_names = sorted([*heartbeats, *set(names).difference(heartbeats)])
         hosts = len(self.host_names)
-        self.host: Ints = look_up({name: n for n, name in enumerate(self.host_names)}, names)
+        self.host: Ints = look_up(dict(zip(self.host_names, range(hosts), strict=True)), names)
         self.samples: Mask = sums(self.host, weights, hosts) > 0  # for each host
         modern = self.samples | (sums(self.host, ~np.isnan(needless), hosts) > 0)
         self.agent: Ints = modern[self.host].astype(np.int64)  # 1 if it tells spurious from lost
@@ -68,7 +68,7 @@ class Observations:
         losing = sums(self.host, self.lost > 0, hosts)
         traced = sums(self.host, self.lossy, hosts)
         self.traced_share: Floats = (traced + 0.1) / (losing + 0.1)  # for each host
-        sent = _floats([heartbeats.get(name) for name in self.host_names])
+        sent = _floats(list(map(heartbeats.get, self.host_names)))
         self.has_total: Mask = ~np.isnan(sent) & (not slow)
         self.measured = bool(not slow and (np.nansum(sent) > 0 or self.samples.any()))
         self.unseen = self._unseen(sent, np.nan_to_num(given))
@@ -122,4 +122,7 @@ def _floats(values: "tuple[object, ...] | list[int | None]") -> Floats:
     """None becomes nan."""
     if not values or (values[0] is None and values.count(None) == len(values)):
         return np.full(len(values), np.nan)
-    return np.array(values, np.float64)
+    try:
+        return np.fromiter(values, np.float64, len(values))
+    except TypeError:
+        return np.array(values, np.float64)

@@ -90,6 +90,7 @@ class Traffic:
         self._lossy_density, self._sample_density = np.array([lossy, sampled]) / (
             unseen * clear.prod()
         )
+        self.density = float(self._lossy_density + self._sample_density)  # on a usual link
         self._flows = flows = (counts.lossy + counts.sampled) * ~covered
 
         # Traffic that stays in a rack or pod leaves the links above with less than their load.
@@ -102,7 +103,7 @@ class Traffic:
         self.unseen: Floats = layout.load * self._scale
         self._expected = self.unseen * self._density(counts)
 
-        usual = self._scale * (self._lossy_density + self._sample_density)
+        usual = self._scale * self.density
         fans = len(layout.fan_load)
         self._in_fan = sums(layout.fan, flows * layout.in_fan, fans)
         beyond_usual = self._expected * ~covered - usual * layout.load
@@ -158,7 +159,7 @@ class Traffic:
         idle = np.maximum(layout.kind_links - np.bincount(layout.kind, minlength=KINDS), 0)
         idle_load = np.maximum(layout.kind_load - sums(layout.kind, layout.load, KINDS), 0)
         kinds, first = np.unique(kind, return_index=True)
-        usual = self._scale[links[first]] * (self._lossy_density + self._sample_density)
+        usual = self._scale[links[first]] * self.density
         means = np.append(means, usual * (idle_load / np.maximum(idle, 1))[kinds]) + 1e-9
         flows = np.append(own[links], np.zeros(len(kinds)))
         kind, many = np.append(kind, kinds), np.append(np.ones(len(links)), idle[kinds])
@@ -202,11 +203,13 @@ class Traffic:
         weights = prior + _log_chance(flows, means * density, shapes)
         # The posterior of each part is a gamma distribution of this shape and scale.
         shape, scale = shapes + flows, 1 / (shapes / means + density)
-        terms = np.log1p(scale.T[:, :, None, None] * revealed)
-        terms *= -shape.T[:, :, None, None]
-        terms += weights.T[:, :, None, None]
+        terms = np.log1p(scale.T[:, :, None, None].astype(np.float32) * revealed.astype(np.float32))
+        terms *= -shape.T[:, :, None, None].astype(np.float32)
+        terms += (weights.T - weights.max(axis=1))[:, :, None, None].astype(np.float32)
         top = terms.max(axis=0)
-        total: Floats = np.log(np.exp(terms - top).sum(axis=0)) + top
+        total: Floats = (np.log(np.exp((terms - top).clip(-30)).sum(axis=0)) + top).astype(
+            np.float64
+        )
         return total - total[:, :, :1]
 
     def stays_unseen_at_any_load(self, counts: Counts, revealed: Floats) -> Floats:

@@ -93,7 +93,7 @@ class Memory:
         """Mark the flows that were stalled lately. What they send again was lost back then."""
         stalled = self.stalled[now - self.stalled[:, 1] < c.LONGEST_BACKOFF]
         lossy = np.flatnonzero(seen.lossy if len(stalled) else seen.stalled & seen.tells_spurious)
-        keys = totals.flow_keys(seen.routes, lossy)
+        keys = totals.flow_keys(seen, lossy)
         marked = np.zeros(seen.routes.size, bool)
         marked[lossy] = np.isin(keys, stalled[:, 0])
         keys = keys[(seen.stalled & seen.tells_spurious)[lossy]]

@@ -8,6 +8,7 @@ variance. What it has beyond that is fitted to the other links.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import itemgetter
 from typing import NamedTuple
 from zlib import crc32
 
@@ -19,6 +20,7 @@ from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses
 from dropvote.analysis.blame.layout import KINDS
 from dropvote.analysis.blame.likelihood import healthy_cost
+from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.routes import Routes
 
@@ -76,7 +78,7 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     weight = 1 / (1 + max(persistence, c.LEAST_PERSISTENCE) * usual)
     losses = weight * seen.usual_losses(rate)[:, None]
 
-    hashes, connections = _node_hashes(routes), flow_keys(routes, np.arange(routes.size))
+    hashes, connections = _node_hashes(routes), flow_keys(seen, np.arange(routes.size))
     places = find(totals.flows.astype(np.int64), connections)
     before = np.vstack([totals.counted, 0 * fading])[places] * fading
     room = np.maximum(c.MOST_FROM_A_FLOW + 2 * weight * usual - before, 0)
@@ -229,10 +231,12 @@ def _node_hashes(routes: Routes) -> Ints:
     return np.append(devices, np.array(unknown, np.int64))
 
 
-def flow_keys(routes: Routes, flows: Ints) -> Ints:
-    hashes = _node_hashes(routes)
-    tuples = [routes.flows[flow].flow for flow in flows.tolist()]
-    ports = np.fromiter((flow[1] << 16 | flow[3] for flow in tuples), np.int64)
+def flow_keys(seen: Observations, flows: Ints) -> Ints:
+    if not len(flows):
+        return flows
+    routes, hashes = seen.routes, _node_hashes(seen.routes)
+    source, target = (np.fromiter(map(itemgetter(at), seen.five_tuples), np.int64) for at in (1, 3))
+    ports = (source << 16 | target)[flows]
     ends = (hashes[routes.senders[flows]] << 31) ^ hashes[routes.receivers[flows]]
     return (_mixed(ends + ports * 0x9E3779B1) * 2**32).astype(np.int64)
 

@@ -1,6 +1,7 @@
 """An epoch's ranking, as the JSON that is published."""
 
 from collections import Counter
+from operator import attrgetter
 from statistics import median
 from typing import Any
 
@@ -90,7 +91,7 @@ def build_ranking(
             "heartbeat_hosts": evidence.heartbeat_hosts,
             "flows_without_path": routes.size - traced,
             "partial_paths": traced - int(routes.complete.sum()),
-            "samples": len({flow[:2] for flow in everything.flows if flow.weight}),
+            "samples": _samples(evidence),
             **path_quality(everything, blamed=bool(faults)),
             "late_events": evidence.late_events,
             "rejected_events": evidence.rejected_events,
@@ -108,6 +109,12 @@ def build_ranking(
         candidates=sum(len(fault.links[MAX_CANDIDATES:]) for fault in faults),
     )
     return _fit_in_a_record(ranking, +left_out)
+
+
+def _samples(evidence: Evidence) -> int:
+    """Count the sampled flows. One with no path of its own is in both lists."""
+    sampled = filter(attrgetter("weight"), evidence.flows)
+    return len(evidence.samples) + sum(flow.hops is not None for flow in sampled)
 
 
 def _votes(votes: float) -> float:
@@ -150,8 +157,8 @@ def _harm(fault: Cause, routes: Routes, evidence: Evidence, kind: str) -> Json:
     seconds = evidence.epoch_end - evidence.epoch_start
     known = fault.segments is not None and fault.drop_rate is not None
     lost = (fault.segments or 0) * (fault.drop_rate or 0)
-    flows = [routes.flows[flow] for flow in fault.flows.tolist()]
-    services = Counter([flow.service for flow in flows if flow.service])
+    flows = list(map(routes.flows.__getitem__, fault.flows.tolist()))
+    services = Counter(filter(None, map(attrgetter("service"), flows)))
     harm = {
         "flows": len(flows),
         "retransmissions": int(min(routes.counts[fault.flows].sum(dtype=float), _MOST_IN_JSON)),

@@ -70,6 +70,7 @@ class Hypotheses:
         lossy = self.unexplained & seen.lossy
         self._mean_hops = float(routes.hops[lossy].mean()) if lossy.any() else np.inf
         self.traffic = Traffic(epoch.layout, counts, fleet, self.background.unseen, covered, clear)
+        self._rough_unseen = self.traffic.rough_unseen(np.arange(routes.link_count))
 
     def learn_unevenness(self, doubtful: list[Suspect]) -> None:
         links = np.array([s.link for s in doubtful if s.link != NONE], np.int64)
@@ -144,7 +145,7 @@ class Hypotheses:
 
     def _gains(self, links: Ints, heard: csr_array, curves: Floats) -> Floats:
         """Rank rivals by the most of L(p), unbounded by the chance that a link is merely busy."""
-        plain = self.plain(links, heard, self.traffic.rough_unseen(links))
+        plain = self.plain(links, heard, self._rough_unseen[links])
         gains: Floats = (np.maximum(plain, curves).max(axis=2) - [0, c.UNEVEN_COST]).max(axis=1)
         return gains
 
@@ -173,7 +174,7 @@ class Hypotheses:
         unseen[known] = -traced[known] * exactly
         old, new = background.rates
         rate = (modern * new + (flows - modern) * old + background.rate) / (flows + 1)
-        needless = spurious / (segments + self.traffic.rough_unseen(links))
+        needless = spurious / (segments + self._rough_unseen[links])
         longer = np.maximum(hops / (flows + 1e-9) / self._mean_hops - 1, 0)  # such paths lose more
         deviation = c.HEALTHY_SPREAD * rate + c.SPURIOUS_SPREAD * self.leak * needless
         healthy = np.column_stack([longer * rate, deviation])
@@ -198,11 +199,9 @@ class Hypotheses:
         if curves is None or (not seen.measured and suspect.link != NONE):
             curves, _ = self.as_seen(links, suspect.rate)
         flows = suspect.flows
-        unseen = self.traffic.rough_unseen(links).sum()
-        if seen.samples[seen.host[flows]].all():
-            unseen = seen.stands_for[flows].sum()
-        if not np.isnan(known := epoch.layout.known_unseen[links].sum()):
-            unseen = known
+        if np.isnan(unseen := epoch.layout.known_unseen[links].sum()):
+            sampled = seen.samples[seen.host[flows]].all()
+            unseen = (seen.stands_for[flows] if sampled else self._rough_unseen[links]).sum()
         shape = UNEVEN if suspect.unevenness > c.UNEVEN_COST else STEADY
         return curves[shape], float(unseen + seen.segments[flows].sum())
 
@@ -246,7 +245,7 @@ class Hypotheses:
         epoch, revealed, least = self.epoch, self.background.revealed[:, ::2], least + _OCCAM
         links = np.flatnonzero(self._sums[:, 4] > c.FEWEST_FLOWS - 0.01)
         counts = Counts(*self._sums[links].T[:4])
-        unseen = np.fmin(epoch.layout.known_unseen[links], self.traffic.rough_unseen(links))
+        unseen = np.fmin(epoch.layout.known_unseen[links], self._rough_unseen[links])
         unseen *= self._sums[links, 5] / self._sums[links, 4]
 
         # First a bound: the most that each flow can show, and that their number can.

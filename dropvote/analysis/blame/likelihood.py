@@ -92,8 +92,9 @@ class Likelihood:
             segments *= share
             traffic[agent] = segments + flows @ self._n + 1
             rate = (flows[~self._clean].sum() + c.PRIOR_LOSSES) / traffic[agent]
+            # The unseen flows' sizes depend on the fit, and the fit on them.
             stays_clean = np.exp(-sizes * rate)
-            for _ in range(2):  # the unseen flows' sizes depend on the fit, and the fit on them
+            for _ in range(1 + bool(stays_clean[-1] < 0.9)):
                 unseen[clean] = self._unseen_sizes(mine, unexplained, stays_clean, segments)
                 prior, burst = self._best(flows + clean * unseen / self._n)
                 stays_clean = self._given_rate[burst, clean] @ prior
@@ -207,7 +208,7 @@ def evidence(curves: Floats, healthy: Floats) -> Floats:
 def estimate(curves: Floats) -> Floats:
     """Give each curve's likeliest rate, between the two ends of its 95% interval."""
     logs = np.log(RATES[1:])
-    fine = np.linspace(logs[0], logs[-1], 16 * len(logs))
+    fine = np.linspace(logs[0], logs[-1], 10 * len(logs))
     smooth = curves[:, 1:] @ _spline(len(fine))
     mass = np.exp(smooth - smooth.max(axis=1, keepdims=True)).cumsum(axis=1)
     shares = np.array([0.025, 0.975])[:, None, None]

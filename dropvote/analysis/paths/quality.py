@@ -1,5 +1,7 @@
 """Whether an epoch's traces can be relied on to place a fault."""
 
+from itertools import compress
+from operator import attrgetter, not_
 from socket import AF_INET6, inet_pton
 
 import numpy as np
@@ -36,7 +38,8 @@ def _empty(routes: Routes) -> Ints:
     """Find the flows that no router answered for, but for those that had none on their way."""
     walks, flows = routes.walks, routes.flows
     routed = walks.flows[(walks.answered < walks.lengths - 1) | (walks.lengths > 4)].tolist()
-    empty = [flow for flow in routed if not any(flows[flow].hops or ())]
+    answered = map(any, map(attrgetter("hops"), map(flows.__getitem__, routed)))
+    empty = list(compress(routed, map(not_, answered)))
     if len(empty) < len(walks.flows):  # where no trace has a hop, that is no excuse
         unlisted = np.maximum(routes.senders, routes.receivers) >= routes.fabric.size
         empty = [

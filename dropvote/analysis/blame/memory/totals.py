@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses
-from dropvote.analysis.blame.layout import KINDS
 from dropvote.analysis.blame.likelihood import healthy_cost
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import FabricArrays
@@ -111,10 +110,10 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     unblamed = np.ones(routes.link_count, bool)
     unblamed[owner[owner >= 0]] = False
     keys = (hashes[routes.sources] << 31) ^ hashes[routes.targets]
-    for horizon in range(len(horizons)):
-        of_links = new[:, horizon]
-        _by_kind(layout.kind, of_links, unblamed)
-        _without_samples(model, of_links, unblamed)
+    if seen.samples.any():
+        _by_kind(layout.kind, new, unblamed)
+    if not seen.samples.all():
+        _without_samples(model, new, unblamed)
 
     places = find(totals.links, keys)
     old = np.concatenate([totals.sums, np.zeros((1, len(horizons), 4), np.float32)])[places]
@@ -130,11 +129,18 @@ def _fade(fading: Floats) -> Floats:
     return np.column_stack([fading, fading, fading**2, fading])
 
 
+def _alike(groups: Ints, values: Floats) -> Floats:
+    """Give each link its group's sum, at each horizon."""
+    return np.column_stack([sums(groups, column, 0)[groups] for column in values.T])
+
+
 def _by_kind(kind: Ints, columns: Floats, unblamed: Mask) -> None:
     """Expect of each kind of link what it has: longer paths may lose more."""
-    lost, expected = (sums(kind, columns[:, at] * unblamed, KINDS) for at in (LOST, EXPECTED))
+    lost, expected = (
+        _alike(kind, columns[:, :, at] * unblamed[:, None]) for at in (LOST, EXPECTED)
+    )
     ratios = (lost + c.PRIOR_FLOWS) / (expected + c.PRIOR_FLOWS)
-    columns[:, EXPECTED : VARIANCE + 1] *= ratios[kind, None]
+    columns[:, :, EXPECTED : VARIANCE + 1] *= ratios[:, :, None]
 
 
 def _without_samples(model: Hypotheses, columns: Floats, unblamed: Mask) -> None:
@@ -144,14 +150,15 @@ def _without_samples(model: Hypotheses, columns: Floats, unblamed: Mask) -> None
     a host's link nothing can be said.
     """
     layout, seen = model.epoch.layout, model.epoch.seen
-    lost = columns[:, 4] * ~(layout.from_host | layout.to_host | layout.unknown_load)
+    links = np.flatnonzero(~(layout.from_host | layout.to_host | layout.unknown_load))
+    kind, fan, lost = layout.kind[links], layout.fan[links], columns[links, :, 4]
     share = seen.unseen[~seen.samples].sum() / (seen.unseen.sum() + 1)
-    if share:
-        fan = layout.fan_load[layout.fan] / layout.kind_load[layout.kind]
-        in_kind = sums(layout.kind, lost * unblamed, KINDS)[layout.kind] + c.PRIOR_LOSSES * share
-        siblings = sums(layout.fan, lost * unblamed, 0)[layout.fan] - lost * unblamed
-        expected = np.where(layout.from_host | layout.to_host, 0, fan * in_kind + siblings)
-        columns[:, :4] += np.column_stack([lost, expected, expected, share * model.traffic.unseen])
+    usual = lost * unblamed[links, None]
+    of_kind = _alike(kind, usual) + c.PRIOR_LOSSES * share
+    expected = (layout.fan_load[fan] / layout.kind_load[kind])[:, None] * of_kind
+    expected += _alike(fan, usual) - usual
+    segments = np.broadcast_to(share * model.traffic.unseen[links, None], lost.shape)
+    columns[links, :, :4] += np.stack([lost, expected, expected, segments], axis=2)
 
 
 def weigh(totals: Sums, of_hosts: Mask) -> tuple[Floats, Floats]:

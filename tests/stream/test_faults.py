@@ -58,6 +58,7 @@ def test_a_backlog_and_a_broker_restart_over_sasl_and_tls_lose_nothing(pipeline)
     assert not any(secure.password in worker.log for worker in pipeline.workers)
 
 
+@pytest.mark.soak
 @pytest.mark.timeout(600)
 def test_one_broker_of_three_may_freeze_or_die(kafka_cluster, spawn, tmp_path):
     pipeline = Pipeline(kafka_cluster, spawn, tmp_path)

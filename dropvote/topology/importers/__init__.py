@@ -12,7 +12,6 @@ from dropvote.topology.importers import containerlab, dot, lldp, netbox
 from dropvote.topology.importers.addresses import read_addresses
 from dropvote.topology.importers.draft import Draft
 from dropvote.topology.importers.mistakes import refuse_other_output, refuse_template
-from dropvote.topology.importers.neighbours import add_reports
 from dropvote.topology.importers.roles import assign_roles, override_roles
 from dropvote.topology.importers.spellings import merge_spellings
 from dropvote.topology.management import without_management
@@ -67,7 +66,7 @@ def _gather(
     # In NetBox's and LLDP's files two devices may have one name, so these wait for each other.
     waiting = [_read(file, draft) for file in files]
     netbox.add_tables([each for each in waiting if isinstance(each, netbox.Table)], draft)
-    add_reports([each for each in waiting if isinstance(each, lldp.Report)], draft)
+    lldp.add_reports([each for each in waiting if isinstance(each, lldp.Report)], draft)
     if not draft.cables:
         raise UserError(f"{some_of(files)}: found no cable between two devices.")
     merge_spellings(draft)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
 from dropvote.errors import UserError
-from dropvote.topology.importers.lldp import Chassis, Report
+from dropvote.topology.importers.lldp.reports import Chassis, Report
 from dropvote.topology.importers.ports import port_key
 from dropvote.topology.names import Spellings, labels, some_of
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 from dropvote.errors import UserError
 from dropvote.topology.files import checked_name
-from dropvote.topology.importers.chassis import Devices
 from dropvote.topology.importers.draft import Draft, End, cable_end
-from dropvote.topology.importers.lldp import Chassis, Neighbour, Report
+from dropvote.topology.importers.lldp.chassis import Devices
+from dropvote.topology.importers.lldp.reports import Chassis, Neighbour, Report
 from dropvote.topology.importers.ports import in_port_order, port_key
 from dropvote.topology.names import Spellings
 

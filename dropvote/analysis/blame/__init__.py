@@ -1,4 +1,4 @@
-"""The default blame: one likelihood model of losses a segment. docs/method.md has its formula."""
+"""The default blame: one likelihood model of losses a segment. docs/model.md has its formula."""
 
 from dropvote.analysis.blame.conclude import by_likelihood
 from dropvote.analysis.blame.memory import Memory

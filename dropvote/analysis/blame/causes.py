@@ -5,7 +5,7 @@ import numpy as np
 from dropvote.analysis.arrays import NONE, Mask
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.epoch import Epoch
-from dropvote.analysis.blame.hypotheses import Suspect
+from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.observations import Observations
 
 
@@ -22,7 +22,7 @@ def queued_flows(seen: Observations, unexplained: Mask) -> Mask:
     return seen.delay > float(max(high, c.LONGER * middle))
 
 
-def mark_congested(epoch: Epoch, suspects: list[Suspect], queued: Mask, bar: float) -> None:
+def mark_congested(model: Hypotheses, queued: Mask, bar: float) -> None:
     """Weigh the delay of each link's lossy flows, and the shape of their loss, for a full queue.
 
     A queue delays most of the flows that it drops from, and drops from them unevenly. The first
@@ -30,9 +30,9 @@ def mark_congested(epoch: Epoch, suspects: list[Suspect], queued: Mask, bar: flo
     From them, loss into a host is a fault only if it is steady enough to outweigh how many other
     hosts' is uneven.
     """
-    seen, untimed = epoch.seen, []
-    for suspect in (suspect for suspect in suspects if suspect.link != NONE):
-        flows = suspect.flows[seen.lossy[suspect.flows]]
+    epoch, seen, untimed = model.epoch, model.epoch.seen, []
+    for suspect in (suspect for suspect in model.suspects if suspect.link != NONE):
+        flows = model.own_losses(suspect)
         timed = flows[~np.isnan(seen.delay[flows])]
         late, usual = queued[timed].sum(), 1 - c.USUAL_DELAY
         odds = late * np.log(c.QUEUED_SHARE / usual)

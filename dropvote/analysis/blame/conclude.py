@@ -49,7 +49,7 @@ def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> 
     model = search(epoch, aside)
     queued = causes.queued_flows(seen, model.unexplained)
     if not slow:
-        causes.mark_congested(epoch, model.suspects, queued, bar(epoch))
+        causes.mark_congested(model, queued, bar(epoch))
     echoes = causes.echoes(epoch, model.suspects)
     rest = [suspect for place, suspect in enumerate(model.suspects) if place not in echoes]
     suspects = passing(epoch, [suspect for suspect in rest if not suspect.congested])

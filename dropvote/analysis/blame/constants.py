@@ -42,14 +42,14 @@ HOLE_STOPS = 0.9  # the share of stuck flows' traces that a black hole stops
 HOLE_RATE = 0.9  # any loss above this is a black hole
 USUAL_DELAY = 0.9  # the quantile of other flows' delay past which a flow has met a queue
 LONGER = 3.0  # if it is also this many times their median
-LEAST_QUEUE = 1e-4  # seconds
+LEAST_QUEUE = 1e-4  # seconds that stand in for that median, with too few flows to take one
 QUEUED_SHARE = 0.6  # of a congested link's lossy flows, those whose RTT shows it
 RATE_DOUBT = 0.1  # in the log of a drop rate, for what the model leaves out
 
 # Memory. Times are in seconds.
 HORIZONS = (4, 16, 64)  # epochs in which evidence fades to 1/e. It is added up over each.
 PERSISTENCE = 0.4  # the relative variance of connections' lasting rates, until it is measured
-LEAST_PERSISTENCE = 0.08
+LEAST_PERSISTENCE = 0.08  # since a measure of it misses a few nervous connections
 MOST_FROM_A_FLOW = 3.0  # weighted losses that a connection can add up to, beyond twice its due
 QUEUE_LEAK = 0.3  # losses that are expected of a link for each that met a queue
 MEMORY_MARGIN = 5.5  # beyond the log of the number of links, since every epoch is another look

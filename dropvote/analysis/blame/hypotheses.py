@@ -131,6 +131,12 @@ class Hypotheses:
         heard.data *= (self._links_crossed[flows] == own) & far_worse & ~self.aside[flows]
         return heard
 
+    def own_losses(self, suspect: Suspect) -> Ints:
+        """Give a suspect link's lossy flows, less any that another suspect may explain."""
+        flows = suspect.flows[self.epoch.seen.lossy[suspect.flows]]
+        alone: Ints = flows[self._links_crossed[flows] <= 1]
+        return alone if len(alone) else flows
+
     def heard_without(self, links: Ints, unheard: Mask) -> csr_array:
         heard = self.epoch.crossings[links]
         heard.data *= ~unheard[heard.indices]

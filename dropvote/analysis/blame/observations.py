@@ -52,7 +52,7 @@ class Observations:
         self.lost: Floats = np.maximum(count - self.spurious, 0)
         self.lossy: Mask = self.traced & (self.lost > 0)
         self.tells_spurious: Mask = ~np.isnan(needless)
-        self.stalled: Mask = self.lossy & (given == count)  # it only retries
+        self.stalled: Mask = self.lossy & ((given == count) | (given == 0))  # it only retries
 
         # A flow this large is sure to be sampled, and so says nothing of its host's unseen flows.
         by_chance = weights > 1

@@ -51,7 +51,9 @@ class Fleet:
         self.poison += 1
 
     def _epoch(self, number):
-        return SIMULATION.epoch(number + 10_000, start=self._origin - 10_000 * EPOCH, length=EPOCH)
+        """The faults pause in every third epoch, whose ranking then tells what is remembered."""
+        start, paused = self._origin - 10_000 * EPOCH, number % 3 == 1
+        return SIMULATION.epoch(number + 10_000, start=start, length=EPOCH, repaired=paused)
 
     def write_backlog(self, numbers):
         self._send([event for number in numbers for event in self._epoch(number).events])
@@ -122,7 +124,7 @@ class Pipeline:
     def assert_equal_to_analyze(self, fleet):
         expected = analyze(self._directory, fleet.events, *self._options)
         rankings = assert_published(self.kafka.address, expected)
-        assert any(entry["epochs"] > 1 for ranking in rankings for entry in ranking["blamed"])
+        assert any(ranking.get("recovering") for ranking in rankings), "the memory never showed"
         assert total(rankings, "rejected_events") == fleet.poison
         letters = records(self.kafka.address, topics.DEAD_LETTERS)
         assert len({(letter["partition"], letter["offset"]) for letter in letters}) == fleet.poison

@@ -10,17 +10,19 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from dropvote.completeness import unusable_paths
-from dropvote.printable import printable
+from dropvote.printable import percent, printable
 
 Json = Mapping[str, Any]
 
 ROWS = 10
+SERVICES = 3
 _GAPS = {
     "flows_without_path": "flows with no path",
     "partial_paths": "partial paths",
     "late_events": "late events",
     "rejected_events": "rejected events",
     "refused_events": "refused events",
+    "expired_records": "expired records",
 }
 
 
@@ -92,10 +94,6 @@ def _endpoint(address: str, port: int) -> str:
     return f"[{address}]:{port}" if ":" in address else f"{address}:{port}"
 
 
-def _percent(rate: float) -> str:
-    return f"{rate * 100:.3g}%" if rate >= 1e-6 else f"{rate:.1g}"
-
-
 def _heading(ranking: Json) -> Text:
     start = datetime.fromtimestamp(ranking["epoch_start"], UTC)
     length = ranking["epoch_end"] - ranking["epoch_start"]
@@ -117,16 +115,22 @@ def _loss(fault: Json) -> str:
         return "black hole"
     if fault.get("drop_rate") is None:
         return "-"
-    interval = " to ".join(map(_percent, fault.get("drop_rate_interval") or ()))
-    return _percent(fault["drop_rate"]) + (f" ({interval})" if interval else "")
+    interval = "-".join(map(percent, fault.get("drop_rate_interval") or ()))
+    return f"{percent(fault['drop_rate'])}%" + (f" ({interval})" if interval else "")
+
+
+def _add_services(table: Table, fault: Json) -> None:
+    """They get a line of their own, so that the rest fits in 80 columns."""
+    if services := list(fault.get("services") or ()):
+        more = len(services) - SERVICES
+        _add_row(table, "  " + ", ".join(services[:SERVICES]) + f" +{more}" * (more > 0))
 
 
 def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
     faults = [*ranking.get("blamed_switches", ()), *ranking["blamed"]]
     measure = "RTT" if ranking["type"] == "latency_ranking" else "Drop rate"
-    with_services = any(fault.get("services") for fault in faults)
     headers = ["Blamed", ">Flows", measure, ">Evidence"]
-    table = _table(*headers, *["Services"] * with_services, *["Truth"] * (failed is not None))
+    table = _table(*headers, *["Truth"] * (failed is not None))
     for fault in faults:
         name = f"switch {fault['name']}" if "name" in fault else _link(fault)
         if "candidates" in fault:
@@ -138,8 +142,6 @@ def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
             _loss(fault),
             (f"{evidence:.0f}" if evidence else "-") + f" in {epochs} epochs" * (epochs > 1),
         ]
-        if with_services:
-            cells.append(", ".join(fault.get("services") or ()))
         if failed is not None:
             if "name" in fault:
                 right = any(fault["name"] in link for link in failed)
@@ -147,14 +149,15 @@ def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
                 right = _ends(fault) in failed
             cells.append("failed" if right else "healthy")
         _add_row(table, *cells, style="bold red")
+        _add_services(table, fault)
     return table
 
 
 def _congested_table(links: Iterable[Json]) -> Table:
-    table = _table("Congested: a full queue, not a fault", ">Flows", "Drop rate", "Services")
+    table = _table("Congested: a full queue, not a fault", ">Flows", "Drop rate")
     for link in links:
-        services = ", ".join(link.get("services") or ())
-        _add_row(table, _link(link), link.get("flows", "-"), _loss(link), services, style="yellow")
+        _add_row(table, _link(link), link.get("flows", "-"), _loss(link), style="yellow")
+        _add_services(table, link)
     return table
 
 

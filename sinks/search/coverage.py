@@ -1,6 +1,7 @@
 """How much of a range of time a search can speak for. No flows in a gap prove nothing."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,6 +12,17 @@ from sinks.status.freshness import freshness
 from sinks.store import flows, hosts
 from sinks.store.rankings import DROPS
 from sinks.times import format_duration, format_time
+
+ARRIVAL_PATIENCE = 2.0
+
+
+def _wait_for_verdicts(client: Client, epoch: Json) -> None:
+    """A ranking has a reader of its own, and reaches Redis a moment before its verdicts do."""
+    start, deadline = epoch["epoch_start"], time.monotonic() + ARRIVAL_PATIENCE
+    while flows.inventory(client, [start])[start].flows < epoch["flows"]:
+        if time.monotonic() > deadline or freshness(epoch, None, time.time()).stale:
+            return
+        time.sleep(0.05)
 
 
 @dataclass
@@ -27,6 +39,8 @@ class Coverage:
         """With no `since`, the range starts where flows have expired."""
         low, high = since or 0, math.inf if until is None else until
         ranked = [e for e in DROPS.summaries(client, low - DAY, high) if e["epoch_end"] > low]
+        if ranked:
+            _wait_for_verdicts(client, ranked[0])
         first_start = min(low, ranked[-1]["epoch_start"]) if ranked else low
         listed = flows.stored_epochs(client, first_start, high)
         if since is None and ranked:
@@ -86,7 +100,7 @@ class Coverage:
                 "give a shorter or an earlier range."
             )
         if left_out := sum(bool(e.get("left_out")) for e in self.searched):
-            yield f"The stream left out late or refused events in {counted(left_out, 'epoch')}."
+            yield f"The stream left out late, refused or expired events in {counted(left_out, 'epoch')}."
 
     def _unwatched(self, now: float) -> float:
         ranked, since, until = self.ranked, self.since, self.until

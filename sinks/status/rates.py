@@ -1,11 +1,11 @@
 """Drop rates as people read them."""
 
+from dropvote.printable import percent
 from sinks.records import Json
 
 
 def format_rate(rate: float) -> str:
-    """Give two figures, and never an exponent."""
-    return f"{float(f'{100 * rate:.2g}'):.12f}".rstrip("0").rstrip(".") + "%"
+    return f"{percent(rate)}%"
 
 
 def format_loss(fault: Json) -> str:

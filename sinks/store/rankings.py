@@ -58,7 +58,9 @@ class RankingHistory(NamedTuple):
 def _summary(ranking: Json) -> Json:
     completeness = ranking.get("completeness") or {}
     gaps = {  # which keep a search from clearing a host
-        "left_out": sum(completeness.get(f"{why}_events") or 0 for why in ("late", "refused")),
+        "left_out": any(
+            map(completeness.get, ("late_events", "refused_events", "expired_records"))
+        ),
         **{name: completeness.get(name) for name in ("skewed_hosts", "paths_unusable")},
     }
     return {

@@ -7,7 +7,7 @@ from tests.support.sink import blame, ranking, verdict
 
 
 def lines(table):
-    console = Console(width=200)
+    console = Console(width=80)
     with console.capture() as capture:
         console.print(table)
     return [" ".join(line.split()) for line in capture.get().splitlines()]
@@ -21,6 +21,15 @@ def test_a_black_hole_a_faint_fault_and_congestion_each_look_like_what_they_are(
     assert "c → d 60 0.002% 15 in 12 epochs" in shown
     heading = next(n for n, line in enumerate(shown) if line.startswith("Congested"))
     assert shown[heading + 2] == "e → f 60 0.4%"
+
+
+def test_a_fault_with_its_ports_interval_and_truth_fits_in_80_columns():
+    services = dict.fromkeys(("web", "cache", "storage", "database"), 1)
+    figures = {"drop_rate": 5.42e-4, "drop_rate_interval": [4.17e-4, 7.04e-4], "evidence": 86}
+    fault = blame(from_port="swp10", to_port="swp11", services=services, **figures)
+    shown = lines(ranking_table(ranking(0, fault), truth=[("agg1", "tor2")]))
+    assert "agg1 (swp10) → tor2 (swp11) 60 0.054% (0.042-0.07) 86 failed" in shown
+    assert "web, cache, storage +1" in shown
 
 
 def test_a_verdict_gives_its_reason():

@@ -15,7 +15,7 @@ from sinks.incidents import Policy, Tracker
 from sinks.ingest import hosts as ingest
 from sinks.ingest.archive import RankingWriter, VerdictWriter
 from sinks.ingest.follower import Record
-from sinks.search import matches
+from sinks.search import coverage, matches
 from sinks.search.explanation import explain
 from sinks.search.query import parse_query
 from sinks.store import flows, hosts
@@ -123,7 +123,13 @@ def test_with_flows_missing_nothing_is_clear_or_unknown(client, lose):
 
 
 @pytest.mark.parametrize(
-    "gap", [{"refused_events": 1}, {"late_events": 1}, {"skewed_hosts": ["web-2"]}]
+    "gap",
+    [
+        {"refused_events": 1},
+        {"late_events": 1},
+        {"expired_records": 1},
+        {"skewed_hosts": ["web-2"]},
+    ],
 )
 def test_events_that_the_stream_left_out_prevent_an_all_clear(client, gap):
     write_site(client)
@@ -138,6 +144,14 @@ def test_flows_that_expired_in_their_time_are_no_gap_unless_they_are_asked_for(c
     hosts.write_retention(client, 3_600)
     assert ask(client, "web-2")["outcome"] == "clear"
     assert ask(client, "web-2", since=START - 6_000)["outcome"] == "inconclusive"
+
+
+def test_a_search_waits_for_the_verdicts_of_a_ranking_that_has_just_come(client, monkeypatch):
+    now = int(time.time()) // 30 * 30
+    write(client, [site.site_ranking(0, now), *site.events(0, now)])
+    monkeypatch.setattr(coverage, "ARRIVAL_PATIENCE", 60)
+    monkeypatch.setattr(time, "sleep", lambda _: write(client, site.verdicts(0, now)))
+    assert explain(client, parse_query("web-2"), now, now, 100)["outcome"] == "clear"
 
 
 def test_a_dead_pipeline_clears_nobody(client):

@@ -104,6 +104,7 @@ export function gaps(completeness) {
     [completeness.late_events, "late event"],
     [completeness.rejected_events, "rejected event"],
     [completeness.refused_events, "refused event"],
+    [completeness.expired_records, "expired record"],
     [completeness.skewed_hosts?.length, "wrong clock"],
   ].filter(([count]) => count);
   return found.length ? `This epoch has ${found.map((gap) => counted(...gap)).join(", ")}` : "";

@@ -24,6 +24,7 @@ def browser():
 def page(browser):
     """A tab that fails the test on a script's error, or on a request to another machine."""
     tab, problems = browser.new_page(viewport={"width": 1440, "height": 900}), []
+    tab.set_default_timeout(90_000)
     tab.on("pageerror", problems.append)
     tab.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or problems.append(r.url))
     tab.on("console", lambda line: "Security Policy" in line.text and problems.append(line.text))

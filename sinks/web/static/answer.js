@@ -53,9 +53,10 @@ export function searchAnswer(answer, typed, show, search) {
     answer.culprits.length > 1 && answer.culprits.slice(0, SHOWN_CULPRITS).map(({ cause, flows }) =>
       chip(html("b", {}, number(flows)), ` ${arrows(cause)}`)),
   ];
+  const notes = answer.notes.filter((text) => !answer.incidents.some(({ id }) => text.includes(id)));
   return html("div", {},
     html("p", { class: "outcome", "data-outcome": answer.outcome }, arrows(answer.headline)),
-    html("p", { class: "quiet" }, arrows(answer.notes.join(" "))),
+    html("p", { class: "quiet" }, arrows(notes.join(" "))),
     html("p", {}, chips),
     flowTable(answer, show),
     cleanTable(answer.clean_paths, show));

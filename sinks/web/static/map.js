@@ -1,4 +1,5 @@
 // The fabric by tier. Heat is width as well as colour, and blame is an arrow and a number.
+// In production every busy link has votes, so they are blue and only blame is red.
 
 import { svg } from "./dom.js";
 import { arrow } from "./format.js";
@@ -73,7 +74,7 @@ const badge = ({ x, y }, suspect, planned) =>
 
 function drawLine(line, boxes, most, suspect, onclick) {
   const { path, at } = course(...line.boxes.map((index) => boxes[index]), APART);
-  const heat = Math.sqrt(line.votes / most);
+  const heat = line.votes / most;
   const title = svg("title", {}, `${arrow(line)}: ${line.congested ? "congested, " : ""}${line.votes.toFixed(2)} votes`);
   if (!suspect && !line.congested) {
     const level = Math.max(1, Math.ceil(heat * HEAT_LEVELS));
@@ -124,9 +125,7 @@ export function drawMap(map, width, search, openBox) {
   const cables = map.cables.map(([a, b]) => course(boxes[a], boxes[b], 0).path).join("");
   const suspects = new Map(map.suspects.map((suspect) => [suspect.number, suspect]));
   const label = `Heat map of the fabric. Blamed: ${map.suspects.map((s) => s.title).join("; ") || "nothing"}`;
-  // With nothing blamed the votes are noise, and should not look like a fire.
-  const mood = map.suspects.length ? null : "calm";
-  return svg("svg", { class: mood, width, height, role: "img", "aria-label": label },
+  return svg("svg", { width, height, role: "img", "aria-label": label },
     rows.map((row) => svg("text", { class: "tier", x: 0, y: row.y }, row.label)),
     svg("path", { d: cables, class: map.cables.length > 150 ? "cables dense" : "cables" }),
     [...map.lines].reverse().map((line) =>

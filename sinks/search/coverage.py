@@ -100,7 +100,8 @@ class Coverage:
                 "give a shorter or an earlier range."
             )
         if left_out := sum(bool(e.get("left_out")) for e in self.searched):
-            yield f"The stream left out late, refused or expired events in {counted(left_out, 'epoch')}."
+            epochs = counted(left_out, "epoch")
+            yield f"The stream left out late, refused or expired events in {epochs}."
 
     def _unwatched(self, now: float) -> float:
         ranked, since, until = self.ranked, self.since, self.until

@@ -9,17 +9,20 @@ from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.observations import Observations
 
 
-def queued_flows(seen: Observations, unexplained: Mask) -> Mask:
-    """Mark the flows that waited far longer than the epoch's others.
+def queue_delay(seen: Observations, unexplained: Mask) -> float:
+    """Give the delay past which a flow has waited far longer than the epoch's others.
 
     Delayed ACKs and busy receivers raise every RTT by more than most queues do, so no fixed time
-    would serve. With too few others to go by, a flow's own least RTT stands in.
+    would serve.
     """
-    delays = seen.delay[unexplained & ~np.isnan(seen.delay) & ~seen.stalled]
-    if len(delays) * (1 - c.USUAL_DELAY) < 0.5:
-        return seen.delay > c.LONGER * np.maximum(seen.least_rtt, c.LEAST_QUEUE)
-    middle, high = np.quantile(delays, [0.5, c.USUAL_DELAY])
-    return seen.delay > float(max(high, c.LONGER * middle))
+    flows = unexplained & ~np.isnan(seen.delay) & ~seen.stalled
+    if flows.sum() * (1 - c.USUAL_DELAY) < 1:
+        return c.LONGER * c.LEAST_QUEUE
+    # A fault strikes flows in proportion to their segments, and large flows wait longer.
+    weights = (seen.segments + seen.stands_for)[flows]
+    shares = [0.5, c.USUAL_DELAY]
+    middle, high = np.quantile(seen.delay[flows], shares, weights=weights, method="inverted_cdf")
+    return float(max(high, c.LONGER * middle))
 
 
 def mark_congested(model: Hypotheses, queued: Mask, bar: float) -> None:

@@ -47,14 +47,15 @@ def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> 
     for hole in holes:
         aside[hole.flows] = aside[hole.returning] = True
     model = search(epoch, aside)
-    queued = causes.queued_flows(seen, model.unexplained)
+    delay = causes.queue_delay(seen, model.unexplained)
     if not slow:
-        causes.mark_congested(model, queued, bar(epoch))
+        causes.mark_congested(model, seen.delay > delay, bar(epoch))
     echoes = causes.echoes(epoch, model.suspects)
     rest = [suspect for place, suspect in enumerate(model.suspects) if place not in echoes]
     suspects = passing(epoch, [suspect for suspect in rest if not suspect.congested])
     suspects += passing(epoch, [suspect for suspect in rest if suspect.congested])
     if memory is not None:
+        queued = seen.delay > c.LONGER * delay  # beyond doubt, since these flows are left out
         suspects += memory.recall(evidence, model, suspects, aside, queued)
 
     found = [_hole(epoch, hole) for hole in holes] + _losses(model, suspects, slow)

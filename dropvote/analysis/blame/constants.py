@@ -40,10 +40,10 @@ ACK_ECHO = 0.1  # retransmissions for each lost segment's worth of ACKs, at the 
 # Black holes and queues.
 HOLE_STOPS = 0.9  # the share of stuck flows' traces that a black hole stops
 HOLE_RATE = 0.9  # any loss above this is a black hole
-USUAL_DELAY = 0.9  # the quantile of other flows' delay past which a flow has met a queue
-LONGER = 3.0  # if it is also this many times their median
+USUAL_DELAY = 0.75  # the quantile of other flows' delay past which a flow has met a queue
+LONGER = 2.0  # if it is also this many times their median
 LEAST_QUEUE = 1e-4  # seconds that stand in for that median, with too few flows to take one
-QUEUED_SHARE = 0.6  # of a congested link's lossy flows, those whose RTT shows it
+QUEUED_SHARE = 0.75  # of a congested link's lossy flows, those whose RTT shows it
 RATE_DOUBT = 0.1  # in the log of a drop rate, for what the model leaves out
 
 # Memory. Times are in seconds.

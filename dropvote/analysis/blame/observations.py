@@ -22,8 +22,8 @@ class Observations:
         self.routes, self.reported = routes, reported
         columns = list(zip(*routes.flows, strict=True)) or [()] * 14
         names, self.five_tuples, resent, segments, *_, times, rtt, least, spurious, weight = columns
-        self.times, self.least_rtt = _floats(times), _floats(least)
-        self.delay: Floats = _floats(rtt) - self.least_rtt
+        self.times = _floats(times)
+        self.delay: Floats = _floats(rtt) - _floats(least)
         count, given, needless = _floats(resent), _floats(segments), _floats(spurious)
         count[:reported] = np.maximum(count[:reported], 1)  # a path that came alone stands for one
         self.counted: Mask = ~np.isnan(given)  # else all that is known is that it lost something

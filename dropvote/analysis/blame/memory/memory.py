@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import zlib
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -43,7 +44,8 @@ class Memory:
             del records[len(records) * 3 // 4 :]
         arrays: list[NDArray[Any]] = [self.stalled, *self.totals]
         header = {"v": VERSION, "end": self.end, "records": records, "rows": list(map(len, arrays))}
-        return b"".join([orjson.dumps(header), b"\n", *(array.tobytes() for array in arrays)])
+        stored = b"".join([orjson.dumps(header), b"\n", *(array.tobytes() for array in arrays)])
+        return stored + _checksum(stored)
 
     @classmethod
     def decode(cls, stored: bytes, evidence: Evidence) -> Self:
@@ -55,6 +57,8 @@ class Memory:
             header = orjson.loads(file.readline())
             if header["v"] != VERSION:
                 raise ValueError(f"its format version is {header['v']!r}")
+            if stored[-4:] != _checksum(stored[:-4]):
+                raise ValueError("its checksum is wrong")
             empties: list[NDArray[Any]] = [cls().stalled, *Totals()]
             arrays: list[Any] = [
                 np.frombuffer(file.read(_bytes(empty, rows)), empty.dtype).reshape(
@@ -182,6 +186,10 @@ def _temper(suspect: Suspect, earlier: float | None) -> None:
         low, high = suspect.interval
         suspect.interval = low, min(earlier * high / suspect.rate, 1.0)
         suspect.rate = math.sqrt(suspect.rate * earlier)
+
+
+def _checksum(stored: bytes) -> bytes:
+    return zlib.crc32(stored).to_bytes(4)
 
 
 def _bytes(like: NDArray[Any], rows: int) -> int:

@@ -74,7 +74,7 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     repeated, foreseen = totals.repeats * fading[-1]
     persistence = (repeated + c.PRIOR_FLOWS * (1 + c.PERSISTENCE)) / (foreseen + c.PRIOR_FLOWS) - 1
     usual = rate * np.outer(seen.segments, horizons)  # each flow's losses over a horizon
-    weight = 1 / (1 + max(persistence, c.LEAST_PERSISTENCE) * usual)
+    weight = 1 / (1 + np.clip(persistence, c.LEAST_PERSISTENCE, 1) * usual)
     losses = weight * seen.usual_losses(rate)[:, None]
 
     hashes, connections = _node_hashes(routes), flow_keys(seen, np.arange(routes.size))
@@ -90,8 +90,10 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     segments = counts * (seen.segments + seen.stands_for)[:, None]
     leaked = counts * np.minimum(model.leak * seen.spurious, 1 + rate * seen.segments)[:, None]
     free = (owner == NONE) & seen.traced
-    real = np.maximum(free @ (lost * sampled - leaked), 0) + c.PRIOR_LOSSES
+    real = np.maximum(free @ (lost * sampled - leaked), 0) + c.PRIOR_LOSSES / horizons
     expected = segments * real / (free @ segments + 1) + leaked
+    # Where hardly anything is lost, the leak is a guess, and must not add up to more than that.
+    expected *= (free @ (lost * sampled) + c.PRIOR_LOSSES / horizons) / (free @ expected + 1e-9)
     # Connections that lost more before lose more again by 1 + their persistence.
     past = free * before[:, -1]
     repeats = np.array(
@@ -186,6 +188,7 @@ def _fit(lost: Floats, expected: Floats, variance: Floats) -> tuple[float, float
     total = variance + _EXTRA * expected + (_SPREAD * expected) ** 2
     squares = np.maximum(lost - expected, 0) ** 2 * 2 / total * (_DEGREES / (_DEGREES - 2))
     high = lost > expected  # only that side can raise a false alarm
+    high[np.argsort(squares[0])[-1:]] = False  # and the worst link must not excuse itself
     logs = (
         -((_DEGREES + 1) * np.log1p(squares[:, high] / 2 / _DEGREES) + np.log(total[:, high])) / 2
     )

@@ -60,6 +60,7 @@ class Sums:
     controls: Mask
     fading: Floats
     repeats: Floats
+    worst: Floats  # the most that one connection has added to a link's losses
 
 
 def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elapsed: float) -> Sums:
@@ -122,8 +123,11 @@ def add_epoch(totals: Totals, model: Hypotheses, owner: Ints, queued: Mask, elap
     total = old * _fade(fading) + new[:, :, :4]
     ages = np.append(totals.ages, 0)[places].astype(np.int64) + 1
     controls = unblamed & (_mixed(keys) < _CONTROLS / layout.links) & routes.is_definite
+    counted, worst = before + lost, np.zeros((routes.link_count, len(horizons)))
+    entries = np.flatnonzero((counted[:, -1] > 0)[heard.indices])
+    np.maximum.at(worst, link_of[entries], counted[heard.indices[entries]])
     return Sums(
-        keys, ages, total, connections[lossy], (before + lost)[lossy], controls, fading, repeats
+        keys, ages, total, connections[lossy], counted[lossy], controls, fading, repeats, worst
     )
 
 
@@ -174,7 +178,8 @@ def weigh(totals: Sums, of_hosts: Mask) -> tuple[Floats, Floats]:
             controls = totals.controls & group & (e > 1e-6)
             extra[group], spread[group] = _fit(x[controls], e[controls], v[controls])
         spreads[:, horizon] = v * np.maximum(x / e, 1) + extra * x + (spread * e) ** 2
-        high = np.flatnonzero((x - e) ** 2 * (x > e) > 4 * (v + extra * e))
+        others = np.maximum(x - totals.worst[:, horizon] - e, 0)  # no one connection blames a link
+        high = np.flatnonzero(others**2 > 4 * (v + extra * e + 1))
         x, e, scale = x[high, None], e[high, None], (v / e + extra)[high, None]
         healthy = e + (x - e) * np.linspace(0, 1, 21)
         deviance = (x * np.log(x / healthy) - x + healthy) / scale

@@ -72,10 +72,10 @@ def test_a_gross_fault_is_blamed_in_its_first_epoch_after_many_healthy_ones():
     assert (entry["from"], entry["to"], entry["epochs"]) == (*LINK, 1)
 
 
-@pytest.mark.parametrize("lost", [1, 50])
+@pytest.mark.parametrize("lost", [1, 2, 50])
 def test_one_nervous_connection_that_recurs_blames_nothing(lost):
-    nervous = Connection(["h0", "t0", "a0", "t1", "h8"], 9, 1000, lost=lost)
-    assert not any(map(blamed, Watch(1, WIDE).epochs(30, [*POOL, nervous])))
+    nervous = Connection(["h0", "t0", "a0", "t1", "h8"], 9, 300, lost=lost)
+    assert not any(map(blamed, Watch(1, WIDE).epochs(EPOCHS, [*pool(1, shape=WIDE), nervous])))
 
 
 @pytest.mark.parametrize("later", [20, -5], ids=["ten minutes on", "back in time"])

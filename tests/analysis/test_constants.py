@@ -1,0 +1,90 @@
+"""Each constant of the model earns its place: something that users rely on fails without it.
+
+The cases are random, so each is tried on five seeds, and one of them may go the other way.
+"""
+
+from math import inf
+
+import pytest
+
+from dropvote.analysis.blame import constants
+from tests.analysis import behaviours as one
+from tests.analysis import lasting_behaviours as many
+
+SEEDS = range(5)
+
+# A constant, the value that switches it off, and what needs it.
+NEEDS = {
+    "JITTER_SHAPE": (1e6, one.the_rate_is_right_when_flows_lose_thousands),
+    "BACKGROUND_SPREADS": ((0.3,), one.connections_of_very_unequal_loss_blame_nothing),
+    "BURST_SHARES": ((0.0,), one.timeouts_that_resend_a_window_do_not_hide_a_fault),
+    "PRIOR_LOSSES": (1e-6, one.a_fault_is_blamed_where_nothing_else_loses),
+    "NOMINAL_SEGMENTS": (
+        1.0,
+        one.heavy_loss_is_not_understated_when_flows_do_not_give_their_segments,
+    ),
+    "UNSEEN_WITHOUT_HEARTBEATS": (1.0, one.a_fault_is_blamed_with_no_heartbeats),
+    "ESCAPE": (1e-30, one.the_rate_is_right_though_one_big_flow_ended_before_the_fault),
+    "UNEVEN_ESCAPE": (1e-30, one.one_bad_cable_of_a_bundle_is_blamed),
+    "UNEVEN_SPREAD": (0.1, one.uneven_loss_into_a_host_is_congestion_to_old_agents),
+    "UNEVEN_COST": (0.0, one.a_host_link_that_drops_a_little_unevenly_is_a_fault_to_old_agents),
+    "HEALTHY_SPREAD": (1e-6, one.a_link_that_adds_half_the_background_is_not_blamed),
+    "SPURIOUS_SPREAD": (0.0, one.a_slow_receiver_is_not_blamed_for_needless_retransmissions),
+    "FAN_TAIL": (50.0, one.a_popular_rack_is_not_blamed),
+    "HOST_TAIL": (50.0, one.a_popular_host_is_not_blamed),
+    "IMBALANCE": (1e-9, one.a_link_that_ecmp_favours_is_not_blamed),
+    "DRAINED": (0.0, one.a_busy_racks_link_whose_sibling_is_drained_is_not_blamed),
+    "PRIOR_LINKS": (1e-9, one.a_popular_host_is_not_blamed),
+    "PRIOR_FLOWS": (1e-6, one.the_rate_is_about_right_where_nothing_else_loses),
+    "FEWEST_FLOWS": (1, one.one_flow_blames_nothing),
+    "FEWEST_COST": (0.0, one.two_flows_that_lose_a_little_blame_nothing),
+    "LEAST_EVIDENCE": (0.0, one.a_coincidence_on_a_tiny_fabric_blames_nothing),
+    "LEEWAY": (0.0, one.many_faults_at_once_do_not_pass_for_background),
+    "FAR_WORSE": (1e9, one.a_far_worse_link_of_a_failing_switch_is_named_too),
+    "RIVALRY": (0.0, one.links_that_the_flows_hardly_tell_apart_are_both_named),
+    "BROAD": (0.0, one.two_failed_links_of_a_switch_are_not_the_switch),
+    "ACK_ECHO": (0.0, one.lost_acks_do_not_get_the_other_direction_blamed),
+    "HOLE_STOPS": (1 - 1e-15, one.a_black_hole_is_named_though_a_few_traces_passed),
+    "HOLE_RATE": (1.0, one.a_link_that_passes_probes_and_no_data_is_a_black_hole),
+    "USUAL_DELAY": (1 - 1e-9, one.delayed_acks_everywhere_do_not_make_a_fault_congestion),
+    "LONGER": (1.0, one.a_slightly_longer_delay_does_not_make_a_fault_congestion),
+    "LEAST_QUEUE": (0.0, one.microseconds_of_delay_are_no_queue_with_nothing_to_compare),
+    "QUEUED_SHARE": (
+        1 - 1e-9,
+        one.a_full_port_is_congested_though_some_flows_do_not_show_its_queue,
+    ),
+    "RATE_DOUBT": (0.0, one.the_interval_allows_for_a_few_more_retransmissions_than_drops),
+    "HORIZONS": ((1,) * len(constants.HORIZONS), many.a_faint_fault_is_blamed_in_time),
+    "PERSISTENCE": (0.0, many.a_clean_elephant_hardly_delays_the_blame_of_a_faint_fault),
+    "LEAST_PERSISTENCE": (-1.0, many.losses_that_do_not_recur_leave_the_memory_working),
+    "MOST_FROM_A_FLOW": (1e3, many.a_few_nervous_connections_on_busy_links_blame_nothing),
+    "QUEUE_LEAK": (0.0, many.slight_overflows_do_not_add_up_to_a_fault),
+    "MEMORY_MARGIN": (0.0, many.a_brief_run_of_bad_luck_blames_nothing),
+    "ESTABLISHED": (inf, many.a_known_faint_fault_is_blamed_again_sooner_than_a_new_one),
+    "IN_DOUBT": (inf, many.old_losses_stop_blaming_a_link_that_looks_repaired),
+    "REPAIRED": (1e-9, many.a_trickle_of_clean_traffic_is_no_repair),
+    "LONGEST_GAP": (inf, many.no_evidence_crosses_a_gap),
+    "AWAITS_REPAIR": (inf, many.a_link_that_stays_drained_is_forgotten),
+    "LISTS_REPAIR": (inf, many.a_repaired_link_leaves_the_list),
+    "LONGEST_BACKOFF": (0, many.flows_that_catch_up_after_a_black_hole_blame_nothing),
+}
+BEHAVIOURS = list(dict.fromkeys(behaviour for _, behaviour in NEEDS.values()))
+
+
+def test_every_constant_is_needed_by_something():
+    assert set(NEEDS) == set(filter(str.isupper, vars(constants)))
+
+
+@pytest.mark.parametrize("behaviour", BEHAVIOURS)
+def test_with_the_defaults(behaviour):
+    failures = [seed for seed in SEEDS if not behaviour(seed)]
+    assert len(failures) <= 1
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # such as the log of a chance of zero
+@pytest.mark.parametrize("name", NEEDS)
+def test_it_mostly_fails_without(name, monkeypatch):
+    off, behaviour = NEEDS[name]
+    monkeypatch.setattr(constants, name, off)
+    failures = [seed for seed in SEEDS if not behaviour(seed)]
+    assert len(failures) > len(SEEDS) / 2

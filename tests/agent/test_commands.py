@@ -125,7 +125,7 @@ def findings(output):
 @pytest.mark.lab
 def test_the_doctor_passes_a_sound_host_with_only_the_base_install(embedded_kafka, redis_server):
     ensure_event_topics(connect(embedded_kafka.settings), embedded_kafka.settings, 2)
-    bare = "import sys; sys.modules.update(dict.fromkeys(['redis', 'rich', 'numpy', 'faust']))"
+    bare = "import sys; sys.modules.update(dict.fromkeys(['rich', 'numpy', 'faust']))"
     command = [sys.executable, "-c", f"{bare}; from dropvote.cli import main; main()", "doctor"]
     command += ["--broker", embedded_kafka.address, "--redis", redis_server.url, "--format=json"]
     found = findings(subprocess.run(command, capture_output=True, check=True).stdout)

@@ -97,7 +97,7 @@ def second_uplink(lab, version=4):
         f"address add {near}/{length} dev eth1",
         "link set eth1 up",
         f"neigh add {far} lladdr {mac} dev eth1 nud permanent",
-        f"address add {own} dev lo",
+        f"address add {own} dev lo" + " nodad" * (version == 6),
         f"route replace {everywhere} src {own} nexthop via {first} nexthop via {far}",
     )
     lab.namespaces["h1"].sysctl(f"net.{family}.fib_multipath_hash_policy", 1)

@@ -211,7 +211,9 @@ class TestAHostThatCaptures:
                 )
 
     def test_ipv6_on_two_uplinks_is_traced_the_way_its_data_went(self, fabric, agent, witness):
-        paths = trace(fabric, agent, FLOWS, version=6)
+        # This kernel routes a socket before it has a port, so unbound ones all take one uplink.
+        paths = trace(fabric, agent, FLOWS, version=6, prepare=lambda s: s.bind(("::", 0)))
+        paths += trace(fabric, agent, 2, version=6)
 
         assert_all_right(witness, paths)
         assert {witness.named(path.hops)[0] for path in paths} == {"tor1", "tor2"}

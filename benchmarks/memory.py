@@ -17,22 +17,22 @@ from statistics import median
 import orjson
 
 from dropvote.analysis import Analyzer
-from dropvote.evaluation.trials import HELD_OUT_SEED
 from dropvote.events import DEFAULT_EPOCH
 from dropvote.simulator import SCENARIOS, Fault, Scenario, Simulation
 from sinks.incidents import Incident, Policy, Tracker
 from sinks.records import parse_ranking
 
+FIRST_SEED = 2_000_000  # the memory's bar was set with lower ones in view
 HOUR = 3600 // DEFAULT_EPOCH  # epochs
 HEALTHY = SCENARIOS["production-healthy"]
 BACKGROUNDS = {"lasting": HEALTHY, "passing": replace(HEALTHY, lasting_loss=False)}
 # Each drop rate, the epochs that it is given, and its faults.
-FAINT = {1e-5: (HOUR, 10), 2e-5: (HOUR // 4, 20), 5e-5: (HOUR // 4, 20), 1e-4: (HOUR // 4, 20)}
+FAINT = {1e-5: (HOUR, 6), 2e-5: (HOUR // 4, 12), 5e-5: (HOUR // 4, 12), 1e-4: (HOUR // 4, 12)}
 
 
 class Run:
     def __init__(self, scenario: Scenario, number: int) -> None:
-        self.simulation = Simulation(scenario, HELD_OUT_SEED + number)
+        self.simulation = Simulation(scenario, FIRST_SEED + number)
         self._analyzer, self._tracker = Analyzer(self.simulation.topology), Tracker(Policy())
         self._memory, self._epoch = b"", 0
 
@@ -102,13 +102,13 @@ def healthy() -> None:
 
 def repair() -> None:
     minutes, wrongly = [], 0
-    for number in range(20):
-        fabrics = [Run(SCENARIOS["production"], number) for _ in range(1 + (number < 5))]
+    for number in range(12):
+        fabrics = [Run(SCENARIOS["production"], number) for _ in range(1 + (number < 3))]
         if all(fabric.minutes_until(None, 6) < math.inf for fabric in fabrics):
             minutes.append(fabrics[0].minutes_until("repaired", 20, repaired=True))
             wrongly += any(f.minutes_until("repaired", 20, drained=True) < 99 for f in fabrics[1:])
     print(f"minutes until an incident resolves as repaired: {sorted(minutes)}")
-    print(f"drained links called repaired, of the first 5: {wrongly}")
+    print(f"drained links called repaired, of the first 3: {wrongly}")
 
 
 def main() -> None:

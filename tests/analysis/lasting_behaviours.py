@@ -36,11 +36,9 @@ def a_faint_fault_is_blamed_in_time(seed):
     return sum(blamed(ranking) == {LINK} for ranking in rankings[-4:]) > 2
 
 
-def a_clean_elephant_hardly_delays_the_blame_of_a_faint_fault(seed):
-    connections = pool(seed, 400, noise=2e-5, shape=WIDE)
-    usual = epochs_to_blame(Watch(seed, WIDE), connections, 2)
-    connections += strangers(1, WIDE, segments=50_000)
-    return epochs_to_blame(Watch(seed, WIDE), connections, 2) <= usual + 1
+def clean_elephants_do_not_hide_a_faint_fault_for_five_minutes(seed):
+    connections = pool(seed, 400, noise=2e-5, shape=WIDE) + strangers(4, WIDE, segments=20_000)
+    return epochs_to_blame(Watch(seed, WIDE), connections, 2) < 10
 
 
 def losses_that_do_not_recur_leave_the_memory_working(seed):

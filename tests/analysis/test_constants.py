@@ -55,7 +55,7 @@ NEEDS = {
     ),
     "RATE_DOUBT": (0.0, one.the_interval_allows_for_a_few_more_retransmissions_than_drops),
     "HORIZONS": ((1,) * len(constants.HORIZONS), many.a_faint_fault_is_blamed_in_time),
-    "PERSISTENCE": (0.0, many.a_clean_elephant_hardly_delays_the_blame_of_a_faint_fault),
+    "PERSISTENCE": (0.0, many.clean_elephants_do_not_hide_a_faint_fault_for_five_minutes),
     "LEAST_PERSISTENCE": (-1.0, many.losses_that_do_not_recur_leave_the_memory_working),
     "MOST_FROM_A_FLOW": (1e3, many.a_few_nervous_connections_on_busy_links_blame_nothing),
     "QUEUE_LEAK": (0.0, many.slight_overflows_do_not_add_up_to_a_fault),

@@ -2,7 +2,7 @@
 
 
 class UserError(Exception):
-    """A problem that the user can mend. The CLI prints it as one line, with no traceback.
+    """A problem that the user can fix. The CLI prints it as one line, with no traceback.
 
     The message names the place, the cause and, where there is one, the remedy.
     """

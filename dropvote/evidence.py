@@ -24,7 +24,7 @@ class FlowEvidence(NamedTuple):
     segments: int | None  # None unless every retransmission event gave it
     reports: int  # distinct retransmission events
     hops: Hops | None  # None when the flow was not traced
-    destination: str  # where the probes went: the DIP of a VIP, else `flow.dst`
+    destination: str  # where the probes went: the backend of a VIP, else `flow.dst`
     service: str | None
     uncertain: bool
     ts: float  # of the flow's first event

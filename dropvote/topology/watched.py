@@ -30,7 +30,7 @@ class WatchedTopology:
     """The last good topology in a file, or None with no file. Threads may share one.
 
     A file that is broken at the start raises UserError. One that breaks later is logged once,
-    and `error` holds the cause until it is mended.
+    and `error` holds the cause until it is fixed.
     """
 
     def __init__(self, path: FileName | None, clock: Callable[[], float] = time.monotonic) -> None:

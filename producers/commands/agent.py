@@ -70,10 +70,10 @@ class _AgentCommand(click.Command):
 @_list_option("--port", "PORT[-PORT]", parameters.ports, "Watch only flows with such a port.")
 @_list_option("--exclude-port", "PORT[-PORT]", parameters.ports, "Ignore flows with such a port.")
 @_list_option("--service", "PORT[-PORT]=NAME", parameters.service, "Label a service's flows.")
-@_list_option("--vip-cidr", "CIDR", parameters.network, "VIPs: traced to their DIP or not at all.")
-@click.option("--vip-map", metavar="FILE", help="Lines of VIP[:PORT] DIP[:PORT].")
+@_list_option("--vip-cidr", "CIDR", parameters.network, "VIPs: traced to a backend or not at all.")
+@click.option("--vip-map", metavar="FILE", help="Lines of VIP[:PORT] BACKEND[:PORT].")
 @click.option(
-    "--vip-url", metavar="URL", callback=parameters.http_url, help="Ask here for a flow's DIP."
+    "--vip-url", metavar="URL", callback=parameters.http_url, help="Ask here for a flow's backend."
 )
 @click.option(
     "--vip-timeout",

@@ -54,7 +54,7 @@ def doctor(
     tracefs: Path | None,
     output_format: str,
 ) -> None:
-    """Check privileges, kernel, broker, Redis and clock, and say how to mend each.
+    """Check privileges, kernel, broker, Redis and clock, and say how to fix each.
 
     Run it as the user that will run the agent. It exits with 1 if a check fails.
     """

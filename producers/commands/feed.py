@@ -47,7 +47,7 @@ def as_they_happen(
     "--repair-after",
     type=click.IntRange(1),
     metavar="EPOCHS",
-    help="Mend every fault after this many epochs, and print the new truth.",
+    help="Fix every fault after this many epochs, and print the new truth.",
 )
 @click.option(
     "--topology-out",

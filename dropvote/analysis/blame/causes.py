@@ -40,9 +40,8 @@ def mark_congested(model: Hypotheses, queued: Mask, bar: float) -> None:
         late, usual = queued[timed].sum(), 1 - c.USUAL_DELAY
         odds = late * np.log(c.QUEUED_SHARE / usual)
         odds += (len(timed) - late) * np.log((1 - c.QUEUED_SHARE) / (1 - usual))
-        suspect.congested = bool(
-            odds + np.clip(suspect.unevenness, -c.UNEVEN_COST, c.UNEVEN_COST) > 0
-        )
+        odds += np.clip(suspect.unevenness, -c.UNEVEN_COST, c.UNEVEN_COST)
+        suspect.congested = bool(late and odds > 0)  # a bundle's bad cable is uneven too
         if len(timed) < c.BROAD * len(flows) and epoch.layout.to_host[suspect.link]:
             untimed.append(suspect)
     uneven = sum(suspect.unevenness > 0 for suspect in untimed)

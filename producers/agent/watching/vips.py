@@ -1,4 +1,4 @@
-"""From a load balancer's virtual address (VIP) to the real one (DIP), off the host's own NAT."""
+"""From a load balancer's virtual address (VIP) to a backend's, off the host's own NAT."""
 
 import asyncio
 import logging
@@ -24,7 +24,7 @@ from producers.agent.watching.scope import Networks
 
 log = logging.getLogger(__name__)
 
-Target = tuple[str, int | None]  # with no port: every port of a VIP, the same port of a DIP
+Target = tuple[str, int | None]  # with no port: every port of a VIP, the same port of a backend
 
 _KEEP_ANSWER, _KEEP_FAILURE = 60.0, 5.0  # seconds
 _MAX_LOOKUPS = 10  # at once
@@ -41,7 +41,7 @@ def _target(text: str) -> Target:
 
 
 def read_vip_map(path: FileName) -> dict[Target, Target]:
-    """Read lines of `VIP[:PORT] DIP[:PORT]`. Raises UserError."""
+    """Read lines of `VIP[:PORT] BACKEND[:PORT]`. Raises UserError."""
     targets: dict[Target, Target] = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         fields = re.findall(r'[^\s,;="]+', line.partition("#")[0])
@@ -54,18 +54,18 @@ def read_vip_map(path: FileName) -> dict[Target, Target]:
             if (":" in vip[0]) != (":" in dip[0]):
                 raise ValueError("one address is IPv4 and the other IPv6")
             if targets.setdefault(vip, dip) != dip:
-                raise ValueError(f"{fields[0]} has another DIP above; a pool needs --vip-url")
+                raise ValueError(f"{fields[0]} has another backend above; a pool needs --vip-url")
         except ValueError as error:
             raise UserError(
-                f"{path}, line {number}: {error}. A line is VIP[:PORT] DIP[:PORT]."
+                f"{path}, line {number}: {error}. A line is VIP[:PORT] BACKEND[:PORT]."
             ) from None
     if not targets:
-        raise UserError(f"{path} names no VIP. Add lines of VIP[:PORT] DIP[:PORT].")
+        raise UserError(f"{path} names no VIP. Add lines of VIP[:PORT] BACKEND[:PORT].")
     return targets
 
 
 class VipService:
-    """Asks an HTTP service which DIP serves a flow, up to `rate` times a second, and remembers."""
+    """Asks an HTTP service for a flow's backend, up to `rate` times a second, and remembers."""
 
     def __init__(
         self, url: str, timeout: float, rate: float, clock: Callable[[], float] = time.monotonic
@@ -134,7 +134,7 @@ class Vips:
         return address in self._mapped or address in self._ranges
 
     async def resolve(self, flow: Flow) -> Flow | None:
-        """Give the flow with its DIP in place of its VIP, or None if no look-up knows it."""
+        """Give the flow with its backend in place of its VIP, or None if no look-up knows it."""
         target = self._static.get((flow.dst, flow.dport)) or self._static.get((flow.dst, None))
         if target is None and self._service:
             target = await self._service.ask(flow)

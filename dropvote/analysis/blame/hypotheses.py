@@ -132,9 +132,9 @@ class Hypotheses:
         return heard
 
     def own_losses(self, suspect: Suspect) -> Ints:
-        """Give a suspect link's lossy flows, less any that another suspect may explain."""
+        """Give a suspect link's lossy flows, less any that another cause may explain."""
         flows = suspect.flows[self.epoch.seen.lossy[suspect.flows]]
-        alone: Ints = flows[self._links_crossed[flows] <= 1]
+        alone: Ints = flows[(self._links_crossed[flows] <= 1) & ~self.aside[flows]]
         return alone if len(alone) else flows
 
     def heard_without(self, links: Ints, unheard: Mask) -> csr_array:

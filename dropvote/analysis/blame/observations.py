@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Observations:
     ) -> None:
         self.routes, self.reported = routes, reported
         columns = list(zip(*routes.flows, strict=True)) or [()] * 14
-        names, self.five_tuples, resent, segments, *_, times, rtt, least, spurious, weight = columns
+        names, self._tuples, resent, segments, *_, times, rtt, least, spurious, weight = columns
         self.times = _floats(times)
         self.delay: Floats = _floats(rtt) - _floats(least)
         count, given, needless = _floats(resent), _floats(segments), _floats(spurious)
@@ -75,6 +76,12 @@ class Observations:
         heard = sums(self.host, self.traced, hosts) > 0
         modern_share = np.where(heard, modern, modern[heard].mean() if heard.any() else 0)
         self.unseen_by_agent = np.array([1 - modern_share, modern_share]) @ self.unseen
+
+    @cached_property
+    def ports(self) -> Ints:
+        """Each flow's two ports, as one number."""
+        source, target = (np.fromiter(map(itemgetter(at), self._tuples), np.int64) for at in (1, 3))
+        return source << 16 | target
 
     def usual_losses(self, rate: float) -> Floats:
         """Give each flow's losses, but for a burst only what a background `rate` might bring."""

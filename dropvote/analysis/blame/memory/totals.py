@@ -8,7 +8,6 @@ variance. What it has beyond that is fitted to the other links.
 
 from dataclasses import dataclass
 from functools import lru_cache
-from operator import itemgetter
 from typing import NamedTuple
 from zlib import crc32
 
@@ -250,10 +249,8 @@ def flow_keys(seen: Observations, flows: Ints) -> Ints:
     if not len(flows):
         return flows
     routes, hashes = seen.routes, _node_hashes(seen.routes)
-    source, target = (np.fromiter(map(itemgetter(at), seen.five_tuples), np.int64) for at in (1, 3))
-    ports = (source << 16 | target)[flows]
     ends = (hashes[routes.senders[flows]] << 31) ^ hashes[routes.receivers[flows]]
-    return (_mixed(ends + ports * 0x9E3779B1) * 2**32).astype(np.int64)
+    return (_mixed(ends + seen.ports[flows] * 0x9E3779B1) * 2**32).astype(np.int64)
 
 
 def _mixed(keys: Ints) -> Floats:

@@ -19,9 +19,9 @@ import click
 
 from dropvote.errors import UserError
 from dropvote.lab import Load
-from tests.support.agent import WITH_TRACEFS, Agent, Fabric
+from tests.support.lab.agent import WITH_TRACEFS, Agent, Fabric
+from tests.support.lab.wire import most_in_a_second
 from tests.support.servers import EmbeddedKafka
-from tests.support.wire import most_in_a_second
 
 MASQUERADE = """
 table ip nat {

@@ -9,8 +9,8 @@ from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import Gaps
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.topology.importers import import_topology
-from tests.support.fabric_kinds import Kind
-from tests.support.fabric_model import Shape, evidence
+from tests.support.model.fabric import Shape, evidence
+from tests.support.model.kinds import Kind
 
 LEAVES, SPINES, FLOWS = 2500, 40, 50_000
 SHAPE = Shape(pods=10, racks=40, hosts=10, aggs=4, cores=8)

@@ -23,8 +23,8 @@ from producers.kernel.discovery import EVERY_PROCESS
 from producers.packets.history import read_history
 from producers.packets.ring import SLOTS, Ring
 from tests.support import wait_for
-from tests.support.agent import Fabric
-from tests.support.hosts import Overlay
+from tests.support.lab.agent import Fabric
+from tests.support.lab.hosts import Overlay
 
 PROCESSES = 1000
 BATCH = SLOTS // 4

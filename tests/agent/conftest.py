@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.agent import Fabric
+from tests.support.lab.agent import Fabric
 
 
 @pytest.fixture

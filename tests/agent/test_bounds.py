@@ -16,8 +16,8 @@ from producers.agent.recent import Recent
 from producers.agent.watching.usage import Ledger
 from producers.kernel.namespace import Namespace
 from tests.support import read_topic, wait_for
-from tests.support.agent import paused
-from tests.support.wire import most_in_a_second
+from tests.support.lab.agent import paused
+from tests.support.lab.wire import most_in_a_second
 
 
 @pytest.mark.parametrize(("rate", "most", "total"), [(10, 10, 180), (6.25, 6, 110), (0.25, 1, 5)])

@@ -20,7 +20,7 @@ from producers.doctor.host import check_kernel
 from producers.doctor.kafka import check_topics
 from producers.doctor.redis import check_redis
 from tests.support import need_program, run_dropvote
-from tests.support.agent import Fabric
+from tests.support.lab.agent import Fabric
 
 DEPLOY = Path(__file__).parents[2] / "deploy" / "systemd"
 RANGE, FILE = ["--trace-cidr", "127.0.0.0/8"], ["--output", os.devnull]

@@ -12,7 +12,7 @@ import pytest
 from dropvote.events import Path
 from dropvote.lab.namespace import Namespace
 from tests.support import need_program, wait_for
-from tests.support.agent import PORT
+from tests.support.lab.agent import PORT
 
 pytestmark = pytest.mark.lab
 

@@ -18,8 +18,8 @@ from dropvote.events import Heartbeat, Path, epoch_of
 from dropvote.kafka import topics
 from dropvote.lab.processes import dropvote_command
 from tests.support import need_program, read_topic, wait_for
-from tests.support.agent import PORT, WITH_TRACEFS
-from tests.support.wire import most_in_a_second
+from tests.support.lab.agent import PORT, WITH_TRACEFS
+from tests.support.lab.wire import most_in_a_second
 
 pytestmark = pytest.mark.lab
 

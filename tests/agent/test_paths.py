@@ -10,7 +10,7 @@ from scapy.layers.inet import IP, TCP
 
 from dropvote.events import Heartbeat, Path
 from tests.support import wait_for
-from tests.support.agent import PATTERN, PORT
+from tests.support.lab.agent import PATTERN, PORT
 
 pytestmark = pytest.mark.lab
 

@@ -7,7 +7,7 @@ import pytest
 
 from dropvote.events import Heartbeat, Path, Retransmission, epoch_of
 from tests.support import wait_for
-from tests.support.agent import PATTERN, PORT
+from tests.support.lab.agent import PATTERN, PORT
 
 pytestmark = pytest.mark.lab
 

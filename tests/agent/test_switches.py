@@ -7,7 +7,7 @@ import pytest
 
 from dropvote.events import Path, Retransmission, SlowPath
 from tests.support import wait_for
-from tests.support.agent import PATTERN
+from tests.support.lab.agent import PATTERN
 
 pytestmark = pytest.mark.lab
 

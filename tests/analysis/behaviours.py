@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dropvote.events import Heartbeat
-from tests.support.connections import (
+from tests.support.model.connections import (
     Connection,
     Watch,
     analyzer,
@@ -17,7 +17,7 @@ from tests.support.connections import (
     report,
     tallied,
 )
-from tests.support.fabric_model import LAB, Shape, World, topology
+from tests.support.model.fabric import LAB, Shape, World, topology
 
 LINK, PORT = ("a0", "t1"), ("t1", "h5")
 WIDE = Shape()

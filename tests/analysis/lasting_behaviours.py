@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.analysis.behaviours import LINK, PORT, WIDE, strangers
-from tests.support.connections import Watch, avoiding, blamed, over, pool, repairs, unlucky
+from tests.support.model.connections import Watch, avoiding, blamed, over, pool, repairs, unlucky
 
 
 def never_blames(rankings):

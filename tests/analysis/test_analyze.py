@@ -13,7 +13,7 @@ from dropvote.cli.ranking_table import ranking_table
 from dropvote.codec import encode_event
 from dropvote.events import Heartbeat
 from dropvote.topology import topology_to_json
-from tests.support.fabric_model import LAB, START, World, evidence, topology, traced
+from tests.support.model.fabric import LAB, START, World, evidence, topology, traced
 
 WORLD = World(LAB, {("a0", "t1"): 0.02}, 500)
 

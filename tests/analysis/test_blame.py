@@ -5,7 +5,7 @@ import pytest
 
 from dropvote.analysis import Analyzer
 from dropvote.events import Path, SlowPath
-from tests.support.fabric_model import LAB, Shape, World, address, evidence, topology, traced
+from tests.support.model.fabric import LAB, Shape, World, address, evidence, topology, traced
 
 SEEDS = range(500, 504)
 ONE = {("a1", "t2"): 0.01}

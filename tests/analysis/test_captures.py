@@ -7,7 +7,7 @@ import pytest
 from dropvote.analysis import Analyzer
 from dropvote.eventfiles import read_events
 from dropvote.topology import load_topology
-from tests.support.fabric_model import evidence
+from tests.support.model.fabric import evidence
 
 CAPTURES = Path(__file__).with_name("captures")
 

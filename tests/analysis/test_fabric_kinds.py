@@ -7,8 +7,8 @@ import pytest
 from dropvote.analysis import Analyzer
 from dropvote.eventfiles import read_events
 from dropvote.topology import Cable, Topology, load_topology
-from tests.support.fabric_kinds import LEAF_SPINE, Kind
-from tests.support.fabric_model import Shape, evidence
+from tests.support.model.fabric import Shape, evidence
+from tests.support.model.kinds import LEAF_SPINE, Kind
 
 FILES = Path(__file__).parent / "fabrics"
 RATE = 0.01

@@ -14,7 +14,7 @@ from dropvote.codec import encode_event
 from dropvote.events import Heartbeat
 from dropvote.evidence import Evidence
 from dropvote.topology import topology_to_json
-from tests.support.connections import (
+from tests.support.model.connections import (
     Connection,
     Watch,
     analyzer,
@@ -27,7 +27,7 @@ from tests.support.connections import (
     tallied,
     unlucky,
 )
-from tests.support.fabric_model import START, Shape, network, topology
+from tests.support.model.fabric import START, Shape, network, topology
 
 WIDE = Shape()
 LINK = ("a0", "t1")

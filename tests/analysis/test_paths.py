@@ -6,7 +6,7 @@ from dropvote.analysis import Analyzer
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.events import Flow
 from dropvote.topology import HOST, SWITCH, Device, Topology
-from tests.support.fabric_model import LAB, address, evidence, network, topology, traced
+from tests.support.model.fabric import LAB, address, evidence, network, topology, traced
 
 CLOS = topology(LAB)  # h0-h3 on t0, h4-h7 on t1, under a0 and a1; t2 and t3 under a2 and a3
 LINE = network(("h0", "t0"), ("t0", "a0"), ("a0", "t1"), ("t1", "h1"))

@@ -15,7 +15,7 @@ from dropvote import limits
 from dropvote.analysis import METHODS, Analyzer, Settings
 from dropvote.events import Heartbeat
 from dropvote.topology import Cable, Topology
-from tests.support.fabric_model import LAB, START, World, evidence, network, topology, traced
+from tests.support.model.fabric import LAB, START, World, evidence, network, topology, traced
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
@@ -102,7 +102,7 @@ def test_any_epoch_gives_a_sound_result(fabric, events, method, estimate):
 
 def test_a_result_is_the_same_in_any_process():
     program = (
-        "import orjson, sys; from tests.support.fabric_model import *;"
+        "import orjson, sys; from tests.support.model.fabric import *;"
         "from dropvote.analysis import Analyzer;"
         "w = World(LAB, {('a0', 't1'): 0.02}, 500, silent=0.2, heartbeats=0.5);"
         "rs = [Analyzer(t).analyze(evidence(w.events(0))) for t in (topology(LAB), None)];"

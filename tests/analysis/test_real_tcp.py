@@ -12,7 +12,7 @@ from dropvote.analysis import Analyzer
 from dropvote.eventfiles import read_events
 from dropvote.events import Sample, epoch_of
 from dropvote.topology import load_topology
-from tests.support.connections import blamed, links, tallied
+from tests.support.model.connections import blamed, links, tallied
 
 CAPTURES = Path(__file__).with_name("real_tcp")
 LENGTH = 10

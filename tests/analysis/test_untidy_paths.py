@@ -12,8 +12,8 @@ from dropvote.analysis.paths.gaps import Gaps
 from dropvote.analysis.paths.quality import path_quality
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.topology import Cable, Topology
-from tests.support.fabric_kinds import GATEWAY, LEAF_SPINE, Kind
-from tests.support.fabric_model import LAB, Shape, address, evidence, pilot, topology, traced
+from tests.support.model.fabric import LAB, Shape, address, evidence, pilot, topology, traced
+from tests.support.model.kinds import GATEWAY, LEAF_SPINE, Kind
 
 CLOS = topology(LAB)  # h0-h3 on t0, h4-h7 on t1, under a0 and a1; t2 and t3 under a2 and a3
 LEAVES = topology(LEAF_SPINE)  # h0-h3 on t0 and so on to t5, under a0 to a2

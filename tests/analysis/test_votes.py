@@ -8,7 +8,7 @@ import pytest
 
 from dropvote.analysis import Analyzer, Settings
 from dropvote.errors import UserError
-from tests.support.fabric_model import LAB, World, evidence, topology, traced
+from tests.support.model.fabric import LAB, World, evidence, topology, traced
 
 CLOS = topology(LAB)
 

@@ -11,7 +11,7 @@ from dropvote.events import epoch_of
 from dropvote.lab import Lab, Load, Shape
 from dropvote.lab.processes import stop_all
 from tests.support import run_dropvote
-from tests.support.hosts import Overlay
+from tests.support.lab.hosts import Overlay
 
 pytestmark = pytest.mark.lab
 

@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from dropvote.lab.processes import dropvote_command
-from tests.support.hosts import Overlay, ip, second_uplink
+from tests.support.lab.hosts import Overlay, ip, second_uplink
 
 pytestmark = pytest.mark.lab
 

@@ -6,8 +6,8 @@ import pytest
 
 from dropvote.events import Path, Sample
 from tests.support import wait_for
-from tests.support.agent import PORT
-from tests.support.hosts import Overlay, Witness, ip
+from tests.support.lab.agent import PORT
+from tests.support.lab.hosts import Overlay, Witness, ip
 
 pytestmark = pytest.mark.lab
 

@@ -9,7 +9,7 @@ import pytest
 from producers.agent.tracing import capture
 from producers.kernel.namespace import Namespace
 from producers.packets.ring import SLOTS, Ring
-from tests.support.hosts import second_uplink
+from tests.support.lab.hosts import second_uplink
 
 pytestmark = pytest.mark.lab
 

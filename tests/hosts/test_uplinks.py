@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from dropvote.lab.namespace import Namespace
-from tests.support.hosts import Witness, ip, second_uplink
+from tests.support.lab.hosts import Witness, ip, second_uplink
 
 pytestmark = pytest.mark.lab
 

@@ -11,7 +11,7 @@ from dropvote.evidence import Tally
 from dropvote.lab import Lab, Load, loss
 from dropvote.lab.clos import LEAF_SPINE
 from dropvote.lab.processes import stop_all
-from tests.support.lab_fabrics import add_parallel_cable, bridge_the_tors, share_a_gateway
+from tests.support.lab.recabling import add_parallel_cable, bridge_the_tors, share_a_gateway
 
 pytestmark = pytest.mark.lab
 

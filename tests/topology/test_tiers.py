@@ -4,7 +4,7 @@ import pytest
 
 from dropvote.errors import UserError
 from dropvote.topology import Cable, Topology, topology_from_json, topology_to_json
-from tests.support.fabric_model import Shape, network, pilot, topology
+from tests.support.model.fabric import Shape, network, pilot, topology
 
 TIERS = {"h": 0, "t": 1, "a": 2, "c": 3}
 

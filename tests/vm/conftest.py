@@ -9,8 +9,8 @@ import pytest
 from dropvote import events
 from dropvote.lab.namespace import Namespace
 from tests.support import wait_for
-from tests.support.agent import LONG_EPOCH, Agent, Fabric
-from tests.support.hosts import Witness
+from tests.support.lab.agent import LONG_EPOCH, Agent, Fabric
+from tests.support.lab.hosts import Witness
 
 if not Path("/etc/dropvote-vm").exists():
     collect_ignore_glob = ["test_*.py"]

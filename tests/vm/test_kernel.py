@@ -8,8 +8,8 @@ import pytest
 
 from dropvote.events import Path
 from tests.support import wait_for
-from tests.support.agent import PORT
-from tests.support.hosts import Overlay, ip, second_uplink
+from tests.support.lab.agent import PORT
+from tests.support.lab.hosts import Overlay, ip, second_uplink
 
 pytestmark = pytest.mark.timeout(1800)
 

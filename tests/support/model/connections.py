@@ -10,7 +10,7 @@ import numpy as np
 from dropvote.analysis import Analyzer
 from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample, epoch_of
 from dropvote.evidence import Tally
-from tests.support.fabric_model import LAB, START, World, address, topology
+from tests.support.model.fabric import LAB, START, World, address, topology
 
 LEAST_RTT = 2e-5
 

@@ -18,7 +18,7 @@ from dropvote.lab import Lab, Shape
 from dropvote.lab.processes import dropvote_command
 from producers.kernel import tracefs
 from tests.support import wait_for
-from tests.support.wire import Capture
+from tests.support.lab.wire import Capture
 
 PORT = 5001
 METRICS_PORT = 9472

@@ -8,7 +8,7 @@ import numpy as np
 
 from dropvote.events import Flow, Heartbeat, Path, Retransmission
 from dropvote.topology import Cable, Topology
-from tests.support.fabric_model import START, Shape, address, pilot, topology
+from tests.support.model.fabric import START, Shape, address, pilot, topology
 
 GATEWAY = "192.0.2.1"
 LEAF_SPINE = Shape(pods=1, racks=6, hosts=4, aggs=3, cores=0)

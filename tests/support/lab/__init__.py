@@ -1,0 +1,1 @@
+"""What tests with real packets add to the lab: agents, hosts, other cabling and captures."""

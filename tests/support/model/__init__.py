@@ -1,0 +1,1 @@
+"""Fabrics and traffic as plain Python, apart from the simulator, for tests of the analysis."""

@@ -13,12 +13,12 @@ from producers.agent.counters import Counters
 from producers.agent.pacing import Paced
 from producers.agent.publishing.outputs import FileOutput, Output
 from producers.agent.settings import Settings
+from producers.agent.sources.polling import SlowFlows, SockDiagSource
+from producers.agent.sources.tracepoint import Tracepoint
 from producers.agent.watch import Watch
 from producers.agent.watching.namespaces import Namespaces
 from producers.kernel import privileges
 from producers.kernel.tracefs import Instance
-from producers.sources.polling import SlowFlows, SockDiagSource
-from producers.sources.tracepoint import Tracepoint
 
 log = logging.getLogger(__name__)
 

@@ -16,6 +16,7 @@ from producers.agent.reporting.samples import Candidate
 from producers.agent.reporting.schedule import Need
 from producers.agent.reporting.traces import Traces
 from producers.agent.settings import Settings
+from producers.agent.sources.sighting import Sighting
 from producers.agent.tracing.nat import Nat
 from producers.agent.tracing.prober import Prober
 from producers.agent.tracing.tracer import Tracer
@@ -23,8 +24,7 @@ from producers.agent.watching.census import Census, Totals
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.usage import Usage
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
-from producers.sources.sighting import Sighting
+from producers.kernel.netlink.sockdiag import Connection
 
 DSACK_WAIT = 0.25  # seconds in which the peer says that a retransmission was needless
 LAST_START = 1.1  # seconds after an epoch's end, by which its last traces have started

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from producers.agent.tracing.forecast import Doubt, standing_doubts
 from producers.doctor.finding import Finding, Status
-from producers.kernel.interfaces import OVERLAYS, Interface, Links
 from producers.kernel.namespace import Namespace
+from producers.kernel.netlink.interfaces import OVERLAYS, Interface, Links
 from producers.packets.ring import Ring
 
 _PODS_REMEDY = "Have --trace-cidr cover both the overlay and the hosts, and pass --containers."

@@ -7,12 +7,12 @@ from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 
 from dropvote import netns
 from dropvote.events import Flow
-from producers.kernel.conntrack import Conntrack
-from producers.kernel.interfaces import Interfaces
-from producers.kernel.ipsec import has_outbound_policies
-from producers.kernel.routes import Routes
+from producers.kernel.netlink.conntrack import Conntrack
+from producers.kernel.netlink.interfaces import Interfaces
+from producers.kernel.netlink.ipsec import has_outbound_policies
+from producers.kernel.netlink.routes import Routes
+from producers.kernel.netlink.sockdiag import Connection, SockDiag
 from producers.kernel.snmp import TcpTotals
-from producers.kernel.sockdiag import Connection, SockDiag
 
 _AUTOMATIC_LABELS = "/proc/sys/net/ipv6/auto_flowlabels"
 _TRACKED = "/proc/sys/net/netfilter/nf_conntrack_count"

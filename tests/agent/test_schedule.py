@@ -15,13 +15,13 @@ from producers.agent.budget import Budget
 from producers.agent.counters import Counters
 from producers.agent.reporting.schedule import Need, Schedule
 from producers.agent.settings import Settings
+from producers.agent.sources.sighting import Sighting
 from producers.agent.watch import Watch
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.scope import Networks, Scope
 from producers.agent.watching.usage import Ledger
 from producers.agent.watching.vips import Vips
 from producers.kernel.namespace import Namespace
-from producers.sources.sighting import Sighting
 
 
 def served(slots, wants):

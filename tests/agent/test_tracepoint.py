@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from dropvote.codec import decode_event, encode_event
 from dropvote.events import Flow, Retransmission
 from producers.agent.counters import Counters, Loss
-from producers.sources.sighting import Sighting
-from producers.sources.tracepoint import TracePipe, parse_line
+from producers.agent.sources.sighting import Sighting
+from producers.agent.sources.tracepoint import TracePipe, parse_line
 
 FLOW = Flow("10.0.1.2", 40000, "10.0.9.7", 443)
 FIELDS = (

@@ -14,7 +14,7 @@ from scapy.utils import checksum
 
 from dropvote.events import Flow
 from producers.agent.tracing.rehash import Rehashes
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 from producers.packets.history import UnknownTunnel, read_history
 from producers.packets.probes import Probes
 from producers.packets.replies import Reply, Segment, parse_reply

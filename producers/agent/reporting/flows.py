@@ -9,7 +9,7 @@ from producers.agent.reporting.schedule import Need
 from producers.agent.tracing.tracer import Traced
 from producers.agent.watching.usage import Usage
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 
 _RTT_GAP = 1.0  # seconds between readings of a flow's round-trip time
 _MAX_RTTS = 31

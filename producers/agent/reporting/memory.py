@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dropvote.events import Flow, Hops
 from producers.agent.recent import Recent
 from producers.agent.tracing.tracer import Traced
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 
 LIFETIME = 300.0  # seconds
 LENGTH_LIFETIME = 900.0  # of a path's length that no trace confirms: its address may have moved

@@ -10,7 +10,7 @@ from producers.agent.reporting.sampling import Pick, Reservoir
 from producers.agent.tracing.tracer import Traced
 from producers.agent.watching.scope import Scope
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 
 
 @dataclass(slots=True)

@@ -16,7 +16,7 @@ from producers.agent.settings import Settings
 from producers.agent.tracing.prober import Pace
 from producers.agent.tracing.tracer import Traced, Tracer
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 
 # A trace ends this many seconds after it starts. At an epoch's end it has only the overtime.
 _TRACE_TIME, _OVERTIME = 1.7, 0.35

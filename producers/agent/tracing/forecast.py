@@ -9,10 +9,10 @@ from dropvote.events import Flow
 from producers.agent.counters import Skip, Skipped
 from producers.agent.tracing.nat import Departure
 from producers.agent.tracing.plan import Egress
-from producers.kernel.interfaces import OVERLAYS, Interface
 from producers.kernel.namespace import Namespace
-from producers.kernel.routes import Route, has_multipath_routes
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.interfaces import OVERLAYS, Interface
+from producers.kernel.netlink.routes import Route, has_multipath_routes
+from producers.kernel.netlink.sockdiag import Connection
 
 
 class Doubt(StrEnum):

@@ -12,7 +12,7 @@ from producers.agent.tracing.nat import Departure, Nat
 from producers.agent.tracing.plan import Egress, Plan
 from producers.agent.tracing.prober import overhear
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 from producers.packets.history import History, UnknownTunnel
 from producers.packets.replies import Segment
 

@@ -4,7 +4,7 @@ import platform
 import re
 
 from producers.agent.recent import Recent
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 
 _COUNTED_SINCE = (6, 2)  # before that, tcpi_rehash reads as 0
 

@@ -10,9 +10,9 @@ from dropvote.events import Flow
 from producers.agent.counters import Counters, Loss
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.usage import Ledger, Usage
-from producers.kernel.closings import Closings
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.closings import Closings
+from producers.kernel.netlink.sockdiag import Connection
 
 MAX_SOCKETS = 50_000  # that a census reads
 _PAUSE = 0.1  # seconds between reads of closed sockets, so that they are read in batches

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from dropvote.events import Flow
 from producers.agent.recent import Recent
-from producers.kernel import sockdiag
-from producers.kernel.closings import Closings
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink import sockdiag
+from producers.kernel.netlink.closings import Closings
+from producers.kernel.netlink.sockdiag import Connection
 
 log = logging.getLogger(__name__)
 

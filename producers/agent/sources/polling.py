@@ -5,10 +5,10 @@ from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 from producers.agent.pacing import Paced
+from producers.agent.sources.sighting import Sighting, Watcher
 from producers.agent.watching.namespaces import Namespaces
 from producers.kernel.namespace import Namespace
-from producers.kernel.sockdiag import Connection
-from producers.sources.sighting import Sighting, Watcher
+from producers.kernel.netlink.sockdiag import Connection
 
 _CPU_SHARE = 0.01  # of a core: with many sockets, polls come further apart
 

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from dropvote.addresses import canonical_address
 from dropvote.events import Flow
 from producers.agent.counters import Counters, Loss
+from producers.agent.sources.sighting import Sighting, Watcher
 from producers.kernel.tracefs import Instance
 from producers.packets.addresses import pack
-from producers.sources.sighting import Sighting, Watcher
 
 # Every kernel prints the IPv6 pair, with IPv4 as ::ffff:a.b.c.d. The other fields come and go.
 _EVENT = re.compile(

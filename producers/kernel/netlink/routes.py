@@ -9,7 +9,7 @@ from typing import NamedTuple
 from dropvote.events import Flow
 from producers.kernel import netlink
 from producers.kernel.netlink import attribute
-from producers.kernel.sockdiag import Connection
+from producers.kernel.netlink.sockdiag import Connection
 from producers.packets.addresses import family_of, pack
 
 _GET_ROUTE, _GET_NEIGHBOUR = 26, 30

@@ -1,30 +1,59 @@
 """The lab's command-line options, which `dropvote lab` and `dropvote demo --lab` share."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
 from dropvote.cli.options.clos import Rate
 from dropvote.errors import UserError
 from dropvote.lab.loss import Bottleneck, LinkLoss
-from dropvote.topology import Topology
+from dropvote.topology import Link, Topology
 
 
-class LinkLossType(click.ParamType):
-    name = "FROM:TO=RATE"
+class _LinkSetting(click.ParamType):
+    """FROM:TO=VALUE, which sets something on one direction of a link."""
+
+    example: str
+
+    def split(self, value: str, param: Any, ctx: Any) -> tuple[Link, str]:
+        try:
+            link, setting = value.split("=")
+            source, target = link.split(":")
+        except ValueError:
+            self.malformed(value, param, ctx)
+        return (source, target), setting
+
+    def malformed(self, value: str, param: Any, ctx: Any) -> NoReturn:
+        self.fail(f"{value!r} is not {self.name}, such as {self.example}", param, ctx)
+
+
+class LinkLossType(_LinkSetting):
+    name, example = "FROM:TO=RATE", "agg1:tor2=1%"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> LinkLoss:
         if isinstance(value, LinkLoss):
             return value
-        try:
-            link, share = value.split("=")
-            source, target = link.split(":")
-        except ValueError:
-            self.fail(f"{value!r} is not FROM:TO=RATE, such as agg1:tor2=1%", param, ctx)
+        link, share = self.split(value, param, ctx)
         rate = Rate().convert(share, param, ctx)
         if rate < 1e-6:
             self.fail(f"the rate in {value!r} must be at least 0.0001%", param, ctx)
-        return LinkLoss((source, target), rate)
+        return LinkLoss(link, rate)
+
+
+class BottleneckType(_LinkSetting):
+    name, example = "FROM:TO=MBITS", "tor3:h9=20"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Bottleneck:
+        if isinstance(value, Bottleneck):
+            return value
+        link, number = self.split(value, param, ctx)
+        try:
+            megabits = float(number)
+        except ValueError:
+            self.malformed(value, param, ctx)
+        if not 0.1 <= megabits <= 100_000:
+            self.fail(f"the rate in {value!r} must be from 0.1 to 100000 Mbit/s", param, ctx)
+        return Bottleneck(link, megabits)
 
 
 loss_option = click.option(
@@ -34,24 +63,6 @@ loss_option = click.option(
     multiple=True,
     help="Drop this share of a directed link of the lab, as in agg1:tor2=1%. May be repeated.",
 )
-
-
-class BottleneckType(click.ParamType):
-    name = "FROM:TO=MBITS"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> Bottleneck:
-        if isinstance(value, Bottleneck):
-            return value
-        try:
-            link, number = value.split("=")
-            source, target = link.split(":")
-            megabits = float(number)
-        except ValueError:
-            self.fail(f"{value!r} is not FROM:TO=MBITS, such as tor3:h9=20", param, ctx)
-        if not 0.1 <= megabits <= 100_000:
-            self.fail(f"the rate in {value!r} must be from 0.1 to 100000 Mbit/s", param, ctx)
-        return Bottleneck((source, target), megabits)
-
 
 congest_option = click.option(
     "--congest",

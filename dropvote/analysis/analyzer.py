@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
 
-from dropvote.analysis.arrays import Floats
 from dropvote.analysis.blame import Memory, by_likelihood
 from dropvote.analysis.findings import Findings
 from dropvote.analysis.paper import baselines
@@ -18,6 +17,7 @@ from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.ranking import Json, build_ranking
 from dropvote.analysis.settings import Settings
 from dropvote.analysis.verdicts import build_verdicts
+from dropvote.arrays import Floats
 from dropvote.errors import UserError
 from dropvote.evidence import Evidence, FlowEvidence
 from dropvote.topology import Topology

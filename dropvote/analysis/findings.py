@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from dropvote.analysis.arrays import Ints, Mask
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import Ints, Mask
 from dropvote.topology import Link
 
 LOSS, BLACK_HOLE, CONGESTION = "loss", "black_hole", "congestion"

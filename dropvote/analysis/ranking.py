@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import orjson
 
-from dropvote.analysis.arrays import Floats, Ints
 from dropvote.analysis.findings import CONGESTION, Cause, Findings
 from dropvote.analysis.paper.votes import Election, comparable, switch_votes
 from dropvote.analysis.paths.cables import ports_at_fault
 from dropvote.analysis.paths.quality import path_quality
 from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.settings import Settings
+from dropvote.arrays import Floats, Ints
 from dropvote.evidence import Evidence
 from dropvote.topology import Link
 

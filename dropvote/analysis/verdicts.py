@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE
 from dropvote.analysis.findings import CONGESTION, Cause, Findings
 from dropvote.analysis.ranking import MAX_CANDIDATES, VERSION, Json, link_json
+from dropvote.arrays import NONE
 from dropvote.evidence import Evidence
 
 _REASONS = ("spurious", "noise", "fault", None)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dropvote.analysis.arrays import Ints, Mask, distinct, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.paths.fabric import link_keys
+from dropvote.arrays import Ints, Mask, distinct, sums
 
 _MOST_JUDGED = 64  # links in a round, of those at which the most traces stop
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, Mask, distinct, find
 from dropvote.analysis.blame.black_holes import BlackHole
 from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Ints, Mask, distinct, find
 from dropvote.topology import Link
 
 Cable = tuple[int, int]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Mask
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.observations import Observations
+from dropvote.arrays import NONE, Mask
 
 
 def queue_delay(seen: Observations, unexplained: Mask) -> float:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Index, Ints, Mask, best, sums
 from dropvote.analysis.blame import candidates, causes
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.black_holes import BlackHole, find_black_holes
@@ -17,6 +16,7 @@ from dropvote.analysis.blame.search import bar, passing, search
 from dropvote.analysis.findings import BLACK_HOLE, CONGESTION, LOSS, Cause, Findings
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Index, Ints, Mask, best, sums
 from dropvote.evidence import Evidence
 
 

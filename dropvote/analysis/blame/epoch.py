@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from dropvote.analysis.arrays import Floats, Ints, Mask, best, distinct, numbered, sums
 from dropvote.analysis.blame.layout import Layout
 from dropvote.analysis.blame.likelihood import Likelihood
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import link_keys
+from dropvote.arrays import Floats, Ints, Mask, best, distinct, numbered, sums
 
 
 class Epoch:

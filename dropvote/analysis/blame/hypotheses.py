@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, numbered, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.blame.likelihood import RATES, STEADY, UNEVEN, evidence
 from dropvote.analysis.blame.traffic import Counts, Traffic
+from dropvote.arrays import NONE, Floats, Ints, Mask, numbered, sums
 
 _OCCAM = 2.0  # a Bayes factor is at least this far below the top of its curve
 _FLOWS_COMPARED = 24  # of a suspect, to find its rivals by

@@ -8,11 +8,11 @@ from itertools import product
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
 
 _TIERS = 8  # any higher count as the top one
 KINDS = _TIERS * _TIERS

@@ -20,9 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from dropvote.analysis.arrays import Floats, Ints, Mask, numbered, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.observations import Observations
+from dropvote.arrays import Floats, Ints, Mask, numbered, sums
 
 # Every function of a rate is a row of values at these, a factor of the root of 2 apart.
 RATES: Floats = np.append(0, 2.0 ** (np.arange(-48, 1) / 2))

@@ -6,9 +6,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, look_up, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Floats, Ints, Mask, look_up, sums
 
 
 class Observations:

@@ -6,11 +6,11 @@ the background again until they stay the same. Those that then pass the bar are 
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Mask
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.switches import judge_switches
+from dropvote.arrays import NONE, Mask
 
 _MOST_ROUNDS = 12  # a round takes all that it can, so few are needed
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.likelihood import RATES, STEADY, evidence
+from dropvote.arrays import NONE, sums
 
 
 def judge_switches(model: Hypotheses) -> list[Suspect]:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from dropvote.analysis.arrays import Floats, Ints, Mask, numbered, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.layout import KINDS, Layout
 from dropvote.analysis.blame.likelihood import FAULTS, RATES
+from dropvote.arrays import Floats, Ints, Mask, numbered, sums
 
 # The mixture's parts: three about 1, from tight to loose, two of idle links, four of busy, and
 # one that is sure of heartbeats and ECMP where a link's siblings seem idle.

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, best, numbered, sums
 from dropvote.analysis.findings import Cause, Findings
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, best, numbered, sums
 
 
 def by_vote(routes: Routes, votes: Floats, taken: list[int]) -> Findings:

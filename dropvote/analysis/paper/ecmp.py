@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, find, sums
 from dropvote.analysis.paper.votes import Adjustment
 from dropvote.analysis.paths.fabric import FabricArrays, link_keys
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Floats, Ints, find, sums
 
 
 def ecmp_adjustment(routes: Routes) -> Adjustment:

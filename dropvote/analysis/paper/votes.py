@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import Floats, Ints, distinct, numbered, sums
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import Floats, Ints, distinct, numbered, sums
 
 _DIGITS = 7  # votes are compared at this precision, so that six sixths equal four quarters
 

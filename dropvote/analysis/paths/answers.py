@@ -5,9 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, Mask, look_up, numbered, spans
 from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
 from dropvote.analysis.paths.gaps import Gaps
+from dropvote.arrays import NONE, Ints, Mask, look_up, numbered, spans
 from dropvote.evidence import FlowEvidence
 
 

@@ -10,8 +10,8 @@ from math import sqrt
 
 import numpy as np
 
-from dropvote.analysis.arrays import Ints
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import Ints
 from dropvote.topology.graph import Cable, Link, Ports, ports_of
 
 _LEAD = 3  # how many times the runner-up's losses the faulty cable must have

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
 from dropvote.topology import Topology
 from dropvote.topology.names import Spellings, labels
 

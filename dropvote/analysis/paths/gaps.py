@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, Mask, distinct
 from dropvote.analysis.paths.fabric import FabricArrays
+from dropvote.arrays import NONE, Ints, Mask, distinct
 
 Switches = frozenset[int]
 NOTHING: Switches = frozenset()

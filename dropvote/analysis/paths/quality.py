@@ -6,8 +6,8 @@ from socket import AF_INET6, inet_pton
 
 import numpy as np
 
-from dropvote.analysis.arrays import Ints
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import Ints
 
 _UNUSABLE_SHARE = 0.25  # of traces
 _LEAST_UNUSABLE = 5  # fewer are no more than a few lost probes

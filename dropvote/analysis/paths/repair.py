@@ -5,11 +5,11 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, Mask, distinct, numbered, spans
 from dropvote.analysis.paths.answers import Answers
 from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
 from dropvote.analysis.paths.gaps import NOTHING, Filling, Gap, Gaps, Hop, Switches, unfit
 from dropvote.analysis.paths.routes import UnknownHops, Walks
+from dropvote.arrays import NONE, Ints, Mask, distinct, numbered, spans
 
 
 class Repair:

@@ -5,13 +5,13 @@ from itertools import chain
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, distinct, look_up, spans
 from dropvote.analysis.paths.answers import Answers
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import NOTHING, Gaps
 from dropvote.analysis.paths.repair import Repair
 from dropvote.analysis.paths.routes import Routes, UnknownHops, Walks
 from dropvote.analysis.paths.unmapped import Traces
+from dropvote.arrays import NONE, Ints, distinct, look_up, spans
 from dropvote.evidence import FlowEvidence
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Floats, Index, Ints, Mask, numbered, order, spans
 from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, numbered, order, spans
 from dropvote.evidence import FlowEvidence
 from dropvote.topology import Link
 

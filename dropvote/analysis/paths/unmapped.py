@@ -5,9 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, Mask, distinct, find, look_up, spans
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import UnknownHop, Walks
+from dropvote.arrays import NONE, Ints, Mask, distinct, find, look_up, spans
 from dropvote.events import Hops
 from dropvote.evidence import FlowEvidence
 

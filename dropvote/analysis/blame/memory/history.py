@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dropvote.analysis.arrays import NONE, Ints, find
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses
 from dropvote.analysis.blame.likelihood import RATES
 from dropvote.analysis.findings import BLACK_HOLE, Cause
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Ints, find
 
 
 @dataclass

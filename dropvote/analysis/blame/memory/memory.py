@@ -11,7 +11,6 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.likelihood import STEADY, UNEVEN
@@ -20,6 +19,7 @@ from dropvote.analysis.blame.memory.history import Record
 from dropvote.analysis.blame.memory.totals import EXPECTED, LOST, Sums, Totals
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.findings import CONGESTION, Cause
+from dropvote.arrays import NONE, Floats, Ints, Mask
 from dropvote.evidence import Evidence
 from dropvote.topology import Link
 

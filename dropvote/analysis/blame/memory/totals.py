@@ -14,13 +14,13 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
-from dropvote.analysis.arrays import NONE, Floats, Ints, Mask, find, sums
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses
 from dropvote.analysis.blame.likelihood import healthy_cost
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Floats, Ints, Mask, find, sums
 
 LOST, EXPECTED, VARIANCE, SEGMENTS = range(4)
 MAX_LINKS, MAX_FLOWS = 5_000, 15_000  # that are remembered, which keeps a memory under 500 KB

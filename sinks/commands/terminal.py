@@ -15,7 +15,7 @@ from sinks.incidents import OPEN
 from sinks.records import Json
 from sinks.search.causes import CONGESTION, FAULT, reason_of
 from sinks.search.explanation import CLEAR
-from sinks.status.rates import format_loss
+from sinks.status.rates import format_loss, format_lost_packets
 from sinks.times import format_duration, format_time
 
 _STYLES = {
@@ -61,7 +61,7 @@ def _without_nulls(value: Any) -> Any:
 
 
 def _incident_table(incidents: Iterable[Json]) -> Table:
-    headers = ("#", "Repair, in this order", "State", "Drops", "For", "Services")
+    headers = ("#", "Repair, in this order", "State", "Drops", "Lost/s", "For", "Services")
     columns = (Column(header, overflow="fold") for header in headers)
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for number, incident in enumerate(incidents, 1):
@@ -71,6 +71,7 @@ def _incident_table(incidents: Iterable[Json]) -> Table:
             "switch " * (incident["kind"] == "switch") + incident["title"],
             state,
             format_loss(incident),
+            format_lost_packets(incident),
             format_duration(incident["last_blamed"] - incident["start"]),
             ", ".join(list(incident["services"])[:3]),
         )

@@ -35,9 +35,10 @@ def read_report(store: Store, latency: bool, stale_after: int | None) -> Json:
         vitals = checkpoint.read_vitals(client)
         windows = [window.to_json() for window in maintenance.in_force(client, time.time())]
     if ranking is None:
+        whose = f' of the fabric "{store.fabric}"' if store.fabric else ""
         raise UserError(
-            f"{store.name} has no ranking yet, so the state of the fabric is unknown. "
-            "Check that `dropvote stream` and `dropvote sink` are running."
+            f"{store.name} has no ranking{whose} yet, so the state of the fabric is unknown. "
+            "Check --fabric, and that `dropvote stream` and `dropvote sink` are running."
         )
     planned = sum(bool(incident.get("maintenance")) for incident in incidents)
     now = condition(ranking, vitals, len(incidents), time.time(), stale_after, planned)

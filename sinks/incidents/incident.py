@@ -28,7 +28,7 @@ WARNING = "warning"
 MAX_SERVICES = 50
 MAX_HISTORY = 60
 MAX_EARLIER_CANDIDATES = 256
-NEWEST_WEIGHT = 0.25  # of an epoch, in the moving average that `impact` is
+NEWEST_WEIGHT = 0.25  # of an epoch, in the moving averages `impact` and `lost_per_second`
 
 History = tuple[tuple[float, float], ...]  # the end of an epoch, and the drop rate in it
 
@@ -80,6 +80,7 @@ class Incident(NamedTuple):
             retransmissions=known.retransmissions + seen.retransmissions,
             drop_rate=estimate.drop_rate,
             drop_rate_interval=estimate.drop_rate_interval,
+            lost_per_second=_averaged(known.lost_per_second, seen.lost_per_second),
             services=dict(services.most_common(MAX_SERVICES)),
         )
         named = [(link.source, link.target) for link in (*seen.links, *known.links)]
@@ -178,6 +179,13 @@ class Incident(NamedTuple):
         return cls(**fields)
 
 
+def _averaged(before: float | None, now: float | None) -> float | None:
+    """Smooth the estimates, or two like faults would change places with every epoch."""
+    if before is None or now is None:
+        return now if before is None else before
+    return float(f"{before + NEWEST_WEIGHT * (now - before):.3g}")
+
+
 def _extended(history: History, end: float, drop_rate: float | None) -> History:
     """Add a point. When there are too many, the one with the closest neighbours goes."""
     points = history if drop_rate is None else (*history, (end, drop_rate))
@@ -188,12 +196,14 @@ def _extended(history: History, end: float, drop_rate: float | None) -> History:
 
 
 def in_order_of_repair(incidents: Iterable[Incident]) -> list[Incident]:
-    """Open incidents that page, by severity and impact; those in maintenance; the rest by age."""
+    """Open incidents that page, by severity and harm; those in maintenance; the rest by age."""
 
     def rank(incident: Incident) -> tuple[object, ...]:
         if incident.status != OPEN:
             return 2, -incident.last_blamed, incident.id
         quiet = incident.maintenance is not None
-        return quiet, incident.severity != CRITICAL, -incident.impact, incident.id
+        kind, loss = incident.suspect.urgency
+        loss *= (1 - NEWEST_WEIGHT) ** incident.clean_epochs  # it fades as `impact` does
+        return quiet, incident.severity != CRITICAL, kind, loss, -incident.impact, incident.id
 
     return sorted(incidents, key=rank)

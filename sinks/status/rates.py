@@ -1,4 +1,4 @@
-"""Drop rates as people read them."""
+"""Drop rates and losses as people read them."""
 
 from dropvote.printable import percent
 from sinks.records import Json
@@ -13,3 +13,11 @@ def format_loss(fault: Json) -> str:
     if fault.get("reason") == "black_hole":
         return "black hole"
     return "-" if fault.get("drop_rate") is None else format_rate(fault["drop_rate"])
+
+
+def format_lost_packets(fault: Json) -> str:
+    """Give the packets lost a second, where they set the order of repair."""
+    lost = fault.get("lost_per_second")
+    if lost is None or fault.get("reason") == "black_hole":
+        return "-"
+    return f"{lost:,.0f}" if lost >= 10 else f"{lost:.2g}"

@@ -62,6 +62,16 @@ class Suspect(NamedTuple):
         more = len(self.links) - NAMED_CANDIDATES
         return f"{named} or {more} more" if more > 0 else named
 
+    @property
+    def urgency(self) -> tuple[int, float]:
+        """Sorts the worst first: black holes, then by packets lost, then unknown losses.
+
+        A black hole's flows stall, so what it drops says nothing of its harm.
+        """
+        if self.reason == BLACK_HOLE:
+            return 0, 0
+        return (2, 0) if self.lost_per_second is None else (1, -self.lost_per_second)
+
     def to_json(self) -> Json:
         return {
             "kind": self.kind,
@@ -99,7 +109,7 @@ def _suspect(switch: str | None, links: tuple[PortedLink, ...], entry: Json) -> 
 
 
 def suspects_in(ranking: Json) -> list[Suspect]:
-    """Fold each group of candidates into one suspect. Those that hit most flows come first."""
+    """Fold each group of candidates into one suspect. The most urgent come first."""
     blamed = {(entry["from"], entry["to"]): entry for entry in ranking["blamed"]}
     groups: dict[frozenset[Link], Json] = {}
     for link, entry in blamed.items():
@@ -115,7 +125,7 @@ def suspects_in(ranking: Json) -> list[Suspect]:
         _suspect(None, tuple(map(with_ports, sorted(group))), entry)
         for group, entry in groups.items()
     ]
-    return sorted(found, key=lambda suspect: (-suspect.flows, suspect.title))
+    return sorted(found, key=lambda suspect: (suspect.urgency, -suspect.flows, suspect.title))
 
 
 def entry_of(suspect: Suspect, ranking: Json) -> Json | None:

@@ -48,7 +48,7 @@ METRICS = {
     ),
     "incident_lost_packets_per_second": (
         "incident",
-        "Latest estimate of an incident's lost packets.",
+        "An incident's lost packets, as a moving average.",
     ),
     "incident_service_flows": ("incident, service", "Flows of a service that an incident has hit."),
     "incident_waiting_for_traffic": (

@@ -192,7 +192,7 @@ def test_maintenance_a_black_hole_unusable_paths_and_the_end_of_an_incident_are_
     publisher.send(*(ranking(n, hole, worn, start=start) for n in (0, 1)))
     sink = Sink(spawn, embedded_kafka, redis_server.url, "--stale-after", "1h")
     page.goto(sink.url)
-    expect(page.locator("#incidents li")).to_contain_text(["agg1 → tor2", "black hole"])
+    expect(page.locator("#incidents li")).to_contain_text(["black hole", "agg1 → tor2"])
 
     window = ("agg1", "tor2", "--for", "2h", "--reason", "<b>new optic</b>")
     run_dropvote("maintenance", "start", *window, "--redis", redis_server.url, check=True)

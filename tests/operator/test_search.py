@@ -1,6 +1,7 @@
 """What an operator asks, through the API and `explain`."""
 
 import json
+import re
 import time
 
 import pytest
@@ -114,6 +115,7 @@ def test_top_leads_with_what_to_repair_and_keeps_algorithm_1_behind_a_flag(site)
     text = run_dropvote(*command, env={"COLUMNS": "120"}).stdout
     in_order = ["Congestion on 1 link", TITLE, "- in 3 epochs", "tor8 → nas-1", "Most voted"]
     assert sorted(in_order, key=text.index) == in_order
+    assert re.search(r"critical +0\.4% +4 +2 min", text)
     assert "Algorithm 1" not in text
     assert "Algorithm 1" in run_dropvote(*command, "--algorithm1").stdout
 

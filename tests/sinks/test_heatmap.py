@@ -100,3 +100,9 @@ def test_the_numbers_are_those_of_the_incidents_and_new_suspects_come_after():
     drawn = heat_map(ranking(0, new, second, first), None, incidents)
     assert {line["from"]: line["suspect"] for line in drawn["lines"]} == {"a": 1, "c": 3, "e": 4}
     assert [suspect["incident"] for suspect in drawn["suspects"]] == ["a", "c", None]
+
+
+def test_new_suspects_are_numbered_by_the_packets_that_they_lose():
+    mice, bulk = blame("a", "b", 99, lost_per_second=3), blame("c", "d", 4, lost_per_second=80)
+    drawn = heat_map(ranking(0, mice, bulk), None)
+    assert {line["from"]: line["suspect"] for line in drawn["lines"]} == {"c": 1, "a": 2}

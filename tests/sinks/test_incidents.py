@@ -96,6 +96,33 @@ def test_incidents_are_ordered_by_the_harm_that_they_do_now():
     assert incidents[1]["services"] == {"web": 750, "db": 250}
 
 
+def titles(rankings):
+    return [incident["title"].split()[0] for incident in track(rankings)[0]]
+
+
+def test_the_order_of_repair_follows_severity_and_then_the_packets_lost():
+    worst_first = [
+        blame("hole", flows=2, reason="black_hole", lost_per_second=0.1),
+        blame("bulk", flows=5, lost_per_second=900),
+        blame("mice", flows=400, lost_per_second=20),
+        blame("unknown", flows=800),
+        blame("faint", flows=900, lost_per_second=2_000, drop_rate=1e-5),
+    ]
+    rankings = [ranking(n, *reversed(worst_first)) for n in range(2)]
+    assert titles(rankings) == [entry["from"] for entry in worst_first]
+
+
+def test_one_odd_epoch_leaves_the_order_and_a_fault_that_has_stopped_sinks():
+    def epoch(number, **losses):
+        entries = (blame(name, lost_per_second=lost) for name, lost in losses.items())
+        return ranking(number, *entries, recovering=[])
+
+    steady = [epoch(0, a=100, b=70), epoch(1, a=100, b=70)]
+    assert titles([*steady, epoch(2, a=60, b=90)]) == ["a", "b"]
+    assert titles([*steady, epoch(2, a=None, b=70)]) == ["a", "b"]
+    assert titles([*steady, epoch(2, b=70), epoch(3, b=70)]) == ["b", "a"]
+
+
 def test_candidates_are_one_incident_which_narrows_and_never_widens():
     group = candidates(("agg1", "core1"), ("agg1", "core2"))
     rankings = [ranking(0, *group), ranking(1, *group)]

@@ -4,6 +4,8 @@ import json
 import re
 import time
 
+import pytest
+
 from dropvote.demo.embedded import free_port
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
@@ -11,7 +13,7 @@ from sinks.incidents import Policy, Tracker
 from sinks.ingest.follower import Record
 from sinks.records import is_from_the_future
 from sinks.status.freshness import Vitals
-from sinks.store import checkpoint
+from sinks.store import checkpoint, flows
 from sinks.store.rankings import DROPS
 from tests.support import read_topic, run_dropvote, wait_for
 from tests.support.sink import (
@@ -98,6 +100,32 @@ def test_a_missing_right_is_named_and_the_sink_goes_on_once_it_is_granted(
     wait_for(lambda: len(sink.get("/api/epochs")["epochs"]) == 3 and sink.get("/readyz"))
 
 
+@pytest.mark.parametrize(
+    ("options", "env", "device"),
+    [
+        ((), {}, "agg1"),
+        (("--fabric", "staging"), {}, "agg2"),
+        ((), {"DROPVOTE_FABRIC": "staging"}, "agg2"),
+        (("--fabric", "nowhere"), {}, None),
+    ],
+)
+def test_top_and_explain_read_one_fabric_alone(redis_server, options, env, device):
+    for fabric, own in ((None, "agg1"), ("staging", "agg2")):
+        with Store(redis_server.url, fabric).client() as client:
+            DROPS.add(client, ranking(0, blame(own, flows=1)), 600)
+            DROPS.set_latest(client, ranking(0, blame(own, flows=1)), 600)
+            flows.write(client, START, [verdict(host=own)], 600)
+    options = ("--redis", redis_server.url, "--format", "json", *options)
+    top = run_dropvote("top", *options, env=env)
+    answer = json.loads(run_dropvote("explain", "10.0.9.7", *options, env=env).stdout)
+    if device:
+        assert [entry["from"] for entry in json.loads(top.stdout)["blamed"]] == [device]
+        assert [flow["host"] for flow in answer["flows"]] == [device]
+    else:
+        assert (top.returncode, answer["outcome"]) == (1, "inconclusive")
+        assert 'no ranking of the fabric "nowhere"' in top.stderr
+
+
 def test_two_fabrics_share_a_kafka_and_a_redis(embedded_kafka, redis_server, spawn):
     sinks = {}
     for fabric, device in ((None, "agg1"), ("staging", "agg2")):
@@ -112,9 +140,6 @@ def test_two_fabrics_share_a_kafka_and_a_redis(embedded_kafka, redis_server, spa
 
     wait_for(lambda: {b"incidents", b"flows:epochs", b"ranking:latest"} <= keys("dropvote-staging"))
     wait_for(lambda: keys("dropvote") == keys("dropvote-staging"))
-    options = ("--redis", redis_server.url, "--fabric", "staging")
-    top = json.loads(run_dropvote("top", "--format", "json", *options).stdout)
-    assert [incident["title"] for incident in top["incidents"]] == ["agg2 -> tor2"]
     assert [f["host"] for f in sinks["staging"].get("/api/flows", q="10.0.9.7")["flows"]] == [
         "agg2"
     ]

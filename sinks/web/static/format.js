@@ -8,6 +8,9 @@ export const counted = (value, noun) =>
 export const percent = (rate) =>
   rate == null ? "–" : `${(100 * rate).toLocaleString("en", { maximumSignificantDigits: 2 })}%`;
 
+export const packets = (perSecond) =>
+  perSecond >= 10 ? number(perSecond) : perSecond.toLocaleString("en", { maximumSignificantDigits: 2 });
+
 export const clock = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 19);
 
 export const day = (seconds) => new Date(1000 * seconds).toISOString().slice(0, 10);

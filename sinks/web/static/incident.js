@@ -2,7 +2,9 @@
 
 import { flowTable } from "./answer.js";
 import { byId, draw, html, link, note, table } from "./dom.js";
-import { arrows, counted, duration, loss, moment, number, percent, services, standing } from "./format.js";
+import {
+  arrows, counted, duration, loss, moment, number, packets, percent, services, standing,
+} from "./format.js";
 import { drawHistory } from "./history.js";
 import { maintenanceNote } from "./panels.js";
 import { address, get, getSlowly, viewAddress } from "./sink.js";
@@ -19,8 +21,7 @@ function overview({ incident, headline }) {
   const interval = incident.reason === "black_hole" ? null : incident.drop_rate_interval;
   const facts = [
     ["Drop rate", loss(incident), interval?.map(percent).join(" to ")],
-    incident.lost_per_second != null &&
-      ["Lost a second", incident.lost_per_second.toLocaleString("en", { maximumSignificantDigits: 2 }), "packets"],
+    incident.lost_per_second != null && ["Lost a second", packets(incident.lost_per_second), "packets"],
     ["Blamed for", duration(incident.last_blamed - incident.start), `from ${moment(incident.start)} UTC`],
     ["Flows hit", number(incident.flows), `in ${counted(incident.epochs, "epoch")}`],
   ];

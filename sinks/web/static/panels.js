@@ -2,7 +2,7 @@
 
 import { action, html, link as anchor, note, table } from "./dom.js";
 import {
-  arrow, arrows, counted, duration, loss, moment, number, percent, services, standing,
+  arrow, arrows, counted, duration, loss, moment, number, packets, percent, services, standing,
 } from "./format.js";
 import { incidentAddress } from "./sink.js";
 
@@ -33,8 +33,8 @@ function incidentCard(incident, index, show, search) {
   const harm = [
     incident.reason === "black_hole" ? "black hole" : incident.drop_rate != null && `drops ${loss(incident)}`,
     !open ? counted(incident.flows, "flow")
-      : incident.lost_per_second >= 1 ? `${counted(incident.lost_per_second, "packet")} a second`
-        : `${counted(incident.impact, "flow")} an epoch`,
+      : incident.reason === "black_hole" || incident.lost_per_second == null
+        ? `${counted(incident.impact, "flow")} an epoch` : `${packets(incident.lost_per_second)} lost a second`,
   ];
   return html("li", { class: `${open ? "open" : "ended"} ${colour}` },
     html("div", { class: "top" },

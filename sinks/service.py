@@ -42,7 +42,7 @@ class Service:
     ) -> None:
         self.store, self.topology, self.settings = store, topology, settings
         admin, skew = broker.connect(kafka), settings.max_skew
-        self.watch = LiveRankings(
+        self.live = LiveRankings(
             Follower(kafka, RANKING_TOPICS),
             Announcer(kafka),
             store,
@@ -63,13 +63,13 @@ class Service:
         self.crashed = False
         self._heartbeats = Follower(kafka, [topics.HEARTBEATS], from_now=True)
         parts = [(archive.turn, archive.follower) for archive in self.archives]
-        parts.append((self.watch.turn, self.watch.follower))
-        parts.append((self._call_the_roll, self._heartbeats))
+        parts.append((self.live.turn, self.live.follower))
+        parts.append((self._note_heartbeats, self._heartbeats))
         hosts = HostArchive(
             Follower(kafka, [topics.HEARTBEATS, topics.SAMPLES], from_now=True, backlog=BACKLOG),
             store,
             HostWriter(settings.flow_limits.retention, topology),
-            lambda: self.watch.view.ranking,
+            lambda: self.live.view.ranking,
         )
         parts.append((hosts.turn, hosts.follower))
         self._threads = [threading.Thread(target=self._run, args=p, daemon=True) for p in parts]
@@ -90,18 +90,18 @@ class Service:
 
     def checks(self) -> dict[str, bool]:
         """What must hold for the sink to be ready. A stream that is down is no fault of its."""
-        answers = self.watch.follower.kafka.up and self.watch.announcer.kafka.up
+        answers = self.live.follower.kafka.up and self.live.announcer.kafka.up
         return {
             "kafka": answers and self.rights.topic.up and not self.rights.missing,
-            "redis": self.watch.redis.up and all(archive.redis.up for archive in self.archives),
-            "caught_up": self.watch.follower.caught_up,
+            "redis": self.live.redis.up and all(archive.redis.up for archive in self.archives),
+            "caught_up": self.live.follower.caught_up,
         }
 
     def lag(self) -> dict[str, int]:
         return {topic: lag for archive in self.archives for topic, lag in archive.lag.items()}
 
-    def _call_the_roll(self) -> None:
-        ranking = self.watch.view.ranking
+    def _note_heartbeats(self) -> None:
+        ranking = self.live.view.ranking
         length = ranking["epoch_end"] - ranking["epoch_start"] if ranking else DEFAULT_EPOCH
         self.silent_agents.hear(self._heartbeats.read(), patience=length + max(length / 2, 3))
 

@@ -12,9 +12,9 @@ import orjson
 
 from dropvote.cli.options.common import epoch_option
 from dropvote.cli.options.simulator import simulation_options
+from dropvote.cli.signals import interruptible
 from dropvote.events import Event
 from dropvote.kafka.settings import KafkaSettings, kafka_options
-from dropvote.lab.processes import interruptible
 from dropvote.simulator import Simulation, Truth
 from dropvote.topology import save_topology
 from producers.publish import DEFAULT_PARTITIONS, Publisher

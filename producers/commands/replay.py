@@ -9,12 +9,12 @@ from itertools import groupby
 
 import click
 
+from dropvote.cli.signals import interruptible
 from dropvote.codec import decode_event, encode_event
 from dropvote.errors import UserError
 from dropvote.eventfiles import read_events
 from dropvote.events import Event
 from dropvote.kafka.settings import KafkaSettings, kafka_options
-from dropvote.lab.processes import interruptible
 from dropvote.printable import printable
 from producers.publish import DEFAULT_PARTITIONS, Publisher
 

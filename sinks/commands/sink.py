@@ -8,9 +8,9 @@ import click
 
 from dropvote.cli.options.clos import Rate
 from dropvote.cli.options.common import Seconds, topology_option
+from dropvote.cli.signals import interruptible
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.kafka.settings import KafkaSettings, kafka_options
-from dropvote.lab.processes import interruptible
 from dropvote.redis.store import Store, eviction_risk
 from dropvote.topology.watched import WatchedTopology
 from dropvote.web import Parameters, Response

@@ -11,8 +11,8 @@ from rich.console import Console, RenderableType
 from rich.live import Live
 
 from dropvote.cli.options.common import format_option
+from dropvote.cli.signals import interruptible
 from dropvote.errors import UserError
-from dropvote.lab.processes import interruptible
 from dropvote.printable import printable
 from dropvote.redis.store import Store
 from sinks.commands.options import redis_option, stale_after_option

@@ -19,7 +19,7 @@ class SilentAgents:
         self.silent: list[str] = []  # those silent for longest, up to NAMED
         self._clock = clock
         self._heard: dict[bytes, float] = {}  # in the order last heard
-        self._next_call = 0.0
+        self._next_update = 0.0
 
     def hear(self, records: list[Record], patience: float) -> None:
         """Note heartbeats. A host is silent after `patience` seconds, and forgotten after a day."""
@@ -28,9 +28,9 @@ class SilentAgents:
             self._heard.pop(record.key, None)
             if 0 < len(record.key) <= 4 * MAX_NAME_LENGTH and len(self._heard) < MAX_HOSTS:
                 self._heard[record.key] = now
-        if now < self._next_call:
+        if now < self._next_update:
             return
-        self._next_call = now + 1
+        self._next_update = now + 1
         if next(iter(self._heard.values()), now) < now - DAY:
             self._heard = {host: at for host, at in self._heard.items() if at >= now - DAY + 60}
         oldest = islice(self._heard.items(), NAMED)

@@ -7,13 +7,13 @@ from dropvote.errors import UserError
 from dropvote.redis.store import Client
 from sinks.records import Json
 from sinks.search import wording
+from sinks.search.agents import agents_of, clean_paths
 from sinks.search.causes import CONGESTION, FAULT, NO_PATH, cause_of
 from sinks.search.coverage import Coverage
 from sinks.search.incidents import related_incidents
 from sinks.search.matches import ENOUGH, find
 from sinks.search.names import Names
 from sinks.search.query import Query, name_query
-from sinks.search.witnesses import call_witnesses, clean_paths
 from sinks.times import format_time
 
 DEFAULT_LIMIT = 100
@@ -50,12 +50,12 @@ def explain(
             return explain(client, literal, since, until, limit)
     coverage.unread = frozenset(found.unread)
 
-    witnesses, unvouched = call_witnesses(query, names, coverage.searched)
+    agents, unwatched = agents_of(query, names, coverage.searched)
     incidents = related_incidents(client, query, found, coverage)
     doubts = list(coverage.doubts(time.time()))
     if found.listed and any(epoch.get("paths_unusable") for epoch in coverage.searched):
         doubts.append("Many traces were empty or did not fit the topology.")
-    in_doubt = doubts or unvouched or incidents or found.reasons[NO_PATH]
+    in_doubt = doubts or unwatched or incidents or found.reasons[NO_PATH]
     outcome = next(
         (reason for reason in (FAULT, CONGESTION) if found.reasons[reason]),
         INCONCLUSIVE if in_doubt or unknown else CLEAR,
@@ -64,7 +64,7 @@ def explain(
     if unknown and not missing:
         outcome = UNKNOWN_NAME
     nearest = {place.text: names.nearest(place.text) for place in unknown}
-    clean = clean_paths(client, query, witnesses, coverage.whole)
+    clean = clean_paths(client, query, agents, coverage.whole)
     if unknown:
         headline = " ".join(wording.unknown_name(*each, missing) for each in nearest.items())
         notes = doubts if missing else []
@@ -72,8 +72,8 @@ def explain(
         headline = f"{_LEADS[outcome]} {wording.findings(found, outcome == CLEAR)}"
         notes = list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
         if outcome in (CLEAR, INCONCLUSIVE):
-            notes += unvouched + [w.sentence() for w in witnesses if w.epochs and not w.silent]
-        if outcome == CLEAR and len(witnesses) == 1:
+            notes += unwatched + [a.sentence() for a in agents if a.epochs and not a.silent]
+        if outcome == CLEAR and len(agents) == 1:
             notes.append("Flows sent to it are watched only where their senders run agents.")
         if clean:
             notes.append(wording.clean_paths(clean))
@@ -90,7 +90,7 @@ def explain(
         "until": until,
         "searched": coverage.to_json(),
         "unknown": [{"name": name, "nearest": near} for name, near in nearest.items()],
-        "agents": [witness.to_json() for witness in witnesses],
+        "agents": [agent.to_json() for agent in agents],
         "incidents": incidents,
         "reasons": dict(found.reasons.most_common()),
         "culprits": found.worst_first()[:MAX_CULPRITS],

@@ -100,7 +100,7 @@ class Api:
             return error_response(HTTPStatus.BAD_REQUEST, str(error))
 
     def _status(self, _: Parameters) -> Json:
-        view = self._service.watch.view
+        view = self._service.live.view
         still_open = [incident for incident in view.incidents if incident.status == OPEN]
         planned = sum(incident.maintenance is not None for incident in still_open)
         stale_after = self._service.settings.stale_after
@@ -121,7 +121,7 @@ class Api:
     def _ranking(self, history: RankingHistory, parameters: Parameters) -> Json:
         moment = _time(parameters, "epoch")
         if moment is None:
-            view = self._service.watch.view
+            view = self._service.live.view
             if latest := view.ranking if history is DROPS else view.latency_ranking:
                 return latest
             if history is LATENCY:
@@ -142,11 +142,11 @@ class Api:
         return {"v": 1, "type": "epochs", "epochs": epochs}
 
     def _incidents(self, _: Parameters) -> Json:
-        incidents = [incident.to_json() for incident in self._service.watch.view.incidents]
+        incidents = [incident.to_json() for incident in self._service.live.view.incidents]
         return {"v": 1, "type": "incidents", "incidents": incidents}
 
     def _incident(self, wanted: str) -> Json | None:
-        incidents = self._service.watch.view.incidents
+        incidents = self._service.live.view.incidents
         return next((incident.to_json() for incident in incidents if incident.id == wanted), None)
 
     def _incident_report(self, wanted: str) -> Json:
@@ -161,7 +161,7 @@ class Api:
         return incident_report(incident, evidence, store.fabric)
 
     def _maintenance(self, _: Parameters) -> Json:
-        windows = [window.to_json() for window in self._service.watch.view.maintenance]
+        windows = [window.to_json() for window in self._service.live.view.maintenance]
         return {"v": 1, "type": "maintenance_windows", "windows": windows}
 
     def _flows(self, parameters: Parameters) -> Json:
@@ -178,7 +178,7 @@ class Api:
     def _heat_map(self, parameters: Parameters) -> Json:
         history = LATENCY if parameters.get("kind") == "latency" else DROPS
         ranking = self._ranking(history, parameters)
-        incidents = [i for i in self._service.watch.view.incidents if i.status == OPEN]
+        incidents = [i for i in self._service.live.view.incidents if i.status == OPEN]
         first, last = parameters.get("first"), parameters.get("last")
         return heat_map(
             ranking,

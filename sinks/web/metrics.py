@@ -105,7 +105,7 @@ def _incident(incident: Incident) -> Iterator[Sample]:
 
 
 def _samples(service: Service) -> Iterator[Sample]:
-    view = service.watch.view
+    view = service.live.view
     age, stale = freshness(
         view.ranking, view.vitals.published, time.time(), service.settings.stale_after
     )
@@ -129,7 +129,7 @@ def _samples(service: Service) -> Iterator[Sample]:
 
 def _sink(service: Service) -> Iterator[Sample]:
     yield "sink_info", {"url": service.settings.url}, 1
-    yield "sink_redis_evicted_keys_total", {}, service.watch.evicted_keys
+    yield "sink_redis_evicted_keys_total", {}, service.live.evicted_keys
     for right in service.rights.missing:
         yield "sink_missing_right", {"right": str(right)}, 1
     for check, passes in service.checks().items():

@@ -130,7 +130,7 @@ def test_an_epoch_dated_in_the_future_goes_stale_like_any_other():
     assert condition(future, vitals, 0, START + 100, None)["state"] == "stale"
 
 
-def test_the_roll_call_names_a_host_until_it_is_back_or_a_day_has_passed():
+def test_a_silent_host_is_named_until_it_is_back_or_a_day_has_passed():
     now = 0
     silent_agents = SilentAgents(lambda: now)
     for now, hosts, silent in [  # noqa: B007

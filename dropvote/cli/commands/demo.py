@@ -16,6 +16,7 @@ from rich.text import Text
 from dropvote.cli.options.common import format_option
 from dropvote.cli.options.lab import check_links, congest_option, loss_option
 from dropvote.cli.ranking_table import ranking_table
+from dropvote.cli.signals import interruptible
 from dropvote.demo.embedded import free_port
 from dropvote.demo.fabrics import start_lab, start_simulated
 from dropvote.demo.pipeline import Pipeline
@@ -23,7 +24,6 @@ from dropvote.endpoints import Endpoint, HostPort
 from dropvote.lab.clos import Clos, Shape
 from dropvote.lab.lab import check_prerequisites
 from dropvote.lab.loss import Bottleneck, LinkLoss
-from dropvote.lab.processes import interruptible
 from dropvote.simulator import SCENARIOS
 
 _LAB_FAULT = LinkLoss(("agg1", "tor2"), 0.01)

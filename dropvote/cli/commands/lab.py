@@ -12,6 +12,7 @@ import orjson
 
 from dropvote.cli.options.common import epoch_option
 from dropvote.cli.options.lab import check_links, congest_option, loss_option
+from dropvote.cli.signals import interruptible
 from dropvote.errors import UserError
 from dropvote.kafka.broker import connect
 from dropvote.kafka.fabrics import fabric_option
@@ -19,7 +20,7 @@ from dropvote.kafka.settings import KafkaSettings
 from dropvote.lab import Lab, Load, Shape
 from dropvote.lab.clos import LEAF_SPINE, Clos
 from dropvote.lab.loss import Bottleneck, LinkLoss
-from dropvote.lab.processes import interruptible, stop_all
+from dropvote.lab.processes import stop_all
 from dropvote.lab.relay import loopback_port
 
 log = logging.getLogger(__name__)

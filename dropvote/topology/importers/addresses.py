@@ -21,7 +21,7 @@ def read_addresses(text: str, source: str, draft: Draft) -> None:
     remedy = "Name the columns device, port and address, or export All Data from NetBox."
     header = find_header(text, source, _COLUMNS, ("device", "address"), remedy)
     is_inventory = not _INVENTORY_TITLES.isdisjoint(header.titles)
-    strangers: dict[str, str] = {}
+    unknown: dict[str, str] = {}
     ambiguous: dict[str, None] = {}
     spellings = Spellings(draft.addresses)
     unassigned = 0
@@ -41,7 +41,7 @@ def read_addresses(text: str, source: str, draft: Draft) -> None:
         elif found:
             raise UserError(f'{place}: "{device}" may be any of {some_of(found)}. Say which.')
         elif is_inventory:
-            strangers.setdefault(device, place)
+            unknown.setdefault(device, place)
         else:
             raise UserError(f"{place}: {unknown_device(device, list(draft.addresses))}")
     if unassigned:
@@ -51,11 +51,11 @@ def read_addresses(text: str, source: str, draft: Draft) -> None:
             f"{source}: left out the addresses of {some_of(list(ambiguous))}, "
             "since several devices have each of those names."
         )
-    if strangers:
-        first, place = next(iter(strangers.items()))
+    if unknown:
+        first, place = next(iter(unknown.items()))
         draft.note(
             f"{place}: {unknown_device(first, list(draft.addresses))} "
-            f"Left out the addresses of {some_of(list(strangers))}."
+            f"Left out the addresses of {some_of(list(unknown))}."
         )
 
 

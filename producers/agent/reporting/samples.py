@@ -62,15 +62,15 @@ class Samples:
         picks = [(each, pick, self._path(each)) for each, pick in self._picks if not each.foreign]
         missing = sum(pick.estimate for _, pick, path in picks if not path)
         others = [p for p in picks if p[2] and not self._own_path(p[0].connection.flow)]
-        deputies = [p for p in others if p[0].traced] or others
-        if missing and not deputies:
+        stand_ins = [p for p in others if p[0].traced] or others
+        if missing and not stand_ins:
             return
-        raised = 1 + missing / sum(pick.estimate for _, pick, _ in deputies) if missing else 1
+        raised = 1 + missing / sum(pick.estimate for _, pick, _ in stand_ins) if missing else 1
         for entry in picks:
             candidate, pick, path = entry
             if path:
                 now, service = candidate.connection, scope.service(candidate.connection.flow)
-                weight = pick.weight * scale * (raised if entry in deputies else 1)
+                weight = pick.weight * scale * (raised if entry in stand_ins else 1)
                 rtt, least = (now.rtt, now.min_rtt) if now.min_rtt else (None, None)
                 measured = (ts, host, now.flow, path.hops, pick.size, weight, rtt, least)
                 yield Sample(*measured, service, path.wire, path.uncertain)

@@ -50,10 +50,10 @@ def read_vip_map(path: FileName) -> dict[Target, Target]:
         try:
             if len(fields) != 2:
                 raise ValueError(f"expected two addresses, found {len(fields)} fields")
-            vip, dip = map(_target, fields)
-            if (":" in vip[0]) != (":" in dip[0]):
+            vip, backend = map(_target, fields)
+            if (":" in vip[0]) != (":" in backend[0]):
                 raise ValueError("one address is IPv4 and the other IPv6")
-            if targets.setdefault(vip, dip) != dip:
+            if targets.setdefault(vip, backend) != backend:
                 raise ValueError(f"{fields[0]} has another backend above; a pool needs --vip-url")
         except ValueError as error:
             raise UserError(
@@ -113,12 +113,12 @@ class VipService:
             answer = orjson.loads(response.read(_MAX_ANSWER_BYTES))
         if not isinstance(answer, dict) or not isinstance(answer.get("dst"), str):
             raise ValueError('the answer has no "dst"')
-        dip, port = canonical_address(answer["dst"]), answer.get("dport")
+        backend, port = canonical_address(answer["dst"]), answer.get("dport")
         if port is not None and (type(port) is not int or not 0 < port <= 65535):
             raise ValueError('"dport" is not a port')
-        if (":" in dip) != (":" in flow.dst):
+        if (":" in backend) != (":" in flow.dst):
             raise ValueError('"dst" is of another IP version than the flow')
-        return dip, port
+        return backend, port
 
 
 class Vips:

@@ -1,4 +1,4 @@
-"""What the hosts of a search can vouch for: only a flow's sender sees it retransmit."""
+"""Whether the hosts of a search were watched: only a flow's sender sees it retransmit."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,10 +13,10 @@ from sinks.store import flows, hosts
 from sinks.times import format_time
 
 MAX_CLEAN_PATHS = 20
-MAX_WITNESSES = 10  # of a short name that hosts in several domains share
+MAX_AGENTS = 10  # of a short name that hosts in several domains share
 
 
-class Witness(NamedTuple):
+class AgentCoverage(NamedTuple):
     """An agent, and its part in the epochs that were searched."""
 
     host: str
@@ -25,7 +25,7 @@ class Witness(NamedTuple):
     last_report: int
 
     @classmethod
-    def of(cls, agent: hosts.Agent, epochs: list[Json]) -> "Witness":
+    def of(cls, agent: hosts.Agent, epochs: list[Json]) -> "AgentCoverage":
         silent = [
             epoch
             for epoch in epochs
@@ -56,33 +56,33 @@ class Witness(NamedTuple):
         }
 
 
-def call_witnesses(
+def agents_of(
     query: Query, names: Names, epochs: list[Json]
-) -> tuple[list[Witness], list[str]]:
-    """Give the agents of the hosts named, and a sentence for each that cannot vouch for itself."""
+) -> tuple[list[AgentCoverage], list[str]]:
+    """Give the agents of the hosts named, and a sentence for each that was not watched."""
     receivers = {term.target for term in query.terms if isinstance(term, Arrow)}
     ends = [p for p in query.places if (p.is_host or p.name is None) and p not in receivers]
     if not ends:
         return [], ["Only a search for a host whose agent was reporting can clear the network."]
-    witnesses, unvouched = [], []
+    agents, unwatched = [], []
     for place in ends:
-        agents = names.agents(place)
-        if len(agents) > MAX_WITNESSES:
-            unvouched.append(f"{len(agents):,} hosts are called {place.text}: give the domain.")
-        elif not agents:
-            unvouched.append(
+        known = names.agents(place)
+        if len(known) > MAX_AGENTS:
+            unwatched.append(f"{len(known):,} hosts are called {place.text}: give the domain.")
+        elif not known:
+            unwatched.append(
                 f"No agent is known to report for {place.text}, and only a sender sees a loss."
             )
-        witnesses += [Witness.of(agent, epochs) for agent in agents[:MAX_WITNESSES]]
-    return witnesses, unvouched + [witness.sentence() for witness in witnesses if witness.silent]
+        agents += [AgentCoverage.of(agent, epochs) for agent in known[:MAX_AGENTS]]
+    return agents, unwatched + [agent.sentence() for agent in agents if agent.silent]
 
 
 def clean_paths(
-    client: Client, query: Query, witnesses: list[Witness], whole: list[Json]
+    client: Client, query: Query, agents: list[AgentCoverage], whole: list[Json]
 ) -> list[Json]:
     """Give the sampled flows that match and retransmitted nothing, each once, the newest first."""
     starts = {epoch["epoch_start"] for epoch in whole}
-    samples = hosts.read_samples(client, [witness.host.casefold() for witness in witnesses])
+    samples = hosts.read_samples(client, [agent.host.casefold() for agent in agents])
     wanted = [s for own in samples.values() for s in own if query.matches(s)]
     wanted.sort(key=lambda sample: (-sample["epoch_start"], -sample["segments"]))
 

@@ -26,6 +26,7 @@ CRITICAL = "critical"
 WARNING = "warning"
 
 MAX_SERVICES = 50
+MAX_TOTAL = 2**53  # the largest integer that every reader of JSON holds exactly
 MAX_HISTORY = 60
 MAX_EARLIER_CANDIDATES = 256
 NEWEST_WEIGHT = 0.25  # of an epoch, in the moving averages `impact` and `lost_per_second`
@@ -72,16 +73,16 @@ class Incident(NamedTuple):
     def blamed_again(self, seen: Suspect, end: float) -> "Incident":
         """Add an epoch's blame. Candidates may narrow or change, but a wider group adds none."""
         known = self.suspect
-        services = Counter(known.services) + Counter(seen.services)
+        services = (Counter(known.services) + Counter(seen.services)).most_common(MAX_SERVICES)
         estimate = known if seen.drop_rate is None else seen
         suspect = seen._replace(
             links=known.links if seen.members > known.members else seen.links,
-            flows=known.flows + seen.flows,
-            retransmissions=known.retransmissions + seen.retransmissions,
+            flows=min(known.flows + seen.flows, MAX_TOTAL),
+            retransmissions=min(known.retransmissions + seen.retransmissions, MAX_TOTAL),
             drop_rate=estimate.drop_rate,
             drop_rate_interval=estimate.drop_rate_interval,
             lost_per_second=_averaged(known.lost_per_second, seen.lost_per_second),
-            services=dict(services.most_common(MAX_SERVICES)),
+            services={name: min(flows, MAX_TOTAL) for name, flows in services},
         )
         named = [(link.source, link.target) for link in (*seen.links, *known.links)]
         earlier = dict.fromkeys([*named, *self.earlier_candidates])

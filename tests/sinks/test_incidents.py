@@ -2,6 +2,7 @@ import json
 from itertools import pairwise
 from random import Random
 
+import orjson
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -195,6 +196,12 @@ def test_the_history_of_the_drop_rate_is_bounded_and_spans_the_incident():
     assert len(history) == 60
     assert max(b[0] - a[0] for a, b in pairwise(history)) <= 3 * 600 * 30 / 60
     assert incident["lost_per_second"] == 7.5
+
+
+def test_the_totals_of_absurd_counts_can_still_be_stored():
+    absurd = blame(flows=2**62, retransmissions=2**62, services={"web": 2**62})
+    (incident,), _ = track([ranking(n, absurd) for n in range(5)])
+    assert orjson.loads(orjson.dumps(incident))["retransmissions"] == 2**53
 
 
 def test_what_is_kept_is_bounded():

@@ -73,7 +73,7 @@ def explain(
         notes = list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
         if outcome in (CLEAR, INCONCLUSIVE):
             notes += unwatched + [a.sentence() for a in agents if a.epochs and not a.silent]
-        if outcome == CLEAR and len(agents) == 1:
+        if outcome == CLEAR and len(agents) == len(query.places) == 1:
             notes.append("Flows sent to it are watched only where their senders run agents.")
         if clean:
             notes.append(wording.clean_paths(clean))

@@ -18,6 +18,7 @@ _ALERT = re.compile(
     r"(?:.*\s)?(?:link|switch)\s+(.+?)\s+(?:is|was|drops|dropped)\s.*", re.IGNORECASE
 )
 _KIND = re.compile(r"^(?:link|switch|host|service)\s+", re.IGNORECASE)
+_PORT_WORD = re.compile(r"(?<!\S)port (?=[0-9]+(?!\S))", re.IGNORECASE)
 _PORT_NAME = re.compile(r"\s\([^()]*\)")
 
 
@@ -58,7 +59,13 @@ class Query(NamedTuple):
         return self._replace(alternatives=tuple(tuple(map(anew, t)) for t in self.alternatives))
 
 
+def _encodable(text: str) -> str:
+    """A command line may hold bytes that are not UTF-8."""
+    return text.encode(errors="replace").decode()
+
+
 def name_query(name: str) -> Query:
+    name = _encodable(name)
     return Query(name, ((Place(name, name),),))
 
 
@@ -68,12 +75,12 @@ def link_query(source: str, target: str) -> Query:
 
 def parse_query(text: str) -> Query:
     """Raises UserError."""
-    text = text.strip().encode(errors="replace").decode()
+    text = _encodable(text.strip())
     if not 0 < len(text) <= MAX_QUERY_LENGTH:
         raise _unreadable()
     tidy = " ".join(text.split())
     alert = _ALERT.fullmatch(tidy)
-    title = _PORT_NAME.sub("", alert[1] if alert else _KIND.sub("", tidy))
+    title = _PORT_NAME.sub("", alert[1] if alert else _KIND.sub("", _PORT_WORD.sub(":", tidy)))
     parts = re.sub(r" or \d+ more$", "", title).split(" or ")
     query = Query(text, tuple(map(_terms, parts)))
     if not all(query.alternatives) or len(query.terms) > MAX_TERMS:

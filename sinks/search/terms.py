@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
 from itertools import pairwise
 
+from dropvote.limits import MAX_NAME_LENGTH
 from sinks.records import Json
 from sinks.store.flows import ADDRESS, LINK, NAME, links_of, prefix
 
@@ -14,7 +15,7 @@ from sinks.store.flows import ADDRESS, LINK, NAME, links_of, prefix
 def short_forms(name: str) -> list[str]:
     """Give a name in lower case, and what is left as each part of its domain is taken off."""
     name = name.casefold()
-    dots = [dot.start() for dot in re.finditer(r"(?<=.)\.(?=[a-z])", name)]
+    dots = [dot.start() for dot in re.finditer(r"(?<=.)\.(?=[a-z])", name[:MAX_NAME_LENGTH])]
     return [name, *(name[:dot] for dot in reversed(dots))]
 
 

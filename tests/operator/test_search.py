@@ -62,6 +62,7 @@ def test_a_host_whose_agent_was_reporting_is_cleared_with_its_clean_paths(site, 
     answer = site.sink.get("/api/flows", q=query, until=site.end)
     assert answer["outcome"] == "clear"
     assert "The agent on web-2 was reporting throughout" in answer["summary"]
+    assert ("Flows sent to it" in answer["summary"]) == (" " not in query)
     (clean,) = answer["clean_paths"]
     assert clean["path"] == ["web-2", "tor1", "agg5", "tor7", "db-2"]
 
@@ -104,6 +105,7 @@ def test_congestion_and_needless_retransmissions_are_no_fault(site):
         (["web-2"], "web-2 > tor1 > agg5 > tor7 > db-2\n    clean  48,000 sent, none lost"),
         (["nfs"], "cause  congestion at tor8 -> nas-1, 3 resent"),
         (["tor77"], "Did you mean tor7"),
+        (["--host", "web-\udcff"], '"web-?" is unknown'),
     ],
 )
 def test_explain_answers_from_redis_alone(site, words, printed):

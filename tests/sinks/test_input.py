@@ -18,7 +18,7 @@ from sinks.incidents import Policy, Tracker
 from sinks.ingest.follower import Record
 from sinks.ingest.silent_agents import SilentAgents
 from sinks.records import BadRecord, parse_ranking
-from sinks.search.query import parse_query
+from sinks.search.query import name_query, parse_query
 from sinks.status.condition import condition
 from sinks.status.freshness import Vitals
 from sinks.times import parse_time
@@ -100,6 +100,10 @@ def _places(value):
         yield value, key
         if isinstance(inner, dict | list):
             yield from _places(inner)
+
+
+def test_a_name_of_thousands_of_labels_takes_few_look_ups():
+    assert len(name_query("a." * 3_000).places[0].as_an_end()) < 130
 
 
 def test_a_damaged_ranking_is_refused_or_else_safe_to_use():

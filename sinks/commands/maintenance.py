@@ -19,7 +19,7 @@ from sinks.commands.options import Duration, redis_option
 from sinks.incidents import OPEN, Incident, Window
 from sinks.incidents.maintenance import places_of, window_over
 from sinks.records import DAY
-from sinks.search.names import unknown_name
+from sinks.search.names import unknown_place
 from sinks.store import checkpoint
 from sinks.store import maintenance as windows
 from sinks.store.rankings import DROPS
@@ -74,9 +74,8 @@ def _check_names(client: Client, store: Store, devices: tuple[str, ...]) -> None
             f"{store.name} has no ranking, so no sink seems to use it. "
             "Check --redis and --fabric, or add --force."
         )
-    for name in devices:
-        if problem := unknown_name(client, name):
-            raise UserError(f"{problem} If the name is right, add --force.")
+    if problem := unknown_place(client, devices):
+        raise UserError(f"{problem} If you are sure, add --force.")
 
 
 @click.group()
@@ -89,7 +88,7 @@ def maintenance() -> None:
 @click.option("--reason", required=True, callback=_reason, help="Shown wherever its incident is.")
 @click.option("--for", "duration", type=Duration(), help="How long it lasts, such as 2h.")
 @click.option("--until", metavar="TIME", help="Or when it ends, such as 2026-09-21T18:00Z.")
-@click.option("--force", is_flag=True, help="Accept a name that the sink has never seen.")
+@click.option("--force", is_flag=True, help="Accept a name or a link that the sink lacks.")
 @redis_option
 def start(
     devices: tuple[str, ...],

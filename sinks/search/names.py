@@ -3,10 +3,10 @@
 import bisect
 import difflib
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, product
 
 import orjson
 
@@ -78,6 +78,15 @@ class Names:
         close = difflib.get_close_matches(short_forms(wanted)[-1], by_short, SUGGESTIONS)
         return [by_short[each] for each in close]
 
+    def lack_a_cable(self, one: str, other: str) -> bool:
+        """Whether the topology has both devices, and no cable between them."""
+        pairs = list(product(self._devices(one), self._devices(other)))
+        return bool(pairs) and all(
+            near.switches is not None and far.name not in near.switches
+            for pair in pairs
+            for near, far in (pair, pair[::-1])
+        )
+
     @cached_property
     def _services_hit(self) -> set[str]:
         """A host may have the name of one, and must not then hide its flows."""
@@ -122,9 +131,12 @@ class Names:
         return {name for v in verdicts for name in (*devices_of(v), v.get("service")) if name}
 
 
-def unknown_name(client: Client, name: str) -> str | None:
-    """Say that nothing has this name, and what is nearest. None if something has."""
+def unknown_place(client: Client, devices: Sequence[str]) -> str | None:
+    """Say why there seems to be no such switch, or no link with these ends. None if there is."""
     names = Names(client)
-    if names.is_known(names.resolve(Place(name, name))):
-        return None
-    return wording.unknown_name(name, names.nearest(name), names.stopped_short)
+    for name in devices:
+        if not names.is_known(names.resolve(Place(name, name))):
+            return wording.unknown_name(name, names.nearest(name), names.stopped_short)
+    if len(devices) == 2 and names.lack_a_cable(*devices):
+        return "The topology has no cable between {} and {}.".format(*devices)
+    return None

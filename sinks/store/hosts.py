@@ -35,6 +35,7 @@ class Device(NamedTuple):
     name: str
     is_host: bool
     addresses: list[str]
+    switches: list[str] | None = None  # that it is cabled to; an older sink stored none
 
 
 def read_agents(client: Client, names: Sequence[str]) -> dict[str, Agent]:
@@ -83,7 +84,8 @@ def _device_fields(topology: Topology) -> Iterator[tuple[str, bytes]]:
             yield address, orjson.dumps([owners[0], topology.is_host(owners[0]), []])
     for name, own in addresses.items():
         is_host = topology.is_host(name)
-        yield name.casefold(), orjson.dumps([name, is_host, own if is_host else []])
+        switches = [other for other in topology.neighbours[name] if not topology.is_host(other)]
+        yield name.casefold(), orjson.dumps([name, is_host, own if is_host else [], switches])
 
 
 def write_devices(client: Client, topology: Topology, retention: int) -> None:

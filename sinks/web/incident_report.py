@@ -132,10 +132,13 @@ def maintenance_commands(incident: Json, fabric: str | None) -> list[str]:
     places: list[Part] = [link[:2] for link in suspect.links[:CHECKED_CANDIDATES]]
     options = ["--for", "2h", "--reason", f"incident {incident['id']}"]
     options += ["--fabric", fabric] if fabric else []
-    return [
-        shlex.join(["dropvote", "maintenance", "start", *place, *options])
-        for place in places or [(suspect.title,)]
-    ]
+
+    def command(place: Part) -> str:
+        like_an_option = any(name.startswith("-") for name in place)
+        words = [*options, "--", *place] if like_an_option else [*place, *options]
+        return shlex.join(["dropvote", "maintenance", "start", *words])
+
+    return list(map(command, places or [(suspect.title,)]))
 
 
 def headline(incident: Json) -> str:

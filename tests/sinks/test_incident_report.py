@@ -51,3 +51,8 @@ def test_each_candidate_of_a_black_hole_gets_its_checks_and_a_command_that_is_sa
     ]
     words = shlex.split(report["maintenance_commands"][1])
     assert (words[3:5], words[-2:]) == (["agg1", "x; $(y)"], ["--fabric", "staging"])
+
+
+def test_a_name_is_never_taken_for_an_option_of_the_command():
+    report = incident_report(incident_of(ranking(0, blame("--redis=x"))), None, None)
+    assert report["maintenance_commands"][0].endswith(" -- --redis=x tor2")

@@ -6,9 +6,13 @@ from click.testing import CliRunner
 
 from dropvote.cli import cli
 from dropvote.kafka import topics
+from dropvote.redis.store import Store
 from sinks.incidents import Window
 from sinks.incidents.maintenance import window_over
 from sinks.status.suspects import suspects_in
+from sinks.store import hosts
+from sinks.store.rankings import DROPS
+from tests.operator import site
 from tests.support import read_topic, wait_for
 from tests.support.schemas import validator
 from tests.support.sink import Publisher, Sink, blame, ranking, start_so_that_now_is_in
@@ -64,6 +68,24 @@ def test_a_window_that_would_not_do_what_is_meant_is_refused(words, cause, redis
     result = maintenance(redis_server.url, *words.split())
     assert (result.exit_code > 0, cause in result.stderr) == (True, True), result.stderr
     assert not redis_server.client.dbsize()
+
+
+@pytest.mark.parametrize(
+    ("words", "accepted"),
+    [
+        ("agg6 TOR7.example.net", True),
+        ("tor1 web-1", True),
+        ("agg6 agg5", False),
+        ("web-1 tor7", False),
+        ("agg6 agg5 --force", True),
+    ],
+)
+def test_two_devices_with_no_cable_between_them_are_no_link(words, accepted, redis_server):
+    with Store(redis_server.url).client() as client:
+        DROPS.set_latest(client, ranking(0), 60)
+        hosts.write_devices(client, site.topology(), 60)
+    result = maintenance(redis_server.url, "start", *words.split(), "--for=1h", "--reason=x")
+    assert (result.exit_code == 0, "no cable between" in result.stderr) == (accepted, not accepted)
 
 
 def test_a_link_in_maintenance_is_measured_and_marked_until_it_is_blamed_after_the_end(

@@ -26,6 +26,7 @@ _STYLES = {
     "stale": "bold reverse yellow",
 }
 _INCIDENT_STYLES = {"critical": "bold red", "warning": "yellow"}
+_UNBROKEN_TITLE = 32  # characters, which leave the other columns room in 80
 _OUTCOME_STYLES = {FAULT: "red", CONGESTION: "yellow", CLEAR: "green"}
 
 
@@ -60,9 +61,11 @@ def _without_nulls(value: Any) -> Any:
     return list(map(_without_nulls, value)) if isinstance(value, list) else value
 
 
-def _incident_table(incidents: Iterable[Json]) -> Table:
+def _incident_table(incidents: list[Json]) -> Table:
     headers = ("#", "Repair, in this order", "State", "Drops", "Lost/s", "For", "Services")
-    columns = (Column(header, overflow="fold") for header in headers)
+    columns = [Column(header, overflow="fold") for header in headers]
+    # The services give way first, so that a link's name can be copied from one line.
+    columns[1].no_wrap = all(len(incident["title"]) <= _UNBROKEN_TITLE for incident in incidents)
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for number, incident in enumerate(incidents, 1):
         state = _incident_state(incident)

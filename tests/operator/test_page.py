@@ -6,9 +6,19 @@ import re
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from dropvote.redis.store import Store
+from sinks.store.rankings import DROPS
 from tests.operator.site import EPOCHS, QUERIES, TITLE
 from tests.support import need_program, run_dropvote
-from tests.support.sink import Publisher, Sink, blame, ranking, start_so_that_now_is_in, verdict
+from tests.support.sink import (
+    START,
+    Publisher,
+    Sink,
+    blame,
+    ranking,
+    start_so_that_now_is_in,
+    verdict,
+)
 
 expect.set_options(timeout=60_000)
 
@@ -67,6 +77,17 @@ def test_the_way_back_leads_to_the_epoch_before_the_fault(paper, page):
     expect(page.locator("#map .line.blamed")).to_have_count(1)
     page.get_by_role("button", name="Latency").click()
     expect(page.locator("#map")).to_contain_text("no ranking for that time")
+
+
+def test_the_next_epoch_is_found_days_back(embedded_kafka, redis_server, spawn, page):
+    with Store(redis_server.url).client() as client, client.pipeline() as pipe:
+        for number in range(10_005):
+            DROPS.add(pipe, ranking(number), 600)
+        pipe.execute()
+    sink = Sink(spawn, embedded_kafka, redis_server.url)
+    page.goto(f"{sink.url}/#epoch={START}")
+    page.get_by_role("button", name="Next epoch").click()
+    expect(page).to_have_url(f"{sink.url}/#epoch={START + 30}")
 
 
 def test_names_stay_text_the_topology_reloads_and_a_dead_pipeline_shows(

@@ -114,7 +114,7 @@ def test_explain_answers_from_redis_alone(site, words, printed):
 
 def test_top_leads_with_what_to_repair_and_keeps_algorithm_1_behind_a_flag(site):
     command = ("top", "--redis", site.redis_url, "--stale-after", "1h")
-    text = run_dropvote(*command, env={"COLUMNS": "120"}).stdout
+    text = run_dropvote(*command, env={"COLUMNS": "80"}).stdout
     in_order = ["Congestion on 1 link", TITLE, "- in 3 epochs", "tor8 → nas-1", "Most voted"]
     assert sorted(in_order, key=text.index) == in_order
     assert re.search(r"critical +0\.4% +4 +2 min", text)

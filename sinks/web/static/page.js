@@ -10,6 +10,7 @@ import { SIGNS, showStatus } from "./status.js";
 import { SLOTS, drawTimeline } from "./timeline.js";
 
 const REFRESH_MS = 2000;
+const PAGE = 10000; // the most epochs that the sink lists
 
 let shownEpoch = null;
 let refreshes = 0;
@@ -134,10 +135,16 @@ async function showPrevious() {
   if (earlier?.length) show(earlier[0].epoch_start);
 }
 
+// The sink lists the newest first, so the next one ends the last page.
 async function showNext() {
-  const from = Number(view().epoch ?? shownEpoch);
-  const { epochs: later } = await get("api/epochs", { since: from + 1, limit: 10000 });
-  show(later?.at(-1)?.epoch_start);
+  const since = Number(view().epoch ?? shownEpoch) + 1;
+  let next = null;
+  let page;
+  do {
+    ({ epochs: page = [] } = await get("api/epochs", { since, until: next && next - 1, limit: PAGE }));
+    next = page.at(-1)?.epoch_start ?? next;
+  } while (page.length === PAGE);
+  show(next);
 }
 
 byId("search").addEventListener("submit", (event) => {

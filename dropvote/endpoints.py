@@ -1,5 +1,6 @@
 """A server's address and port, as a user types them."""
 
+import re
 from typing import Any, NamedTuple
 
 import click
@@ -22,6 +23,8 @@ class HostPort(click.ParamType):
         if isinstance(value, Endpoint):
             return value
         host, _, port = str(value).strip().rpartition(":")
-        if not (port.isascii() and port.isdigit() and int(port) <= 65535) or "/" in host:
+        is_port = re.fullmatch("0*[0-9]{1,5}", port) and int(port) <= 65535
+        # The last group of a bare IPv6 address, such as fd00::1, looks like a port.
+        if not is_port or "/" in host or re.search("(?<!:):$", host):
             self.fail(f"{value!r} is not HOST:PORT, such as 127.0.0.1:9092", param, ctx)
         return Endpoint(host.strip("[]") or "127.0.0.1", int(port))

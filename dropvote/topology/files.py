@@ -67,6 +67,8 @@ def checked_name(value: object, what: str) -> str:
     name = str(value).strip() if type(value) in (str, int) else ""
     if not 0 < len(name) <= limits.MAX_NAME_LENGTH:
         raise ValueError(f"{what} must be a name of 1 to {limits.MAX_NAME_LENGTH} characters")
+    if not name.isascii() and name != name.encode(errors="replace").decode():
+        raise ValueError(f"{what} is not valid Unicode: {name!a}")
     return name
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from dropvote.cli.options.common import epoch_option
+from dropvote.cli.options.common import Number, epoch_option
 from dropvote.endpoints import HostPort
 from dropvote.errors import UserError
 from dropvote.kafka.settings import KafkaSettings, kafka_options
@@ -60,10 +60,9 @@ class _AgentCommand(click.Command):
 @epoch_option
 @click.option(
     "--trace-rate",
-    type=click.FloatRange(0.001, 1000),
+    type=Number(0.001, 1000),
     default=10,
     metavar="N",
-    callback=parameters.number,
     help="The most traces a second (C_t). `dropvote plan` gives the safe rate.",
 )
 @_list_option("--exclude-cidr", "CIDR", parameters.network, "Ignore flows to these addresses.")
@@ -77,10 +76,9 @@ class _AgentCommand(click.Command):
 )
 @click.option(
     "--vip-timeout",
-    type=click.FloatRange(0.001, 1),
+    type=Number(0.001, 1),
     default=0.5,
     metavar="SECONDS",
-    callback=parameters.number,
     help="How long --vip-url may take.",
 )
 @click.option(
@@ -110,9 +108,8 @@ class _AgentCommand(click.Command):
 )
 @click.option(
     "--rtt-threshold-ms",
-    type=click.FloatRange(0, min_open=True),
+    type=Number(0, min_open=True),
     metavar="MS",
-    callback=parameters.number,
     help="Also trace flows with a higher smoothed RTT, for the latency ranking.",
 )
 @click.option("--containers", is_flag=True, help="Also trace every other network namespace.")

@@ -1,7 +1,6 @@
 """The types of the agent's options. Each takes a list with commas, as a variable must hold one."""
 
 import ipaddress
-import math
 import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -71,12 +70,6 @@ def service(text: str) -> tuple[range, str]:
 def host_name(ctx: click.Context, _: click.Parameter, value: str) -> str:
     if not 0 < len(value) <= limits.MAX_NAME_LENGTH or not value.isprintable():
         raise click.BadParameter(f"a name has 1 to {limits.MAX_NAME_LENGTH} printable characters")
-    return value
-
-
-def number(ctx: click.Context, _: click.Parameter, value: float | None) -> float | None:
-    if value is not None and not math.isfinite(value):
-        raise click.BadParameter(f"{value} is not a number")
     return value
 
 

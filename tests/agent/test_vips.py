@@ -26,6 +26,7 @@ READ = {
         MAP.encode(),
         MAP.replace("\n", "\r\n\r\n").encode("utf-16"),
         ("VIP;DIP\n" + MAP.replace(" ", ";")).encode("utf-8-sig"),
+        ("VIP,Backend\n" + MAP).encode(),
     ],
 )
 def test_a_map_is_read_however_it_was_saved(tmp_path, saved):

@@ -31,6 +31,14 @@ def test_every_option_is_also_a_variable(name):
         assert option.envvar == "DROPVOTE_" + flag[2:].upper().replace("-", "_")
 
 
+@pytest.mark.parametrize("name", COMMANDS)
+def test_no_option_takes_nan(name):
+    for option in options_of(cli.get_command(click.Context(cli), name)):
+        if isinstance(option.type, click.types.FloatParamType):
+            with pytest.raises(click.BadParameter):
+                option.type.convert("nan", option, None)
+
+
 def python(script):
     return subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
 
@@ -60,7 +68,7 @@ def test_an_endpoint_is_read_and_defaults_to_loopback(text, endpoint):
     assert HostPort().convert(text, None, None) == Endpoint(*endpoint)
 
 
-@pytest.mark.parametrize("text", ["kafka", "kafka:", "kafka:70000", "kafka://k1:9092"])
+@pytest.mark.parametrize("text", ["kafka", "kafka:", "kafka:70000", "kafka://k1:9092", "fd00::1"])
 def test_a_bad_endpoint_is_refused_with_an_example(text):
     with pytest.raises(click.BadParameter, match="such as"):
         HostPort().convert(text, None, None)

@@ -214,6 +214,11 @@ def test_an_exports_panels_are_known_by_a_rear_port_or_their_names(load, write, 
     assert f"for patch panels, and no hops: {a}, {b}." in notes[0]
 
 
+def test_a_name_that_no_file_could_hold_is_refused(load, write):
+    with pytest.raises(UserError, match="not valid Unicode"):
+        load(write("leaf1.json", lldp(("swp1", chassis("spine\ud800"), "swp2"))))
+
+
 def test_a_given_tier_survives_an_import(load, write):
     text = (
         "devices: [{name: a, role: switch, tier: 2}, {name: b, role: host}]\nlinks: [{a: a, b: b}]"

@@ -8,7 +8,7 @@ import orjson
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from dropvote.cli.options.common import format_option
+from dropvote.cli.options.common import Number, format_option
 from dropvote.evaluation.experiments import EXPERIMENTS
 from dropvote.evaluation.runner import VARIANTS, run_experiment
 from dropvote.evaluation.table import outcome_table
@@ -35,7 +35,7 @@ _WIDTH_IN_A_FILE = 150
 )
 @click.option(
     "--time-limit",
-    type=click.FloatRange(0, min_open=True),
+    type=Number(0, min_open=True),
     default=1.0,
     metavar="SECONDS",
     help="For the binary and integer programs, in each epoch.",

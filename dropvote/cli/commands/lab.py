@@ -10,7 +10,7 @@ from pathlib import Path
 import click
 import orjson
 
-from dropvote.cli.options.common import epoch_option
+from dropvote.cli.options.common import Number, epoch_option
 from dropvote.cli.options.lab import check_links, congest_option, loss_option
 from dropvote.cli.signals import interruptible
 from dropvote.errors import UserError
@@ -29,9 +29,7 @@ log = logging.getLogger(__name__)
 @click.command()
 @loss_option
 @congest_option
-@click.option(
-    "--duration", type=click.FloatRange(1, 86_400), default=60, help="Seconds of traffic."
-)
+@click.option("--duration", type=Number(1, 86_400), default=60, help="Seconds of traffic.")
 @click.option(
     "--output-dir",
     "-o",
@@ -43,9 +41,7 @@ log = logging.getLogger(__name__)
 @click.option("--broker", metavar="127.0.0.1:PORT", help="Publish there, not to events.jsonl.")
 @fabric_option
 @epoch_option
-@click.option(
-    "--transfer-rate", type=click.FloatRange(1, 2000), default=Load.rate, help="A second."
-)
+@click.option("--transfer-rate", type=Number(1, 2000), default=Load.rate, help="A second.")
 @click.option(
     "--segments", type=click.IntRange(2, 10_000), default=Load.segments, help="Mean of a transfer."
 )

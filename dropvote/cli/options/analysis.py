@@ -1,7 +1,6 @@
 """The analysis's flags, shared by every command that ranks."""
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
@@ -9,13 +8,7 @@ from typing import Any
 import click
 
 from dropvote.analysis.settings import ADJUSTMENTS, METHODS, Settings
-
-
-def _a_number(context: click.Context, parameter: click.Parameter, value: float) -> float:
-    if math.isnan(value):  # it compares false with both ends of a range, so it passes any
-        raise click.BadParameter("nan is not a number.")
-    return value
-
+from dropvote.cli.options.common import Number
 
 _OPTIONS = (
     click.option(
@@ -33,9 +26,8 @@ _OPTIONS = (
     ),
     click.option(
         "--threshold",
-        type=click.FloatRange(0, 1),
+        type=Number(0, 1),
         default=Settings.threshold,
-        callback=_a_number,
         metavar="SHARE",
         help="Algorithm 1 stops at a link with less than this share of all votes.",
     ),
@@ -47,9 +39,8 @@ _OPTIONS = (
     ),
     click.option(
         "--time-limit",
-        type=click.FloatRange(min=0, min_open=True),
+        type=Number(min=0, min_open=True),
         default=Settings.time_limit,
-        callback=_a_number,
         metavar="SECONDS",
         help="Time that the binary or integer program may take over one epoch.",
     ),

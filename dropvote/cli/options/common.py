@@ -8,12 +8,16 @@ import click
 from dropvote.events import DEFAULT_EPOCH
 
 
-class Seconds(click.FloatRange):
+class Number(click.FloatRange):
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        seconds = float(super().convert(value, param, ctx))
-        if math.isnan(seconds):  # which is inside every range
-            self.fail("it must be a number of seconds.", param, ctx)
-        return seconds
+        number = float(super().convert(value, param, ctx))
+        if math.isnan(number):  # it compares false with both ends of a range, so it passes any
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+class Seconds(Number):
+    name = "number of seconds"
 
 
 epoch_option = click.option(

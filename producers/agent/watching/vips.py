@@ -29,6 +29,7 @@ Target = tuple[str, int | None]  # with no port: every port of a VIP, the same p
 _KEEP_ANSWER, _KEEP_FAILURE = 60.0, 5.0  # seconds
 _MAX_LOOKUPS = 10  # at once
 _MAX_ANSWER_BYTES = 4096
+_HEADERS = ("vip backend", "vip dip")
 _WITH_PORT = re.compile(r"\[(.+)\](?::(\d{1,5}))?|([^:]+):(\d{1,5})", re.ASCII)
 
 
@@ -45,7 +46,7 @@ def read_vip_map(path: FileName) -> dict[Target, Target]:
     targets: dict[Target, Target] = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         fields = re.findall(r'[^\s,;="]+', line.partition("#")[0])
-        if not fields or [field.lower() for field in fields] == ["vip", "dip"]:
+        if not fields or " ".join(fields).lower() in _HEADERS:
             continue
         try:
             if len(fields) != 2:

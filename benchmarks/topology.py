@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import Gaps
+from dropvote.analysis.paths.lookup import with_links
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.topology.importers import import_topology
 from tests.support.model.fabric import Shape, evidence
@@ -48,7 +49,7 @@ def main() -> None:
         flows = evidence(trace for _, trace in kind.flows(FLOWS, seed=1)).flows
         fabric = FabricArrays(kind.topology)
         start = time.process_time()
-        resolve(flows, fabric, Gaps(fabric))
+        resolve(with_links(flows, fabric), fabric, Gaps(fabric))
         print(f"{name}: {(time.process_time() - start) / len(flows) * 1e6:.0f} µs a trace")
 
 

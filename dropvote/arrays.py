@@ -35,12 +35,24 @@ def order(values: Ints) -> Ints:
 
 def numbered(values: Ints) -> tuple[Ints, Ints]:
     """Give the distinct values in order, and each value's place among them."""
-    ranks = order(values)
-    ordered = values[ranks]
-    first = _changes(ordered)
-    places = np.empty_like(ranks)
-    places[ranks] = np.cumsum(first) - 1
+    rising = order(values)
+    ordered = values[rising]
+    first = changes(ordered)
+    places = np.empty_like(rising)
+    places[rising] = np.cumsum(first) - 1
     return ordered[first], places
+
+
+def ranks(*columns: Ints) -> Ints:
+    """Number the distinct rows of some columns in order. No value may be negative."""
+    keys, size = np.zeros(len(columns[0]), np.int64), 1
+    for column in columns:
+        values = int(column.max(initial=0)) + 1
+        if (size * values * len(keys)).bit_length() > 61:  # which `order` would sort slowly
+            found, keys = numbered(keys)
+            size = len(found)
+        keys, size = keys * values + column, size * values
+    return numbered(keys)[1]
 
 
 def find(sorted_keys: Ints, keys: Ints) -> Ints:
@@ -48,19 +60,20 @@ def find(sorted_keys: Ints, keys: Ints) -> Ints:
     if not len(sorted_keys):
         return np.full(len(keys), NONE)
     # In a large table, a search in order stays in the processor's cache.
-    ranks = order(keys) if len(sorted_keys) > _SMALL else np.arange(len(keys))
-    places = np.empty_like(ranks)
-    places[ranks] = np.minimum(np.searchsorted(sorted_keys, keys[ranks]), len(sorted_keys) - 1)
+    rising = order(keys) if len(sorted_keys) > _SMALL else np.arange(len(keys))
+    places = np.empty_like(rising)
+    places[rising] = np.minimum(np.searchsorted(sorted_keys, keys[rising]), len(sorted_keys) - 1)
     return np.where(sorted_keys[places] == keys, places, NONE)
 
 
 def distinct(values: Ints) -> Ints:
     """Give each value once, in order. `np.unique` hashes integers, which is many times slower."""
     ordered = np.sort(values)
-    return ordered[_changes(ordered)]
+    return ordered[changes(ordered)]
 
 
-def _changes(ordered: Ints) -> Mask:
+def changes(ordered: Ints) -> Mask:
+    """Mark the first of each run of equal values."""
     first = np.ones(len(ordered), bool)
     first[1:] = ordered[1:] != ordered[:-1]
     return first

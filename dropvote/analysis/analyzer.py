@@ -1,25 +1,26 @@
 """The analysis of one epoch, from end to end."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 
 from dropvote.analysis.blame import Memory, by_likelihood
 from dropvote.analysis.findings import Findings
 from dropvote.analysis.paper import baselines
 from dropvote.analysis.paper.ecmp import ecmp_adjustment
-from dropvote.analysis.paper.votes import algorithm1, exact_adjustment, link_votes
+from dropvote.analysis.paper.votes import VoteSums, algorithm1, exact_adjustment, link_votes
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import Gaps
+from dropvote.analysis.paths.lookup import with_links
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.ranking import Json, build_ranking
 from dropvote.analysis.settings import Settings
+from dropvote.analysis.sums import Sums
 from dropvote.analysis.verdicts import build_verdicts
 from dropvote.arrays import Floats
 from dropvote.errors import UserError
-from dropvote.evidence import Evidence, FlowEvidence
+from dropvote.evidence import Evidence, Table
 from dropvote.topology import Topology
 
 
@@ -51,11 +52,23 @@ class Analyzer:
 
     def analyze(self, evidence: Evidence, memory: bytes = b"") -> Result:
         """`memory` is that of the last epoch's result. With none, this epoch is judged alone."""
+        return self.rank(self.sum(evidence), memory)
+
+    def sum(self, evidence: Evidence) -> Sums:
+        """Do what can be done for some hosts without the others."""
+        evidence = replace(evidence, table=with_links(evidence.table, self._fabric))
+        return Sums(evidence, VoteSums.of(evidence.flows), self._fabric.digest)
+
+    def rank(self, sums: Sums, memory: bytes = b"") -> Result:
+        """Finish the analysis, given the sums of all hosts."""
+        if sums.topology != self._fabric.digest:
+            sums = self.sum(sums.evidence)
+        evidence = sums.evidence
         remembered = Memory.decode(memory, evidence)
-        ranking, findings = self._rank(evidence, evidence.flows, remembered)
+        ranking, findings = self._rank(evidence, evidence.flows, sums.votes, remembered)
         latency_ranking = None
-        if evidence.slow_flows:
-            latency_ranking, _ = self._rank(evidence, evidence.slow_flows, None)
+        if slow := evidence.slow_flows:
+            latency_ranking, _ = self._rank(evidence, slow, VoteSums.of(slow), None)
         if self.settings.method != "likelihood":
             memory = b""
         elif findings.routes.link_count:
@@ -63,19 +76,18 @@ class Analyzer:
         return Result(ranking, latency_ranking, partial(build_verdicts, evidence, findings), memory)
 
     def _rank(
-        self, evidence: Evidence, flows: list[FlowEvidence], memory: Memory | None
+        self, evidence: Evidence, flows: Table, plain: VoteSums, memory: Memory | None
     ) -> tuple[Json, Findings]:
         """Rank retransmitting flows or, with no memory, slow ones."""
         settings = self.settings
-        flows = _in_order(flows)
         routes = resolve(flows, self._fabric, self._gaps)
-        votes = link_votes(routes)
+        votes = link_votes(routes, plain)
         adjustment = ecmp_adjustment if settings.adjustment == "ecmp" else exact_adjustment
         election = algorithm1(votes, settings.threshold, adjustment(routes))
         if settings.method == "likelihood":
             everything = routes
             if memory and evidence.samples:  # resolved apart, so that they cannot change a vote
-                everything = resolve(flows + _in_order(evidence.samples), self._fabric, self._gaps)
+                everything = resolve(evidence.flows_and_samples, self._fabric, self._gaps)
             findings = by_likelihood(everything, evidence, memory)
             findings.recovering = memory.recovering(evidence) if memory else None
         else:
@@ -92,8 +104,3 @@ class Analyzer:
         if method == "binary":
             return baselines.by_binary_program(routes, votes, time_limit)
         return baselines.by_integer_program(routes, time_limit)
-
-
-def _in_order(flows: list[FlowEvidence]) -> list[FlowEvidence]:
-    """One order makes every sum of floats, and so every tie, come out the same."""
-    return sorted(sorted(flows, key=itemgetter(0)))  # by host first is the quicker way to it

@@ -1,8 +1,6 @@
 """An epoch's ranking, as the JSON that is published."""
 
 from collections import Counter
-from operator import attrgetter
-from statistics import median
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from dropvote.analysis.paths.cables import ports_at_fault
 from dropvote.analysis.paths.quality import path_quality
 from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.settings import Settings
-from dropvote.arrays import Floats, Ints
+from dropvote.arrays import NONE, Floats, Ints
 from dropvote.evidence import Evidence
 from dropvote.topology import Link
 
@@ -87,7 +85,7 @@ def build_ranking(
             if fault.switch is not None
         ],
         "completeness": {
-            "hosts": len(evidence.hosts),
+            "hosts": len(evidence.heard),
             "heartbeat_hosts": evidence.heartbeat_hosts,
             "flows_without_path": routes.size - traced,
             "partial_paths": traced - int(routes.complete.sum()),
@@ -113,8 +111,8 @@ def build_ranking(
 
 def _samples(evidence: Evidence) -> int:
     """Count the sampled flows. One with no path of its own is in both lists."""
-    sampled = filter(attrgetter("weight"), evidence.flows)
-    return len(evidence.samples) + sum(flow.hops is not None for flow in sampled)
+    flows = evidence.flows
+    return len(evidence.samples) + int(((flows.weight > 0) & (flows.hop_count != NONE)).sum())
 
 
 def _votes(votes: float) -> float:
@@ -157,8 +155,8 @@ def _harm(fault: Cause, routes: Routes, evidence: Evidence, kind: str) -> Json:
     seconds = evidence.epoch_end - evidence.epoch_start
     known = fault.segments is not None and fault.drop_rate is not None
     lost = (fault.segments or 0) * (fault.drop_rate or 0)
-    flows = list(map(routes.flows.__getitem__, fault.flows.tolist()))
-    services = Counter(filter(None, map(attrgetter("service"), flows)))
+    flows, labels = fault.flows, routes.flows.service[fault.flows]
+    services = Counter(routes.flows.text(labels[labels != NONE]))
     harm = {
         "flows": len(flows),
         "retransmissions": int(min(routes.counts[fault.flows].sum(dtype=float), _MOST_IN_JSON)),
@@ -173,8 +171,8 @@ def _harm(fault: Cause, routes: Routes, evidence: Evidence, kind: str) -> Json:
     }
     if len(services) > MAX_SERVICES:
         harm["other_services"] = len(services) - MAX_SERVICES
-    if flows and kind == "latency_ranking":
-        harm |= {"retransmissions": 0, "rtt": median(flow.rtt or 0.0 for flow in flows)}
+    if len(flows) and kind == "latency_ranking":
+        harm |= {"retransmissions": 0, "rtt": float(np.median(routes.flows.rtt[flows]))}
     return harm
 
 

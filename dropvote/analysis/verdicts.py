@@ -6,7 +6,7 @@ import numpy as np
 
 from dropvote.analysis.findings import CONGESTION, Cause, Findings
 from dropvote.analysis.ranking import MAX_CANDIDATES, VERSION, Json, link_json
-from dropvote.arrays import NONE
+from dropvote.arrays import NONE, spans
 from dropvote.evidence import Evidence
 
 _REASONS = ("spurious", "noise", "fault", None)
@@ -14,15 +14,17 @@ _REASONS = ("spurious", "noise", "fault", None)
 
 def build_verdicts(evidence: Evidence, findings: Findings) -> Iterator[Json]:
     """Yield verdicts in order of host and flow. They may share their `link` and `candidates`."""
-    routes = findings.routes
-    walks = routes.walks
+    routes, flows = findings.routes, evidence.flows
+    walks = routes.walks.some(routes.walks.flows < len(flows))
+    link_of = findings.link_of[: len(flows)]
     unknown_hops = (hop.address for hop in routes.unknown_hops)
     names = np.array([*routes.fabric.names, *unknown_hops, None], object)
-    devices = names[walks.nodes].tolist()
-    starts, ends = np.zeros((2, routes.size), np.int64)
-    starts[walks.flows], ends[walks.flows] = walks.starts, walks.starts + walks.lengths
-    senders = names[np.append(routes.sources, NONE)[findings.link_of]]
-    receivers = names[np.append(routes.targets, NONE)[findings.link_of]]
+    devices = names[walks.nodes[spans(walks.starts, walks.lengths)]].tolist()
+    starts, ends = np.zeros((2, len(flows)), np.int64)
+    ends[walks.flows] = np.cumsum(walks.lengths)
+    starts[walks.flows] = ends[walks.flows] - walks.lengths
+    senders = names[np.append(routes.sources, NONE)[link_of]]
+    receivers = names[np.append(routes.targets, NONE)[link_of]]
     from_fault = [_fields(fault) for fault in findings.faults]
     from_fault += [fields | {"reverse": True} for fields in from_fault]
 
@@ -31,16 +33,22 @@ def build_verdicts(evidence: Evidence, findings: Findings) -> Iterator[Json]:
     columns = (starts, ends, senders, receivers, routes.counts, findings.noise, fields)
     spurious = np.zeros(routes.size, bool) if findings.spurious is None else findings.spurious
     reasons = np.select([spurious, findings.noise, findings.link_of != NONE], [0, 1, 2], 3)
-    flows = routes.flows[: len(evidence.flows)]
-    rows = zip(flows, *(c[: len(flows)].tolist() for c in (*columns, reasons)), strict=True)
-    for flow, start, end, sender, receiver, count, noise, fault, reason in rows:
-        src, sport, dst, dport = flow.flow
+    text = (flows.host, flows.src, flows.dst, flows.destination, flows.service)
+    numbers = (flows.sport, flows.dport, flows.uncertain, *columns, reasons)
+    rows = zip(
+        zip(*map(flows.text, text), strict=True),
+        *(column[: len(flows)].tolist() for column in numbers),
+        strict=True,
+    )
+    for named, sport, dport, uncertain, start, end, *judged in rows:
+        host, src, dst, destination, service = named
+        sender, receiver, count, noise, fault, reason = judged
         verdict = {
             "v": VERSION,
             "type": "verdict",
             "epoch_start": epoch_start,
             "epoch_end": epoch_end,
-            "host": flow.host,
+            "host": host,
             "flow": {"src": src, "sport": sport, "dst": dst, "dport": dport},
             "link": sender and {"from": sender, "to": receiver},
             "noise": noise,
@@ -51,11 +59,11 @@ def build_verdicts(evidence: Evidence, findings: Findings) -> Iterator[Json]:
             verdict["reason"] = _REASONS[reason]
         if fault != NONE:
             verdict |= from_fault[fault]
-        if flow.service:
-            verdict["service"] = flow.service
-        if flow.destination != dst:
-            verdict["wire_dst"] = flow.destination
-        if flow.uncertain:
+        if service:
+            verdict["service"] = service
+        if destination != dst:
+            verdict["wire_dst"] = destination
+        if uncertain:
             verdict["uncertain"] = True
         yield verdict
 

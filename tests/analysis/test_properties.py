@@ -71,7 +71,6 @@ def test_neither_order_nor_duplicates_nor_earlier_epochs_change_a_result(fabric,
     again = events + random.sample(events, len(events) // 2)
     random.shuffle(again)
     found = evidence(again)
-    random.shuffle(found.flows)
     assert everything(analyzer, found) == expected
 
 

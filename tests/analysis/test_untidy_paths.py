@@ -9,6 +9,7 @@ from dropvote.analysis import Analyzer
 from dropvote.analysis.paths.cables import ports_at_fault
 from dropvote.analysis.paths.fabric import FabricArrays
 from dropvote.analysis.paths.gaps import Gaps
+from dropvote.analysis.paths.lookup import with_links
 from dropvote.analysis.paths.quality import path_quality
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.topology import Cable, Topology
@@ -21,8 +22,10 @@ LEAVES = topology(LEAF_SPINE)  # h0-h3 on t0 and so on to t5, under a0 to a2
 
 def routes_of(fabric, *groups_of_events):
     arrays = FabricArrays(fabric or Topology([], []))
-    flows = sorted(evidence(*groups_of_events).flows, key=lambda flow: flow.flow.sport)
-    return resolve(flows, arrays, Gaps(arrays))
+    flows = evidence(*groups_of_events).flows
+    return resolve(
+        with_links(flows.take(flows.sport.argsort(kind="stable")), arrays), arrays, Gaps(arrays)
+    )
 
 
 def resolved(fabric, *paths):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from dropvote import limits
 from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
 from dropvote.evidence import Tally
-from dropvote.refusals import EXACT_UP_TO, Refusals
+from dropvote.evidence.refusals import EXACT_UP_TO, Refusals
 
 FLOW = Flow("10.0.1.2", 40_000, "10.0.9.7", 443)
 
@@ -16,11 +16,12 @@ def evidence_of(events):
     tally = Tally(0, 30)
     for event in events:
         tally.add(event)
-    evidence = tally.evidence()
-    evidence.flows.sort()
-    evidence.slow_flows.sort()
-    evidence.samples.sort()
-    return evidence
+    return tally.evidence()
+
+
+def essence(evidence):
+    rows = (evidence.flows, evidence.samples, evidence.slow_flows)
+    return [*map(list, rows), evidence.hosts, evidence.heartbeat_hosts, evidence.refused_events]
 
 
 def test_a_flows_reports_add_up_and_its_first_path_votes():
@@ -32,7 +33,7 @@ def test_a_flows_reports_add_up_and_its_first_path_votes():
             Path(3.0, "h1", FLOW, ("10.0.0.1",), wire=FLOW._replace(dst="10.0.9.8")),
         ]
     ).flows
-    assert (flow.retransmitted, flow.segments, flow.reports, flow.ts) == (3, 60, 2, 3.0)
+    assert (flow.retransmitted, flow.segments, flow.ts) == (3, 60, 3.0)
     assert (flow.hops, flow.destination, flow.service) == (("10.0.0.1",), "10.0.9.8", "web")
 
 
@@ -58,7 +59,7 @@ def test_a_sampled_flow_that_retransmitted_is_one_flow():
             Sample(29.0, "h1", other, ("10.0.0.1",), 70, 4.0),
         ]
     )
-    (flow,), (traced, clean) = evidence.flows, evidence.samples[::-1]
+    (flow,), (clean, traced) = evidence.flows, evidence.samples
     assert traced == flow._replace(hops=("10.0.0.1",))  # a path that the blame reads, with no vote
     assert (flow.retransmitted, flow.spurious, flow.segments, flow.weight) == (5, 3, 900, 2.5)
     assert (flow.rtt, flow.min_rtt, flow.hops) == (0.002, 0.001, None)
@@ -111,7 +112,7 @@ def test_neither_order_nor_duplicates_change_the_evidence(limit, some, chance):
     chance.shuffle(mixed)
     tight = {"MAX_FLOWS_PER_HOST": limit + 1, "MAX_REPORTS_PER_HOST": limit + 2}
     with patch.multiple(limits, MAX_REPORTS_PER_FLOW=limit, **tight):
-        assert evidence_of(mixed) == evidence_of(some)
+        assert essence(evidence_of(mixed)) == essence(evidence_of(some))
 
 
 def test_a_huge_number_of_refusals_is_estimated_alike_in_any_order():

@@ -31,7 +31,7 @@ def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> 
     if not routes.link_count:
         unset, never = np.full(routes.size, NONE), np.zeros(routes.size, bool)
         return Findings(routes, [], unset, unset, never, never)
-    epoch = Epoch(Observations(routes, reported, evidence.hosts, slow))
+    epoch = Epoch(Observations(routes, reported, evidence.heard, slow))
     seen = epoch.seen
 
     holes = []

@@ -47,7 +47,7 @@ class Layout:
         unlisted = self.kind_load == 0
         links += sums(self.kind, extra & routes.is_definite, KINDS) * unlisted
         of_hosts = sums(self.kind, self.from_host | self.to_host, KINDS) > 0
-        links = np.maximum(links, np.where(of_hosts & unlisted, len(seen.host_names), 1))
+        links = np.maximum(links, np.where(of_hosts & unlisted, seen.hosts, 1))
         self.kind_load[unlisted] = 1
         self.kind_links = links
         self.links = float(links[links > 1].sum()) + 1

@@ -1,14 +1,13 @@
 """What the hosts said of an epoch, as the arrays that the model reads."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from operator import itemgetter
 
 import numpy as np
 
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.paths.routes import Routes
-from dropvote.arrays import NONE, Floats, Ints, Mask, look_up, sums
+from dropvote.arrays import NONE, Floats, Ints, Mask, sums
+from dropvote.evidence import Table
 
 
 class Observations:
@@ -17,29 +16,28 @@ class Observations:
     With `slow`, the flows are slow ones, and each counts as one loss among unknown segments.
     """
 
-    def __init__(
-        self, routes: Routes, reported: int, heartbeats: Mapping[str, int | None], slow: bool
-    ) -> None:
-        self.routes, self.reported = routes, reported
-        columns = list(zip(*routes.flows, strict=True)) or [()] * 14
-        names, self._tuples, resent, segments, *_, times, rtt, least, spurious, weight = columns
-        self.times = _floats(times)
-        self.delay: Floats = _floats(rtt) - _floats(least)
-        count, given, needless = _floats(resent), _floats(segments), _floats(spurious)
+    def __init__(self, routes: Routes, reported: int, heard: Table, slow: bool) -> None:
+        """`heard` has a row for each host."""
+        self.routes, self.reported, self._heard = routes, reported, heard
+        flows = routes.flows
+        self.times = flows.ts
+        self.delay: Floats = flows.rtt - flows.min_rtt
+        count, given, needless = flows.count.copy(), flows.segments, flows.spurious
         count[:reported] = np.maximum(count[:reported], 1)  # a path that came alone stands for one
         self.counted: Mask = ~np.isnan(given)  # else all that is known is that it lost something
         self.segments: Floats = np.maximum(np.where(self.counted, given, c.NOMINAL_SEGMENTS), 1)
         self.segments += count * (given < count)  # then they cannot be among its segments
         self.traced: Mask = routes.hops > 0
         self.resent = count
-        weights = np.nan_to_num(_floats(weight))
+        weights = np.nan_to_num(flows.weight)
         self.clean_sample: Mask = self.traced & (count == 0)
         # A sample stands for the flows that were not seen at all, and for no others.
         self.stands_for: Floats = self.clean_sample * np.maximum(weights - 1, 0) * self.segments
 
-        self.host_names = sorted([*heartbeats, *set(names).difference(heartbeats)])
-        hosts = len(self.host_names)
-        self.host: Ints = look_up(dict(zip(self.host_names, range(hosts), strict=True)), names)
+        self.hosts = hosts = len(heard)
+        numbers = np.empty(len(heard.names), np.int64)
+        numbers[heard.host] = np.arange(hosts)
+        self.host: Ints = numbers.take(flows.host)
         self.samples: Mask = sums(self.host, weights, hosts) > 0  # for each host
         modern = self.samples | (sums(self.host, ~np.isnan(needless), hosts) > 0)
         self.agent: Ints = modern[self.host].astype(np.int64)  # 1 if it tells spurious from lost
@@ -69,19 +67,19 @@ class Observations:
         losing = sums(self.host, self.lost > 0, hosts)
         traced = sums(self.host, self.lossy, hosts)
         self.traced_share: Floats = (traced + 0.1) / (losing + 0.1)  # for each host
-        sent = _floats(list(map(heartbeats.get, self.host_names)))
+        sent = heard.segments
         self.has_total: Mask = ~np.isnan(sent) & (not slow)
         self.measured = bool(not slow and (np.nansum(sent) > 0 or self.samples.any()))
         self.unseen = self._unseen(sent, np.nan_to_num(given))
-        heard = sums(self.host, self.traced, hosts) > 0
-        modern_share = np.where(heard, modern, modern[heard].mean() if heard.any() else 0)
+        tracing = sums(self.host, self.traced, hosts) > 0
+        modern_share = np.where(tracing, modern, modern[tracing].mean() if tracing.any() else 0)
         self.unseen_by_agent = np.array([1 - modern_share, modern_share]) @ self.unseen
 
     @cached_property
     def ports(self) -> Ints:
         """Each flow's two ports, as one number."""
-        source, target = (np.fromiter(map(itemgetter(at), self._tuples), np.int64) for at in (1, 3))
-        return source << 16 | target
+        flows = self.routes.flows
+        return np.add(flows.sport.astype(np.int64) << 16, flows.dport, dtype=np.int64)
 
     def usual_losses(self, rate: float) -> Floats:
         """Give each flow's losses, but for a burst only what a background `rate` might bring."""
@@ -105,12 +103,12 @@ class Observations:
     def unseen_by_device(self) -> Floats:
         """The same for the topology's hosts. One that was not heard may have no agent."""
         fabric = self.routes.fabric
-        numbers = look_up(fabric.hosts, self.host_names)
-        for host in np.flatnonzero(numbers == NONE).tolist() if fabric.hosts else ():
-            numbers[host] = fabric.host_number(self.host_names[host])
-        senders = self.routes.senders
+        senders, numbers = self.routes.senders, np.full(self.hosts, NONE)
         listed = (senders != NONE) & (senders < fabric.size)
         numbers[self.host[listed]] = senders[listed]
+        if fabric.hosts:
+            names = self._heard.text(self._heard.host[numbers == NONE])
+            numbers[numbers == NONE] = list(map(fabric.host_number, names))
         known = numbers != NONE
         unseen = sums(numbers[known], self.unseen[known], fabric.size)
         unheard = fabric.is_host.copy()
@@ -123,13 +121,3 @@ class Observations:
             misnamed = self.unseen[~known].sum() / unheard.sum()
             unseen[unheard] = max(self.unseen.mean() * min(share / usual, 1.0), misnamed)
         return unseen
-
-
-def _floats(values: "tuple[object, ...] | list[int | None]") -> Floats:
-    """None becomes nan."""
-    if not values or (values[0] is None and values.count(None) == len(values)):
-        return np.full(len(values), np.nan)
-    try:
-        return np.fromiter(values, np.float64, len(values))
-    except TypeError:
-        return np.array(values, np.float64)

@@ -1,14 +1,17 @@
 """The paper's votes, and its Algorithm 1."""
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from dropvote.analysis.paths.lookup import is_plain
 from dropvote.analysis.paths.routes import Routes
-from dropvote.arrays import Floats, Ints, distinct, numbered, sums
+from dropvote.arrays import Floats, Ints, changes, distinct, numbered, sums
+from dropvote.evidence import Table
 
+_LONGEST = 1 << 16  # more than the links of any path
 _DIGITS = 7  # votes are compared at this precision, so that six sixths equal four quarters
 
 # Given a link just taken and the votes left on it: the links that owe it votes, and how many.
@@ -26,9 +29,33 @@ def comparable(votes: Floats) -> Floats:
     return votes.round(_DIGITS)
 
 
-def link_votes(routes: Routes) -> Floats:
-    """Give each link 1/h from every path of h links that crosses it."""
-    return sums(routes.link, routes.vote, routes.link_count)
+class VoteSums(NamedTuple):
+    """How many plain paths of each length cross each link. Whole numbers add up in any order."""
+
+    keys: Ints  # the fabric's number of a link, and a length
+    paths: Ints
+
+    @classmethod
+    def of(cls, flows: Table) -> "VoteSums":
+        lengths = flows.hop_count.astype(np.int64) + 1
+        lengths = np.repeat(lengths * is_plain(flows), lengths * (len(flows.links) > 0))
+        keys = np.sort((flows.links.astype(np.int64) * _LONGEST + lengths)[lengths > 0])
+        firsts = np.flatnonzero(changes(keys))
+        return cls(keys[firsts], np.diff(firsts, append=len(keys)))
+
+    @classmethod
+    def total(cls, some: Sequence["VoteSums"]) -> "VoteSums":
+        keys, paths = map(np.concatenate, zip(*some, strict=True))
+        keys, key = numbered(keys)
+        return cls(keys, sums(key, paths, len(keys)).astype(np.int64))
+
+
+def link_votes(routes: Routes, plain: VoteSums) -> Floats:
+    """Give each link 1/h from every path of h links that crosses it. The `plain` are summed."""
+    links, lengths = np.divmod(plain.keys, _LONGEST)
+    listed = sums(links, plain.paths / lengths, len(routes.fabric.keys) + 1)
+    rest = ~routes.plain[routes.flow]
+    return listed[routes.cabled] + sums(routes.link[rest], routes.vote[rest], routes.link_count)
 
 
 def switch_votes(routes: Routes) -> tuple[Ints, Floats, Ints]:

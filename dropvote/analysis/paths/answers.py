@@ -1,14 +1,11 @@
 """Untidy traces as flat arrays, less the hops that stand for no further switch."""
 
-from collections.abc import Sequence
-from itertools import chain
-
 import numpy as np
 
 from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
 from dropvote.analysis.paths.gaps import Gaps
 from dropvote.arrays import NONE, Ints, Mask, look_up, numbered, spans
-from dropvote.evidence import FlowEvidence
+from dropvote.evidence import Table
 
 
 class Answers:
@@ -20,7 +17,7 @@ class Answers:
 
     def __init__(
         self,
-        flows: Sequence[FlowEvidence],
+        flows: Table,
         nodes: Ints,
         lengths: Ints,
         fabric: FabricArrays,
@@ -29,15 +26,13 @@ class Answers:
         self._fabric = fabric
         self.node, self.trace = nodes, np.repeat(np.arange(len(flows)), lengths)
         self._measure()
-        texts = np.empty(len(nodes), object)
-        texts[self.starts] = [flow.flow.src for flow in flows]
-        texts[self.is_hop] = list(chain.from_iterable([flow.hops or () for flow in flows]))
-        texts[self.ends] = [flow.destination for flow in flows]
-        unknown = texts[nodes == NONE].tolist()
-        self.addresses: list[str] = sorted(filter(None, set(unknown)))
-        numbers = {address: number for number, address in enumerate(self.addresses)}
+        names = np.empty(len(nodes), np.int64)
+        names[self.starts], names[self.ends] = flows.src, flows.destination
+        names[self.is_hop] = flows.hops
+        unknown = (nodes == NONE) & (names != NONE)
         self.address = np.full(len(nodes), NONE)
-        self.address[nodes == NONE] = look_up(numbers, unknown)
+        addresses, self.address[unknown] = numbered(names[unknown])
+        self.addresses: list[str] = flows.text(addresses)
         self.repeated = np.zeros(len(nodes), bool)
 
         self.arrived = self._drop_hosts()

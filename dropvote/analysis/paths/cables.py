@@ -29,11 +29,10 @@ def ports_at_fault(routes: Routes, link: Link, flows: Ints) -> Ports:
 
     losses: dict[str | None, float] = defaultdict(float)
     crossings: Counter[str | None] = Counter()
-    for number in flows.tolist():
-        flow = routes.flows[number]
+    for flow in routes.flows.take(flows):
         address = next((hop for hop in flow.hops or () if hop and hop in by_address), None)
         # The root keeps one flow's burst from outweighing many flows.
-        losses[address] += sqrt(max(routes.counts[number] - (flow.spurious or 0), 0))
+        losses[address] += sqrt(max(max(flow.retransmitted, 1) - (flow.spurious or 0), 0))
         crossings[address] += 1
     if not losses:
         return ports_of(cables)
@@ -54,5 +53,5 @@ def ports_at_fault(routes: Routes, link: Link, flows: Ints) -> Ports:
 def _answers_beyond(routes: Routes, link: Link) -> Iterable[str]:
     source, target = (routes.fabric.numbers[name] for name in link)
     links = np.flatnonzero((routes.sources == source) & (routes.targets == target))
-    for flow in routes.flow[routes.by_link.of_all(links)].tolist():
-        yield from filter(None, routes.flows[flow].hops or ())
+    flows = routes.flows.take(routes.flow[routes.by_link.of_all(links)])
+    return filter(None, flows.text(flows.hops))

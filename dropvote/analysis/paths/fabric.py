@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from hashlib import sha256
 
 import numpy as np
+import orjson
 
 from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
 from dropvote.topology import Topology
@@ -43,15 +45,18 @@ class FabricArrays:
 
         self.hosts = {name: self.numbers[name] for name in self.names if topology.is_host(name)}
         self.device_at: dict[str, int] = {}
-        self.switch_at: dict[str, int] = {}
         self.switches_at: dict[str, frozenset[int]] = {}  # addresses that several switches share
         for address, owners in topology.owners.items():
             if len(owners) == 1:
                 self.device_at[address] = self.numbers[owners[0]]
-                if owners[0] not in self.hosts:
-                    self.switch_at[address] = self.numbers[owners[0]]
             elif switches := [self.numbers[name] for name in owners if name not in self.hosts]:
                 self.switches_at[address] = frozenset(switches)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that the look-up of a trace's links depends on."""
+        facts = orjson.dumps([self.names, self.device_at], option=orjson.OPT_SORT_KEYS)
+        return sha256(facts + self.keys.tobytes() + self.is_host.tobytes()).hexdigest()
 
     def host_number(self, name: str) -> int:
         """Find an agent's host, or give NONE. Case and domain may differ, if only one host fits."""

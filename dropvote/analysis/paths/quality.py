@@ -1,13 +1,11 @@
 """Whether an epoch's traces can be relied on to place a fault."""
 
-from itertools import compress
-from operator import attrgetter, not_
 from socket import AF_INET6, inet_pton
 
 import numpy as np
 
 from dropvote.analysis.paths.routes import Routes
-from dropvote.arrays import Ints
+from dropvote.arrays import NONE, Ints, spans, sums
 
 _UNUSABLE_SHARE = 0.25  # of traces
 _LEAST_UNUSABLE = 5  # fewer are no more than a few lost probes
@@ -37,19 +35,17 @@ def path_quality(routes: Routes, blamed: bool) -> dict[str, int | bool]:
 def _empty(routes: Routes) -> Ints:
     """Find the flows that no router answered for, but for those that had none on their way."""
     walks, flows = routes.walks, routes.flows
-    routed = walks.flows[(walks.answered < walks.lengths - 1) | (walks.lengths > 4)].tolist()
-    answered = map(any, map(attrgetter("hops"), map(flows.__getitem__, routed)))
-    empty = list(compress(routed, map(not_, answered)))
-    if len(empty) < len(walks.flows):  # where no trace has a hop, that is no excuse
-        unlisted = np.maximum(routes.senders, routes.receivers) >= routes.fabric.size
-        empty = [
-            flow
-            for flow in empty
-            if not (
-                unlisted[flow] and _share_a_subnet(flows[flow].flow.src, flows[flow].destination)
-            )
-        ]
-    return np.array(empty, np.int64)
+    routed = walks.flows[(walks.answered < walks.lengths - 1) | (walks.lengths > 4)]
+    routed = routed[~routes.plain[routed]]
+    lengths = flows.hop_lengths[routed]
+    answered = flows.hops[spans(flows.hop_starts[routed], lengths)] != NONE
+    answers = sums(np.repeat(np.arange(len(routed)), lengths), answered, len(routed))
+    empty: Ints = routed[answers == 0]
+    if len(empty) == len(walks.flows):  # where no trace has a hop, a shared rack is no excuse
+        return empty
+    unlisted = np.maximum(routes.senders[empty], routes.receivers[empty]) >= routes.fabric.size
+    ends = flows.text(flows.src[empty]), flows.text(flows.destination[empty])
+    return np.delete(empty, unlisted & np.fromiter(map(_share_a_subnet, *ends), bool))
 
 
 def _share_a_subnet(one: str, other: str) -> bool:

@@ -1,6 +1,5 @@
 """An epoch's flows by the links that they crossed: the routing matrix that every method reads."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
-from dropvote.arrays import NONE, Floats, Index, Ints, Mask, numbered, order, spans
-from dropvote.evidence import FlowEvidence
+from dropvote.analysis.paths.lookup import is_plain
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, changes, find, numbered, order, spans
+from dropvote.evidence import Table
 from dropvote.topology import Link
 
 
@@ -57,6 +57,17 @@ class Walks:
     lengths: Ints  # in nodes
     answered: Ints  # the place of the last node that the trace vouches for
 
+    def some(self, rows: Mask) -> "Walks":
+        columns = self.flows, self.starts, self.lengths, self.answered
+        return Walks(self.nodes, *(column[rows] for column in columns))
+
+
+class _Entries(NamedTuple):
+    flow: Ints
+    key: Ints  # of the link
+    crossings: Ints  # that vote
+    beyond: Ints  # how far past the trace's last answer the link starts
+
 
 class Routes:
     """One entry for each flow and link on its path, in order of flow.
@@ -67,7 +78,7 @@ class Routes:
 
     def __init__(
         self,
-        flows: Sequence[FlowEvidence],
+        flows: Table,
         fabric: FabricArrays,
         unknown_hops: list[UnknownHop],
         walks: Walks,
@@ -86,40 +97,74 @@ class Routes:
         silent = np.fromiter((hop.address is None for hop in unknown_hops), bool)
         # The last element answers for NONE.
         self.is_named: Mask = np.concatenate([np.ones(fabric.size, bool), ~silent, [False]])
-        self.answers = np.bincount(heard[heard != NONE], minlength=len(self.is_named))
+        self.answers = np.roll(np.bincount(heard + 1, minlength=len(self.is_named)), -1)
+        self.answers[NONE] = 0
 
-        flow, keys, beyond = self._steps(walks)
-        votable = self._is_named(keys) & (beyond <= 0)
         self.hops = np.zeros(self.size, np.int64)  # h, the links of each flow's whole path
         self.hops[walks.flows] = walks.lengths - 1
         self.senders, self.receivers = np.full((2, self.size), NONE)
         self.senders[walks.flows] = walks.nodes[walks.starts]
         self.receivers[walks.flows] = walks.nodes[walks.starts + walks.lengths - 1]
-        self.complete: Mask = (self.hops > 0) & (
-            np.bincount(flow[votable & (beyond < 0)], minlength=self.size) == self.hops
-        )
+        self.plain = is_plain(flows)  # its links needed only a look-up
+        self.complete: Mask = self.plain.copy()
+        rest = self._entries(walks.some(~self.plain[walks.flows]), detours)
+        plain = flows.links
+        if len(plain) > self.hops @ self.plain:
+            plain = plain[np.repeat(self.plain, flows.hop_count + 1)]
+        plain_link, rest_link = self._number_links(plain, rest.key)
+
+        lengths = self.hops * self.plain + np.bincount(rest.flow, minlength=self.size)
+        self.flow = np.repeat(np.arange(self.size), lengths)
+        self.link, self._rest, self._crossings = plain_link, np.empty(0, np.int64), rest.crossings
+        # The trace got to this link and no further, or it did not get so far.
+        self.stopped, self.unreached = np.zeros((2, len(self.flow)), bool)
+        if len(rest.flow):
+            in_plain = np.repeat(self.plain, lengths)
+            self._rest, self.link = np.flatnonzero(~in_plain), np.empty(len(self.flow), np.int64)
+            self.link[in_plain], self.link[self._rest] = plain_link, rest_link
+            self.stopped[self._rest], self.unreached[self._rest] = rest.beyond == 0, rest.beyond > 0
+
+    def _entries(self, walks: Walks, detours: Walks) -> _Entries:
+        """Give the entries of the flows that are not plain, and mark those that are `complete`."""
+        flow, keys, beyond = self._steps(walks)
+        votable = self._is_named(keys) & (beyond <= 0)
+        whole = np.bincount(flow[votable & (beyond < 0)], minlength=self.size)
+        self.complete[walks.flows] = (whole == self.hops)[walks.flows]
         if len(detours.flows):
             other_flow, other_keys, _ = self._steps(detours)
             flow, keys = np.concatenate([flow, other_flow]), np.concatenate([keys, other_keys])
             votable = np.concatenate([votable, np.zeros(len(other_flow), bool)])
             beyond = np.concatenate([beyond, np.full(len(other_flow), -1)])
 
-        self.keys, link = numbered(keys)
+        # A routing loop crosses a link twice. That is one entry, with both shares of the vote.
+        links, link = numbered(keys)
+        pairs = flow * len(links) + link
+        rising = order(pairs)
+        firsts = np.flatnonzero(changes(pairs[rising]))
+        crossings = np.add.reduceat(votable[rising].astype(np.int64), firsts)
+        kept = rising[firsts]
+        return _Entries(flow[kept], keys[kept], crossings, beyond[kept])
+
+    def _number_links(self, listed: Ints, keys: Ints) -> tuple[Ints, Ints]:
+        """Number links in order of their ends. Some are given as the fabric's, and some by key."""
+        crossed = np.zeros(len(self.fabric.keys), bool)
+        crossed[listed] = True
+        cabled = np.flatnonzero(crossed)
+        self.keys, numbers = numbered(np.append(self.fabric.keys[cabled], keys))
         self.link_count = len(self.keys)
         self.sources, self.targets = link_ends(self.keys)
         self.is_definite = self._is_named(self.keys)
-        self.cabled = fabric.links(self.sources, self.targets)  # the fabric's number, or NONE
+        self.cabled = find(self.fabric.keys, self.keys)  # the fabric's number, or NONE
+        number_of = np.empty(len(crossed), np.int64)
+        number_of[cabled] = numbers[: len(cabled)]
+        return number_of.take(listed), numbers[len(cabled) :]
 
-        # A routing loop crosses a link twice. That is one entry, with both shares of the vote.
-        pairs = flow * self.link_count + link
-        ranks = order(pairs)
-        firsts = np.flatnonzero(np.diff(pairs[ranks], prepend=NONE))
-        kept = ranks[firsts]
-        self.flow, self.link = flow[kept], link[kept]
-        crossings = np.add.reduceat(votable[ranks].astype(np.int64), firsts)
-        self.vote = crossings / self.hops[self.flow]
-        self.stopped: Mask = beyond[kept] == 0  # the trace got to this link and no further
-        self.unreached: Mask = beyond[kept] > 0
+    @cached_property
+    def vote(self) -> Floats:
+        """Each entry's share of its flow's vote."""
+        crossings = np.ones(len(self.flow))
+        crossings[self._rest] = self._crossings
+        return crossings / self.hops[self.flow]
 
     def _steps(self, walks: Walks) -> tuple[Ints, Ints, Ints]:
         """Give each step's flow, its link, and how far past the trace's last answer it starts."""
@@ -145,12 +190,7 @@ class Routes:
     @cached_property
     def counts(self) -> Ints:
         """Each flow's retransmissions. A path that came alone stands for one."""
-        return np.maximum(np.array([flow.retransmitted for flow in self.flows], np.int64), 1)
-
-    @cached_property
-    def segments(self) -> Floats:
-        """The segments that each flow sent, or nan."""
-        return np.array([flow.segments or np.nan for flow in self.flows], np.float64)
+        return np.maximum(self.flows.count, 1).astype(np.int64)
 
     @cached_property
     def visits(self) -> tuple[Ints, Ints]:

@@ -1,46 +1,41 @@
 """Traces with no topology to resolve them against. Addresses stand as names."""
 
-from collections.abc import Sequence
-from itertools import chain
-
 import numpy as np
 
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import UnknownHop, Walks
-from dropvote.arrays import NONE, Ints, Mask, distinct, find, look_up, spans
-from dropvote.events import Hops
-from dropvote.evidence import FlowEvidence
+from dropvote.arrays import NONE, Ints, Mask, distinct, find, spans
+from dropvote.evidence import Table
 
 _TRANSIT_SIGHTINGS = 3  # traces that go on past an address before it is taken to have no hosts
 _MANY_ENDINGS = 8  # with this many traces ending there, one that goes on is enough
 
 
-def routers(flow: FlowEvidence) -> Hops:
-    """Give a trace's hops without the destination's address.
+def _routers(flows: Table, traced: Ints) -> tuple[Ints, Ints]:
+    """Give the traces' hops without the destination's address, and how many each has.
 
     At the end of a longer trace that is the destination itself. Anywhere else a router borrowed
     it, as some first hops do, and is as good as silent.
     """
-    hops = flow.hops or ()
-    if flow.destination not in hops:
-        return hops
-    if len(hops) > 1 and hops[-1] == flow.destination:
-        hops = hops[:-1]
-    return tuple(None if hop == flow.destination else hop for hop in hops)
+    lengths = flows.hop_lengths[traced]
+    own = flows.hops == np.repeat(flows.destination[traced], lengths)
+    lasts = np.cumsum(lengths) - 1
+    arrived = (lengths > 1) & np.append(own, False)[lasts]
+    return np.delete(np.where(own, NONE, flows.hops), lasts[arrived]), lengths - arrived
 
 
 class Traces:
     """An epoch's traces, with every address numbered in order."""
 
-    def __init__(self, traced: Sequence[FlowEvidence]) -> None:
-        hops = list(map(routers, traced))
-        senders = [flow.flow.src for flow in traced]
-        receivers = [flow.destination for flow in traced]
-        self.addresses = sorted(filter(None, {*senders, *receivers, *chain.from_iterable(hops)}))
-        numbers = {address: number for number, address in enumerate(self.addresses)}
-        self._senders, self._receivers = look_up(numbers, senders), look_up(numbers, receivers)
-        self._hops = look_up(numbers, chain.from_iterable(hops))
-        self._lengths = np.fromiter(map(len, hops), np.int64)
+    def __init__(self, flows: Table) -> None:
+        traced = np.flatnonzero(flows.hop_count != NONE)
+        hops, self._lengths = _routers(flows, traced)
+        columns = flows.src[traced], flows.destination[traced], hops
+        used = np.zeros(len(flows.names) + 1, bool)
+        used[np.concatenate(columns)] = True
+        self.addresses: list[str] = flows.text(np.flatnonzero(used[:-1]))
+        numbers = np.append(np.cumsum(used[:-1]) - 1, NONE)
+        self._senders, self._receivers, self._hops = (numbers[column] for column in columns)
         self._starts = np.cumsum(self._lengths) - self._lengths
         padded = np.append(self._hops, NONE)
         self._firsts = padded[np.where(self._lengths > 0, self._starts, NONE)]

@@ -1,17 +1,17 @@
-"""The Faust app: two agents and a table.
+"""The Faust app: four agents and two tumbling tables.
 
-    events ─► tally (every worker) ─► partials ─► rank (one worker) ─► rankings, verdicts
+                      events, keyed by host
+    events ─► tally ─────────────────────────► sum ───────► rank ─► rankings, verdicts
+                └─► close ─────────────────────┘     sums
+          notices, marks      "the epoch is over"
 
-An agent takes its records in batches. It writes, waits until Kafka has that, and only then commits
-what it read.
+Every worker tallies and sums, and one closes and ranks. An agent takes its records in batches. It
+writes, waits until Kafka has that, and only then commits what it read.
 """
 
 import asyncio
 import logging
-import time
-from collections import deque
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 from faust.types import TP, StreamT
 
@@ -20,19 +20,25 @@ from dropvote.kafka.settings import KafkaSettings
 from streams.access import Access
 from streams.epochs.window import Timing
 from streams.faust_internals.app import BatchApp
-from streams.faust_internals.batches import Batch, Fetched
-from streams.layout import PARTIALS
+from streams.faust_internals.table import Owner
+from streams.keeper import Keeper, note_lag, work
+from streams.layout import CHANGELOG, EVENTS, PARTIALS, SUMS, WINDOWS
 from streams.metrics import Metrics
 from streams.publish import Analyzers, Publisher
-from streams.rank import RankStage
-from streams.tally import TallyStage
+from streams.stages.close import CloseStage
+from streams.stages.rank import RankStage
+from streams.stages.sum import SumStage
+from streams.stages.tally import TallyStage
 from streams.writer import Writer
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
 TALLY_INTERVAL = 0.2  # seconds over which a batch of events is gathered
+CLOSER, RANKER = Owner("", 0), Owner("rank", 0)
+
+
+def shard(partition: int) -> Owner:
+    return Owner(str(partition), partition)
 
 
 class StreamApp(BatchApp):
@@ -48,16 +54,16 @@ class StreamApp(BatchApp):
         self.analyzers = analyzers
         self.heard = 0.0  # when Kafka last answered, or this worker last had nothing to ask it
         self._kafka, self._access, self._timing, self._metrics = kafka, access, timing, metrics
-        self._partials = TP(kafka.scoped(PARTIALS), 0)
-        self._saved = time.monotonic()
 
-        self._results = Writer(kafka)
-        self._epochs = self.tumbling_table("epochs", timing.epoch, self._results)
+        self._windows = self.tumbling_table(WINDOWS, timing.epoch)
+        self._epochs = self.tumbling_table(CHANGELOG, timing.epoch)
         self.agent(self.topic(*access.inputs, acks=False), name="tally")(self._tally)
-        self.agent(self.topic(self._partials.topic, acks=False), name="rank")(self._rank)
+        self.agent(self.topic(kafka.scoped(PARTIALS), acks=False), name="close")(self._close)
+        self.agent(self.topic(kafka.scoped(EVENTS), acks=False), name="sum")(self._sum)
+        self.agent(self.topic(kafka.scoped(SUMS), acks=False), name="rank")(self._rank)
 
     async def _tally(self, stream: StreamT[Any]) -> None:
-        """Check events, and pass them on sorted into epochs."""
+        """Check events, and pass them on by epoch and host."""
         writer, newcomer = Writer(self._kafka), True
         stage = TallyStage(self._timing, writer.send, self._metrics)
         events = [self._kafka.scoped(name) for name in (*topics.INPUTS, topics.SAMPLES)]
@@ -65,62 +71,46 @@ class StreamApp(BatchApp):
             if newcomer:  # another may have joined at the same moment
                 await asyncio.to_thread(self._access.check_epoch)
                 newcomer = False
-            self._note(batch)
+            note_lag(batch, self._metrics)
             self.heard = batch.heard(self.heard)
             if not batch.partitions:
                 continue
-            mark = await self._compute("tally", stage.read, batch)
+            notices, mark = await work("tally", stage.read, batch, self._metrics)
+            await writer.delivered()
+            for notice in notices:
+                writer.send(PARTIALS, notice)
             await writer.delivered()
             await self.commit_offsets(batch.next_offsets())
-            if mark:  # after the commit: what is read again after a crash must not count as late
+            if mark:
                 writer.send(PARTIALS, mark)
 
+    async def _close(self, stream: StreamT[Any]) -> None:
+        """Tell the shards when each epoch is over."""
+        writer, metrics = Writer(self._kafka), self._metrics
+        await Keeper(self, "close", self._epochs, writer, metrics).run(
+            self._kafka.scoped(PARTIALS),
+            lambda _: CLOSER,
+            lambda state, _: CloseStage(state, self._timing, writer.send, metrics),
+        )
+
+    async def _sum(self, stream: StreamT[Any]) -> None:
+        """Keep each shard's events by window. At its end, join them and sum the votes by link."""
+        writer = Writer(self._kafka)
+        await Keeper(self, "sum", self._windows, writer, self._metrics).run(
+            self._kafka.scoped(EVENTS),
+            shard,
+            lambda state, number: SumStage(state, number, self.analyzers.current, writer.send),
+        )
+
     async def _rank(self, stream: StreamT[Any]) -> None:
-        """Keep the open epochs, and rank each one as it closes."""
-        partials, timing = self._partials, self._timing
-        publish = Publisher(self.analyzers, timing.grace, self._results, self._metrics).publish
-        stage = assignment = None
-        async for batch in self.batches([partials.topic]):
-            if not batch.partitions:
-                stage = None
-            elif stage is None or batch.assignment is not assignment:
-                stage = RankStage(dict(self._epochs.items()), timing, publish, self._metrics)
-                assignment = batch.assignment
-                await self.seek_to(partials, stage.offset)
-            else:
-                self._note(batch)
-                await self._rank_batch(stage, batch.partitions[partials])
-
-    async def _rank_batch(self, stage: RankStage, fetched: Fetched) -> None:
-        if fetched.expired and stage.offset:  # a new state begins wherever the topic does
-            stage.count_expired(fetched.expired[1] - fetched.expired[0])
-        records = deque(fetched.records)
-        # After a rebalance, whoever ranks reads on from the checkpoint.
-        while records and self.recovered.is_set():
-            await self._compute("rank", stage.read_some, records)
-            if stage.should_save(time.monotonic() - self._saved):
-                await self._results.delivered()  # the results, before the state that forgets them
-                await asyncio.to_thread(self._epochs.write, stage.changes())
-                await self._results.delivered()
-                await self.commit_offsets({self._partials: stage.offset})
-                self._saved = time.monotonic()
-
-    async def _compute(self, agent: str, work: Callable[[Any], T], records: object) -> T:
-        """Work in a thread, so that the other agent and a rebalance need not wait."""
-        started = time.monotonic()
-        result = await asyncio.to_thread(work, records)
-        self._metrics.busy.labels(agent).inc(time.monotonic() - started)
-        return result
-
-    def _note(self, batch: Batch) -> None:
-        for tp, fetched in batch.partitions.items():
-            self._metrics.lag.labels(tp.topic, tp.partition).set(fetched.lag)
-            if fetched.expired:
-                log.warning(
-                    "Kafka deleted %d records of %s, partition %d, before they were read. "
-                    "Raise the topic's retention.",
-                    *(fetched.expired[1] - fetched.expired[0], tp.topic, tp.partition),
-                )
+        """Add up the shards' sums, and run Algorithm 1 and the blame."""
+        writer, metrics = Writer(self._kafka), self._metrics
+        publish = Publisher(self.analyzers, self._timing.grace, writer, metrics).publish
+        await Keeper(self, "rank", self._epochs, writer, metrics).run(
+            self._kafka.scoped(SUMS),
+            lambda _: RANKER,
+            lambda state, _: RankStage(state, publish, metrics),
+        )
 
     def on_revoked(self) -> None:
         metrics = self._metrics
@@ -131,7 +121,9 @@ class StreamApp(BatchApp):
     def on_assigned(self, assigned: set[TP]) -> None:
         self._metrics.rebalances.inc()
         inputs = sum(tp.topic in self._access.inputs for tp in assigned)
-        ranks = self._partials in assigned
-        log.info("Assigned %d input partitions%s", inputs, " and the ranking" if ranks else "")
-        if not ranks:
-            self._epochs.data.clear()
+        shards = [shard(tp.partition) for tp in assigned if tp.topic == self._kafka.scoped(EVENTS)]
+        ranks = TP(self._kafka.scoped(SUMS), 0) in assigned
+        ranking = " and the ranking" * ranks
+        log.info("Assigned %d input partitions, %d shards%s", inputs, len(shards), ranking)
+        self._windows.keep_only(shards)
+        self._epochs.keep_only([CLOSER, RANKER] * ranks)

@@ -12,8 +12,15 @@ from dropvote.kafka.settings import KafkaSettings
 
 GROUP = "dropvote-stream"
 SESSION_TIMEOUT = 6  # seconds after which the group misses a worker: the least that Kafka allows
+SHARDS = 8  # into which hosts are divided, and so the most workers that can sum
+
+EVENTS = "dropvote.stream.events"
 PARTIALS = "dropvote.stream.partials"
-CHANGELOG = "dropvote.stream.changelog"
+SUMS = "dropvote.stream.sums"
+WINDOWS = "dropvote.stream.windows"  # the changelog of the shards' table
+CHANGELOG = "dropvote.stream.changelog"  # and that of the close and rank stages'
+_LOGS, _CHANGELOGS = {EVENTS: SHARDS, PARTIALS: 1, SUMS: 1}, {WINDOWS: SHARDS, CHANGELOG: 1}
+OWN_TOPICS = _LOGS | _CHANGELOGS  # with their partitions
 
 # Nothing here may expire with age: an open epoch has to outlast any outage. Compaction skips the
 # newest segment, and a worker that takes over reads all that is left, so segments are small.
@@ -30,25 +37,26 @@ def needed_rights(kafka: KafkaSettings) -> list[Right]:
     """Give the rights on topics without which no epoch can be ranked."""
     results = (topics.RANKINGS, topics.LATENCY_RANKINGS, topics.VERDICTS)
     return [
-        *(Right("Read", "topic", kafka.scoped(t)) for t in (*topics.INPUTS, PARTIALS, CHANGELOG)),
-        *(Right("Write", "topic", kafka.scoped(t)) for t in (*results, PARTIALS, CHANGELOG)),
+        *(Right("Read", "topic", kafka.scoped(t)) for t in (*topics.INPUTS, *OWN_TOPICS)),
+        *(Right("Write", "topic", kafka.scoped(t)) for t in (*results, *OWN_TOPICS)),
     ]
 
 
 def create_topics(admin: AdminClient, kafka: KafkaSettings, partitions: int) -> None:
     """Create the missing topics. Raises UserError, but not for those of samples or dead letters."""
     ensure_event_topics(admin, kafka, partitions)
-    partials, changelog = kafka.scoped(PARTIALS), kafka.scoped(CHANGELOG)
-    single = [kafka.scoped(topics.RANKINGS), kafka.scoped(topics.LATENCY_RANKINGS), partials]
-    counts = ensure_topics(
-        admin, {kafka.scoped(topics.VERDICTS): partitions, **dict.fromkeys(single, 1)}
-    )
-    counts |= ensure_topics(admin, {changelog: 1}, config=_CHANGELOG_CONFIG)
+
+    def scoped(partitions: dict[str, int]) -> dict[str, int]:
+        return {kafka.scoped(topic): count for topic, count in partitions.items()}
+
+    results = {topics.VERDICTS: partitions, topics.RANKINGS: 1, topics.LATENCY_RANKINGS: 1}
+    counts = ensure_topics(admin, scoped(results | _LOGS))
+    counts |= ensure_topics(admin, scoped(_CHANGELOGS), config=_CHANGELOG_CONFIG)
     with suppress(NotAllowed):
         ensure_topics(admin, {kafka.scoped(topics.DEAD_LETTERS): 1})
-    for topic in (partials, changelog):
-        if counts[topic] != 1:
+    for topic, wanted in scoped(OWN_TOPICS).items():
+        if counts[topic] != wanted:
             raise UserError(
-                f"The topic {topic} has {counts[topic]} partitions and must have 1. "
+                f"The topic {topic} has {counts[topic]} partitions and must have {wanted}. "
                 "Delete it, and the stream creates it again."
             )

@@ -32,6 +32,7 @@ class Metrics:
             self.missed.labels(reason)
         self.lag = gauge("lag_records", "Records yet to read.", "topic", "partition")
         self.busy = counter("busy_seconds", "Time that a stage spent on its batches.", "stage")
+        self.cpu = counter("cpu_seconds", "CPU time that a stage spent on them.", "stage")
         self.rebalances = counter("rebalances", "Times that the partitions were shared out.")
         self.missing_rights = gauge("missing_rights", "Rights that Kafka denies. The log has them.")
         self.topology_ok = gauge("topology_ok", "0 while the topology file is broken.")

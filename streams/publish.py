@@ -1,4 +1,4 @@
-"""From an epoch's evidence to records on the topics of rankings and verdicts."""
+"""From an epoch's sums to records on the topics of rankings and verdicts."""
 
 import logging
 import threading
@@ -10,7 +10,7 @@ from dropvote.analysis import Analyzer, Settings
 from dropvote.kafka import topics
 from dropvote.topology.watched import WatchedTopology
 from streams.metrics import Metrics
-from streams.rank import ClosedEpoch
+from streams.stages.rank import ClosedEpoch
 from streams.writer import Writer
 
 log = logging.getLogger(__name__)
@@ -42,10 +42,10 @@ class Publisher:
 
     def publish(self, epoch: ClosedEpoch) -> bytes:
         """Rank an epoch and queue the results. Give the memory for the next epoch."""
-        evidence = epoch.evidence
+        evidence = epoch.sums.evidence
         send, key, started = self._writer.send, str(evidence.epoch_start), time.monotonic()
         try:
-            result = self._analyzers.current().analyze(evidence, epoch.memory)
+            result = self._analyzers.current().rank(epoch.sums, epoch.memory)
         except Exception:
             # Every worker would fail on it in turn, and no later epoch would ever be ranked.
             log.exception("The analysis failed on epoch %s, which gets no ranking.", key)
@@ -69,7 +69,7 @@ class Publisher:
         log.info(
             "Ranked epoch %s: %d hosts, %d flows, %d links blamed",
             key,
-            len(evidence.hosts),
+            len(evidence.heard),
             len(evidence.flows),
             len(result.ranking["blamed"]),
         )

@@ -1,15 +1,12 @@
-"""The checkpoint: one record with all of the rank stage's state but its parts and memories."""
+"""What the close stage has to remember, beside the open epochs."""
 
-import zlib
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
-import orjson
-
-from streams.epochs.partials import VERSION, check_version
 from streams.epochs.progress import Partition, Progress
-from streams.epochs.window import Window
+from streams.epochs.window import Span, Window
 
 MAX_SPANS = 1_000
 MAX_NAMED_HOSTS = 100
@@ -34,24 +31,18 @@ class Missed:
 
 
 @dataclass
-class Checkpoint:
-    offset: int = 0  # of the next partial to read
-    progress: Progress = field(default_factory=Progress)
-    closed: list[list[int]] = field(default_factory=list)  # sorted spans of time, [start, end)
-    recent: list[Window] = field(default_factory=list)
-    missed: Missed = field(default_factory=Missed)
-    # Of each memory that is kept, oldest written first: its partial's offset, and its epoch.
-    memories: list[tuple[int, int, int]] = field(default_factory=list)
+class ClosedSpans:
+    """The epochs that are done with, for good. Past MAX_SPANS, so is the shortest gap."""
 
-    def is_closed(self, window: Window) -> bool:
-        index = bisect_right(self.closed, window.start, key=lambda span: span[0])
-        return index > 0 and window.end <= self.closed[index - 1][1]
+    spans: list[list[int]] = field(default_factory=list)  # sorted, [start, end)
 
-    def close(self, window: Window) -> None:
-        """Remember for good that the epoch is ranked, so that stragglers cannot replace it."""
-        self.recent = [*self.recent, window][-RECENT_WINDOWS:]
+    def __contains__(self, span: Span) -> bool:
+        index = bisect_right(self.spans, span[0], key=lambda span: span[0])
+        return index > 0 and span[1] <= self.spans[index - 1][1]
+
+    def add(self, span: Span) -> None:
         spans: list[list[int]] = []
-        for start, end in sorted([*self.closed, [window.start, window.end]]):
+        for start, end in sorted([*self.spans, list(span)]):
             if spans and start <= spans[-1][1]:
                 spans[-1][1] = max(spans[-1][1], end)
             else:
@@ -59,16 +50,30 @@ class Checkpoint:
         if len(spans) > MAX_SPANS:
             index = min(range(len(spans) - 1), key=lambda i: spans[i + 1][0] - spans[i][1])
             spans[index][1] = spans.pop(index + 1)[1]
-        self.closed = spans
+        self.spans = spans
 
-    def encode(self) -> bytes:
-        return zlib.compress(orjson.dumps({"v": VERSION, **vars(self)}), 1)
+
+@dataclass
+class Checkpoint:
+    progress: Progress = field(default_factory=Progress)
+    closed: ClosedSpans = field(default_factory=ClosedSpans)
+    recent: list[Window] = field(default_factory=list)
+    missed: Missed = field(default_factory=Missed)
+    closings: int = 0
+
+    def close(self, window: Window) -> None:
+        self.recent = [*self.recent, window][-RECENT_WINDOWS:]
+        self.closed.add(window.span)
+        self.missed = Missed()
+        self.closings += 1
+
+    def fields(self) -> dict[str, Any]:
+        return vars(self) | {"closed": self.closed.spans}
 
     @classmethod
-    def decode(cls, checkpoint: bytes) -> "Checkpoint":
-        """Raises UserError for a newer format."""
-        stored = orjson.loads(zlib.decompress(checkpoint))
-        check_version(stored, "The stream's checkpoint")
+    def of(cls, stored: dict[str, Any]) -> "Checkpoint":
+        if "progress" not in stored:
+            return cls()
         partitions = stored["progress"]["partitions"]
         progress = Progress({source: Partition(**state) for source, state in partitions.items()})
         closed, recent = stored["closed"], [Window(**window) for window in stored["recent"]]
@@ -77,11 +82,5 @@ class Checkpoint:
             now = int(progress.latest_contact())
             closed = [[start, min(end, now)] for start, end in closed if start < now]
             recent = [window for window in recent if window.end <= now]
-        return cls(
-            stored["offset"],
-            progress,
-            closed,
-            recent,
-            Missed(**stored["missed"]),
-            [(offset, start, end) for offset, start, end in stored.get("memories", ())],
-        )
+        missed = Missed(**stored["missed"])
+        return cls(progress, ClosedSpans(closed), recent, missed, stored.get("closings", 0))

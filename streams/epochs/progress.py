@@ -1,14 +1,33 @@
-"""How far every input partition has been read, as the rank stage knows it from marks."""
+"""How far every input partition has been read, as the close stage knows it from marks."""
 
 from dataclasses import dataclass, field
-
-from streams.epochs.partials import Mark, Reading
+from typing import NamedTuple
 
 OUTAGE = 2.0  # seconds with no answer from the broker
 MAX_RECONNECT = 12.0  # Kafka's clients back off for up to 10 s between tries
 MAX_RENEWALS = 3  # so that a worker which keeps stalling still closes epochs
 LONG_OUTAGE = 30.0  # which is no stall, and renews the hold however often it comes
 DISORDER = 60.0  # how far out of time order a backlog's partition may be
+
+
+class Reading(NamedTuple):
+    """How far a worker has got in one input partition."""
+
+    contact: float  # when the broker last answered for it
+    through: float | None  # all that the broker held at this time has been passed on
+    event_time: float | None  # the `ts` that nearly all of its hosts have reached
+    silence: float | None = None  # with no answer before `contact`, if the worker was watching
+
+
+@dataclass
+class Mark:
+    """A worker's progress. It follows the parts that it speaks of."""
+
+    # Of every input topic, so that a silent one is missed. None for one that is not being read.
+    partitions: dict[str, int | None]
+    readings: dict[str, Reading]  # by "topic/partition"
+    rejected: dict[str, list[tuple[int, int]]] = field(default_factory=dict)  # offset, lines
+    expired: dict[str, tuple[int, int]] = field(default_factory=dict)  # offsets deleted unread
 
 
 @dataclass
@@ -84,7 +103,7 @@ class Progress:
         return expired
 
     def through(self) -> float:
-        """Give the time by which whatever had reached Kafka has reached the rank stage."""
+        """Give the time by which whatever had reached Kafka has reached the close stage."""
         return min((partition.through for partition in self.partitions.values()), default=0.0)
 
     def latest_contact(self) -> float:

@@ -1,17 +1,18 @@
 """What is known of an epoch's events without opening them: enough to say when it closes."""
 
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import compress
-from operator import itemgetter
 
-from dropvote.events import Event
+from dropvote.arrays import distinct
+from dropvote.evidence import Table
 
 SAMPLED_HOSTS = 64
 CROWD = 3  # this many hosts do not share a wrong clock by chance
 
 Span = tuple[int, int]  # an epoch's start and end
+Key = tuple[str, Span]  # a windowed table's: "KIND/OFFSET[/N]", and the window
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,12 @@ class Timing:
 
 def some_hosts(hosts: Iterable[str]) -> list[str]:
     """Pick hosts by hash, so that two epochs of one fleet give the same ones."""
-    distinct = list(set(hosts))
-    if len(distinct) > SAMPLED_HOSTS:
-        hashes = list(map(zlib.crc32, map(str.encode, distinct)))
+    names = list(set(hosts))
+    if len(names) > SAMPLED_HOSTS:
+        hashes = list(map(zlib.crc32, map(str.encode, names)))
         highest = sorted(hashes)[SAMPLED_HOSTS - 1]
-        distinct = list(compress(distinct, map(highest.__ge__, hashes)))
-    return sorted(distinct)[:SAMPLED_HOSTS]
+        names = list(compress(names, map(highest.__ge__, hashes)))
+    return sorted(names)[:SAMPLED_HOSTS]
 
 
 @dataclass
@@ -47,11 +48,9 @@ class Window:
     replayed: bool
 
     @classmethod
-    def of(
-        cls, start: int, end: int, events: Sequence[Event], read: float, replayed: bool
-    ) -> "Window":
-        times = list(map(itemgetter(0), events))
-        hosts, oldest, newest = some_hosts(map(itemgetter(1), events)), min(times), max(times)
+    def of(cls, start: int, end: int, events: Table, read: float, replayed: bool) -> "Window":
+        hosts = some_hosts(events.text(distinct(events.host)))
+        oldest, newest = float(events.ts.min()), float(events.ts.max())
         return cls(
             start, end, len(events), hosts, oldest, newest, read, read, read - newest, replayed
         )
@@ -59,12 +58,6 @@ class Window:
     @property
     def span(self) -> Span:
         return self.start, self.end
-
-    def estimate_hosts(self) -> int:
-        """`hosts` have the lowest hashes, so the lower those are, the more hosts there are."""
-        if len(self.hosts) < SAMPLED_HOSTS:
-            return len(self.hosts)
-        return (SAMPLED_HOSTS << 32) // max(map(zlib.crc32, map(str.encode, self.hosts)))
 
     def absorb(self, other: "Window") -> None:
         self.events += other.events

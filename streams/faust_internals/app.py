@@ -15,7 +15,6 @@ from streams.faust_internals.consumer import BatchConsumer, BatchTransport
 from streams.faust_internals.group import credentials
 from streams.faust_internals.table import EpochTable, PromptTables
 from streams.layout import GROUP, SESSION_TIMEOUT
-from streams.writer import Writer
 
 
 class BatchApp(faust.App):
@@ -53,11 +52,9 @@ class BatchApp(faust.App):
         self.fabric = kafka.fabric  # for the table's changelog
         self._in_hand: list[asyncio.Lock] = []
 
-    def tumbling_table(self, name: str, seconds: int, writer: Writer) -> EpochTable:
+    def tumbling_table(self, name: str, seconds: int) -> EpochTable:
         windows = self.Table(name, key_type=bytes, value_type=bytes, recovery_buffer_size=10)
-        table = cast(EpochTable, windows.tumbling(seconds).table)
-        table.writer = writer
-        return table
+        return cast(EpochTable, windows.tumbling(seconds).table)
 
     async def batches(self, topics: Collection[str], linger: float = 0.0) -> AsyncIterator[Batch]:
         """Yield batches of this worker's partitions. No rebalance passes while one is in hand."""

@@ -1,41 +1,58 @@
-"""The Faust table that holds the open epochs, in tumbling windows."""
+"""The Faust tables that hold the stages' state, in tumbling windows."""
 
 import logging
-from collections.abc import Iterable
-from typing import Any, cast
+import threading
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple, cast
 
 import faust
 import orjson
 from faust.tables import TableManager
 
 from dropvote.kafka.fabrics import scoped
-from streams.epochs.state import Key
-from streams.layout import CHANGELOG
+from streams.epochs.window import Key
 from streams.writer import Writer
 
 
+class Owner(NamedTuple):
+    """One stage's share of a table: the keys that begin "NAME:", in one partition."""
+
+    name: str  # empty for the keys with no such beginning
+    partition: int
+
+
 class EpochTable(faust.Table[Key, bytes]):
-    """Its changelog goes through a Writer, whose order and failures the rank stage can see.
+    """Its name is its changelog's. That goes through a Writer, whose failures a stage can see.
 
     Windows are given no expiry. Faust would expire them by the wall clock, which empties a
-    backlog's windows before they are full. The rank stage deletes a window when it closes.
+    backlog's windows before they are full. A stage deletes a window when it is done with it.
     """
 
     logger = logging.getLogger("faust.tables")
-    writer: Writer
+    _changing = threading.Lock()  # each stage has a thread
 
-    def write(self, changes: Iterable[tuple[Key, bytes | None]]) -> None:
-        for key, value in changes:
-            if value is not None:
-                self[key] = value
-            elif key in self:
-                del self[key]
+    def of(self, owner: Owner) -> dict[Key, bytes]:
+        with self._changing:
+            split = [(name.rpartition(":"), span, value) for (name, span), value in self.items()]
+        return {(name, span): value for (of, _, name), span, value in split if of == owner.name}
 
-    def on_key_set(self, key: Key, value: bytes) -> None:
-        self.writer.send(CHANGELOG, value, orjson.dumps(key), partition=0)
+    def write(
+        self, owner: Owner, changes: Iterable[tuple[Key, bytes | None]], writer: Writer
+    ) -> None:
+        for (name, span), value in changes:
+            key = (f"{owner.name}:{name}" if owner.name else name, span)
+            with self._changing:
+                if value is None:
+                    self.data.pop(key, None)
+                else:
+                    self.data[key] = value
+            writer.send(self.name, value, orjson.dumps(key), owner.partition)
 
-    def on_key_del(self, key: Key) -> None:
-        self.writer.send(CHANGELOG, None, orjson.dumps(key), partition=0)
+    def keep_only(self, owners: Collection[Owner]) -> None:
+        """Forget what other workers now have."""
+        names = {owner.name for owner in owners}
+        for key in [key for key in self if key[0].rpartition(":")[0] not in names]:
+            del self.data[key]
 
     def apply_changelog_batch(self, batch: Iterable[Any]) -> None:
         # Faust's memory store would go on listing each recovered key after its deletion.
@@ -47,7 +64,7 @@ class EpochTable(faust.Table[Key, bytes]):
                 self.data.pop((name, (start, end)), None)
 
     def _changelog_topic_name(self) -> str:
-        return scoped(CHANGELOG, cast(Any, self.app).fabric)
+        return scoped(self.name, cast(Any, self.app).fabric)
 
 
 class PromptTables(TableManager):

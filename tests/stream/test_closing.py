@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from streams import rank
 from streams.faust_internals.batches import HighWaters
-from tests.support.stages import FLEET, NOW, Stages, beats, traced
+from streams.stages import close
+from tests.support.stages import CLOSER, FLEET, NOW, Stages, beats, traced
 
 HOUR, DAY = 3_600, 86_400
 
@@ -106,7 +106,7 @@ def test_a_fleet_that_lags_the_workers_clock_keeps_its_epochs_whole(stages, behi
 
 
 def test_a_long_backlog_closes_epochs_as_its_slowest_partition_passes_them(stages, monkeypatch):
-    monkeypatch.setattr(rank, "BACKLOG_EVENTS", 100)
+    monkeypatch.setattr(close, "BACKLOG_EVENTS", 100)
     stages.behind = {1}
     starts = range(NOW - DAY, NOW - DAY + 3_000, 30)
     stages.put([event for start in starts for event in beats(start + 29)])
@@ -120,7 +120,7 @@ def test_a_long_backlog_closes_epochs_as_its_slowest_partition_passes_them(stage
 
 
 def test_a_long_shuffled_backlog_is_read_through_before_its_epochs_close(stages, monkeypatch):
-    monkeypatch.setattr(rank, "BACKLOG_EVENTS", 100)
+    monkeypatch.setattr(close, "BACKLOG_EVENTS", 100)
     stages.behind = {0, 1, 2}
     hosts = [f"h{number}" for number in range(300)]
     events = [event for start in range(0, 2400, 30) for event in beats(NOW - DAY + start, hosts)]
@@ -192,7 +192,7 @@ def test_a_sparse_shuffled_file_is_ranked_in_time_order(stages):
 
 def test_an_idle_worker_writes_a_mark_every_two_seconds_and_is_not_taken_for_cut_off(stages):
     stages.wait(600)
-    assert len(stages.partials) <= 600 / 2 + 600 / 30 + 1
+    assert len(stages.logs[CLOSER]) <= 600 / 2 + 600 / 30 + 1
     stages.live(1)
     stages.wait(6)
     assert stages.closed_at == {600: 635}

@@ -71,9 +71,11 @@ def private_names(tree):
 
 def test_no_other_module_uses_or_overrides_a_private_name():
     standard = {"_replace", "_fields", "_exit"}  # of named tuples, and of os
-    for path in STREAMS.rglob("*.py"):
-        if path.parent.name != "faust_internals":
-            used, defined = private_names(ast.parse(path.read_text()))
-            assert used - defined - standard == set(), path
+    paths = [path for path in STREAMS.rglob("*.py") if path.parent.name != "faust_internals"]
+    _, inherited = private_names(ast.parse((STREAMS / "stages/stage.py").read_text()))
+    for path in paths:
+        used, defined = private_names(ast.parse(path.read_text()))
+        own = defined | inherited if path.parent.name == "stages" else defined
+        assert used - own - standard == set(), path
     _, defined = private_names(ast.parse((STREAMS / "app.py").read_text()))
     assert defined.isdisjoint(dir(faust.App("unused")))

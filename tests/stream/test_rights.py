@@ -9,7 +9,7 @@ from dropvote.kafka import topics
 from dropvote.kafka.broker import connect
 from producers.agent.counters import Counters, Loss
 from producers.agent.publishing.kafka import KafkaOutput
-from streams.layout import CHANGELOG, GROUP, PARTIALS, create_topics
+from streams.layout import GROUP, OWN_TOPICS, create_topics
 from tests.support import read_topic, run_dropvote, wait_for
 from tests.support.stages import beats, sampled, traced
 from tests.support.streaming import (
@@ -37,8 +37,8 @@ def test_the_stream_names_each_missing_right_and_recovers_when_it_is_granted(
 ):
     kafka = apache_kafka
     create_topics(connect(kafka.settings), kafka.settings, 1)
-    kafka.allow("Read", *topics.INPUTS, PARTIALS, CHANGELOG)
-    kafka.allow("Write", *RESULTS, PARTIALS, CHANGELOG)
+    kafka.allow("Read", *topics.INPUTS, *OWN_TOPICS)
+    kafka.allow("Write", *RESULTS, *OWN_TOPICS)
     outsider = Outsider(kafka.settings)
     kafka.allow("Describe", GROUP, resource="group")
     worker = spawn("stream", "--grace", 1, env=kafka.limited.environment)

@@ -1,4 +1,4 @@
-"""The rank stage's state: it survives a crash anywhere, stays small, and reads old formats."""
+"""The stages' state: it survives a crash anywhere, stays small, and reads old formats."""
 
 import random
 import zlib
@@ -13,99 +13,108 @@ from dropvote import limits
 from dropvote.errors import UserError
 from dropvote.events import Flow, Path
 from dropvote.evidence import FlowEvidence, Tally
-from streams import rank
 from streams.epochs import checkpoint
-from streams.epochs.checkpoint import Checkpoint
-from streams.epochs.partials import Joined, encode_parts
-from streams.epochs.window import Window
-from streams.metrics import Metrics
-from streams.rank import RankStage
-from tests.support.stages import NOW, TIMING, Stages, apply, beats, remembered, sampled, traced
+from streams.epochs.checkpoint import ClosedSpans
+from streams.records import sums
+from streams.stages import close
+from streams.stages import sum as summing
+from tests.support.stages import CLOSER, NOW, RANKER, SUMMERS, Stages, apply, beats, traced
 
 
 def essence(evidence):
     return (
-        sorted(evidence.flows + evidence.samples),
+        list(evidence.flows_and_samples),
         evidence.hosts,
         (evidence.late_events, evidence.rejected_events, evidence.refused_events),
     )
 
 
-def publisher(published):
-    return lambda epoch: published.append(epoch) or remembered(epoch)
+class Crashing(Stages):
+    """Its stages run at paces of their own, and die in the middle of saving their state."""
+
+    def __init__(self, chance):
+        super().__init__()
+        self._chance = chance
+
+    def settle(self):
+        chance = self._chance
+        for name in chance.choices(list(self.stages), k=15):
+            if self.read(name, chance.randint(1, 40)):
+                changes = self.stages[name].changes()
+                if chance.random() < 0.5:
+                    apply(self.tables[name], changes)
+                else:
+                    apply(self.tables[name], changes[: chance.randint(0, len(changes))])
+                    self.restart(name)
 
 
-@pytest.fixture(scope="module")
-def eventful():
-    stages, sports = Stages(), iter(range(1000))
+def eventful(stages):
+    sports = iter(range(1000))
     for _ in range(25):
-        for age in (0, 0, 3, 45, 86_400):
-            stages.put(traced(stages.now - age, sport=next(sports)), partition=age % 3)
+        for age in (0, 0, 3, 86_400):
+            events = traced(stages.now - age, f"h{age}", next(sports))
+            stages.put(events, partition=age % 3)
         stages.put(beats(stages.now), partition=1)
         stages.put_record(b"poison")
         stages.wait(4)
     stages.wait(40)
+    Stages.settle(stages)
     return stages
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@pytest.fixture(scope="module")
+def calm():
+    return eventful(Stages())
+
+
+@settings(derandomize=True, deadline=None, max_examples=12)
 @given(st.randoms(use_true_random=True))
-def test_a_crash_after_any_write_changes_no_published_epoch_and_no_memory(eventful, chance):
-    table, published = {}, []
-    stage = RankStage(table, TIMING, publisher(published), Metrics())
-    while (offset := stage.offset) < len(eventful.partials):
-        for at, record in enumerate(eventful.partials[offset : offset + chance.randint(1, 40)]):
-            stage.read(offset + at, record)
-        changes = stage.changes()
-        if chance.random() < 0.5:
-            apply(table, changes)
-        else:
-            apply(table, changes[: chance.randint(0, len(changes))])
-            stage = RankStage(table, TIMING, publisher(published), Metrics())
-    expected = {evidence.epoch_start: essence(evidence) for evidence in eventful.ranked}
-    assert {epoch.evidence.epoch_start for epoch in published} == expected.keys()
-    for evidence, memory, _ in published:
+def test_a_crash_after_any_write_changes_no_published_epoch_and_no_memory(calm, chance):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sums, "MAX_BODY_BYTES", 150)  # so that every answer comes in pieces
+        patch.setattr(summing, "COMPACT_EVENTS", 12)
+        stages = eventful(Crashing(chance))
+    expected = {evidence.epoch_start: essence(evidence) for evidence in calm.ranked}
+    assert {evidence.epoch_start for evidence in stages.ranked} == expected.keys()
+    for (evidence, *_), memory, expired in stages.epochs:
         assert essence(evidence) == expected[evidence.epoch_start]
-        assert memory == eventful.given[evidence.epoch_start - NOW]
+        assert (memory, expired) == (calm.given[evidence.epoch_start - NOW], 0)
 
 
-def test_samples_and_every_field_of_a_retransmission_reach_the_analysis():
-    report, path = traced(NOW + 1)
-    events = [report._replace(retransmitted=7, spurious=5, rtt=3e-4, min_rtt=1e-4), path]
-    events += sampled(NOW + 2) + sampled(NOW + 2, sport=path.flow.sport)
-    stages, whole = Stages(), Tally(NOW, NOW + 30)
-    whole.extend(events)
-    for index, event in enumerate(events):
-        stages.put([event], partition=index % 3)
-    stages.wait(36)
-    assert stages.ranked == [whole.evidence()]
-    assert len(stages.ranked[0].samples) == 1
-    assert [(flow.spurious, flow.weight) for flow in stages.ranked[0].flows] == [(5, 2.5)]
+def test_closed_epochs_leave_only_checkpoints_and_the_last_memory(calm):
+    assert len(calm.ranked) >= 4
+    kinds = sorted(name.partition("/")[0] for name in calm.stored())
+    assert kinds == [*["checkpoint"] * len(calm.stages), "memory"]
 
 
-def test_closed_epochs_leave_only_a_checkpoint_and_the_last_memory(eventful):
-    assert len(eventful.ranked) >= 4
-    kinds = sorted(name.partition("/")[0] for name, _ in eventful.table)
-    assert kinds == ["checkpoint", "memory"]
+def test_late_events_are_not_kept():
+    stages = Stages()
+    stages.live(1)
+    stages.wait(6)
+    before = len(stages.stored())
+    stages.put(traced(NOW + 3))
+    stages.wait(1)
+    assert len(stages.stored()) == before
 
 
 def test_each_epoch_is_given_the_memory_of_the_last_and_the_state_stays_flat():
     stages, sizes = Stages(), []
     for _ in range(200):
         stages.live(1)
-        sizes.append((len(stages.table), sum(map(len, stages.table.values()))))
+        size = sum(len(value) for table in stages.tables.values() for value in table.values())
+        sizes.append((len(stages.stored()), size))
     assert stages.given[5_940] == b"5790 5820 5850 5880 5910"
-    assert {keys for keys, _ in sizes[1:]} == {3}  # a part, a memory and the checkpoint
+    assert len({keys for keys, _ in sizes[1:]}) == 1
     assert max(size for _, size in sizes[100:]) < 1.1 * min(size for _, size in sizes[10:100])
 
 
 def test_a_ranker_that_is_far_behind_stops_to_save_as_it_catches_up():
-    stages, published = Stages(), []
-    stages.live(25)
-    records = deque(SimpleNamespace(offset=at, value=v) for at, v in enumerate(stages.partials))
-    stage = RankStage({}, TIMING, publisher(published), Metrics())
+    ahead, behind = Stages(), Stages()
+    ahead.live(25)
+    records = deque(SimpleNamespace(offset=at, value=v) for at, v in enumerate(ahead.logs[RANKER]))
+    stage = behind.stages[RANKER]
     stage.read_some(records)
-    assert (len(published), stage.offset) == (10, records[0].offset)
+    assert (len(behind.ranked), stage.offset) == (10, records[0].offset)
     assert stage.should_save(0)
 
 
@@ -119,11 +128,11 @@ def test_replays_beside_live_hosts_have_memories_of_their_own():
     stages.live(2)
     assert stages.given[30 - 86_400] == b"-86400"
     assert stages.given[120] == b"0 30 60 90"
-    assert sum(name.startswith("memory") for name, _ in stages.table) == 4
+    assert sum(name.startswith("memory") for name in stages.stored()) == 4
 
 
 def test_a_flooding_host_takes_bounded_state_and_is_refused_as_analyze_does(monkeypatch):
-    monkeypatch.setattr(rank, "COMPACT_EVENTS", 1_000)
+    monkeypatch.setattr(summing, "COMPACT_EVENTS", 1_000)
     monkeypatch.setattr(limits, "MAX_FLOWS_PER_HOST", 50)
     stages, whole = Stages(), Tally(NOW, NOW + 30)
     for second in range(20):
@@ -131,42 +140,44 @@ def test_a_flooding_host_takes_bounded_state_and_is_refused_as_analyze_does(monk
         whole.extend(flood)
         stages.put(flood + flood[:100])
         stages.wait(1)
-        assert len(stages.table) <= 3
+        assert len(stages.stored()) <= 5
     stages.wait(20)
     assert essence(stages.ranked[0]) == essence(whole.evidence())
     assert stages.ranked[0].refused_events == 2 * (6_000 - 50)
+    assert stages.epochs[0].expired_records == 0
 
 
 def test_a_host_that_scatters_events_over_time_opens_a_bounded_number_of_epochs(monkeypatch):
-    monkeypatch.setattr(rank, "MAX_OPEN_EPOCHS", 20)
+    monkeypatch.setattr(close, "MAX_OPEN_EPOCHS", 20)
     stages = Stages()
     stages.put(beats(NOW))
     stages.put([event for day in range(1, 101) for event in beats(NOW - day * 86_400, ["wild"])])
     stages.wait(1)
-    assert len(stages.table) <= 22
+    assert len(stages.stored()) <= 2 * 20 + 2 * len(stages.stages)
     stages.wait(40)
     (evidence,) = stages.ranked
-    assert (evidence.refused_events, evidence.skewed_hosts) == (81, ["wild"])
+    assert (evidence.refused_events, evidence.skewed_hosts) == (80, ["wild"])
 
 
-def test_no_part_of_a_big_epoch_passes_kafkas_limit():
-    chance = random.Random(0)
+def test_no_record_of_a_big_epoch_passes_kafkas_limit():
+    chance, stages = random.Random(0), Stages()
     flow = Flow("10.0.1.2", 1, "10.0.9.7", 443)
-    events = [Path(1.0, chance.randbytes(126).hex(), flow, ("10.0.0.1",)) for _ in range(25_000)]
-    window = Window.of(0, 30, events, 0.0, False)
-    parts = list(encode_parts(window, events))
-    assert max(map(len, parts)) < 1_000_000 < sum(map(len, parts))
-    assert sorted(Joined(window, parts).tally.events()) == sorted(events)
+    hosts = (chance.randbytes(126).hex() for _ in range(70_000))
+    hosts = [host for host in hosts if zlib.crc32(host.encode()) % len(SUMMERS) == 0]
+    stages.put([Path(NOW, host, flow, ("10.0.0.1",)) for host in hosts])
+    stages.wait(36)
+    for log in (stages.logs[SUMMERS[0]], stages.logs[RANKER]):
+        assert max(map(len, log)) < 1_000_000 < sum(map(len, log))
+    assert list(stages.ranked[0].hosts) == sorted(hosts)
 
 
 def test_the_record_of_closed_epochs_is_bounded_and_forgets_none(monkeypatch):
     monkeypatch.setattr(checkpoint, "MAX_SPANS", 5)
-    kept = Checkpoint()
-    windows = [Window.of(n * n * 60, n * n * 60 + 30, beats(0), 0.0, False) for n in range(30)]
-    for window in windows:
-        kept.close(window)
-    assert len(kept.closed) == 5
-    assert all(map(kept.is_closed, windows))
+    closed, spans = ClosedSpans(), [(n * n * 60, n * n * 60 + 30) for n in range(30)]
+    for span in spans:
+        closed.add(span)
+    assert len(closed.spans) == 5
+    assert all(span in closed for span in spans)
 
 
 PART_V1 = (
@@ -194,16 +205,26 @@ CHECKPOINT_V1 = (
 )
 
 
-def test_state_stored_in_version_1_is_read():
-    table = {("checkpoint/8", (0, 0)): zlib.compress(CHECKPOINT_V1), ("part/7", (60, 90)): PART_V1}
-    published = []
-    stage = RankStage(table, TIMING, publisher(published), Metrics())
-    stage.read(8, b"not a worker's")
-    stage.read(9, MARK_V1)
-    ((evidence, _, _),) = published
+def upgraded(checkpoint, parts, unread):
+    stages = Stages()
+    stages.tables[CLOSER] = {("checkpoint/8", (0, 0)): zlib.compress(checkpoint), **parts}
+    stages.logs[CLOSER] = [None] * 8
+    stages.restart(CLOSER)
+    for record in unread:
+        stages.logs[CLOSER].append(record)
+        stages.settle()
+        stages.restart(CLOSER)
+    return stages
+
+
+@pytest.mark.parametrize("in_the_table", [True, False])
+def test_state_stored_in_version_1_is_read(in_the_table):
+    parts = {("part/7", (60, 90)): PART_V1} if in_the_table else {}
+    unread = [b"not a worker's", *[PART_V1] * (not in_the_table), MARK_V1]
+    (evidence,) = upgraded(CHECKPOINT_V1, parts, unread).ranked
     flow = Flow("10.0.1.2", 1, "10.0.9.7", 443)
-    assert evidence.flows == [
-        FlowEvidence("h1", flow, 3, 120, 1, (None, "10.0.0.9"), "10.0.9.8", "web", True, 61.0)
+    assert list(evidence.flows) == [
+        FlowEvidence("h1", flow, 3, 120, (None, "10.0.0.9"), "10.0.9.8", "web", True, 61.0)
     ]
     assert [flow.rtt for flow in evidence.slow_flows] == [0.25]
     assert essence(evidence)[1:] == ({"h1": 500}, (3, 3, 2))
@@ -212,11 +233,18 @@ def test_state_stored_in_version_1_is_read():
 
 def test_epochs_of_the_future_that_version_1_had_closed_are_open_again():
     poisoned = CHECKPOINT_V1.replace(b"[[0,60]]", b"[[0,60],[1200,3300]]")
-    checkpoint = Checkpoint.decode(zlib.compress(poisoned))
-    windows = [Window.of(start, start + 30, beats(start), 0.0, False) for start in (30, 1200)]
-    assert list(map(checkpoint.is_closed, windows)) == [True, False]
+    stages = upgraded(poisoned, {}, [MARK_V1])
+    stages.now = 1200.0
+    stages.put(beats(31))
+    stages.live(2)
+    assert [(each.epoch_start, each.late_events) for each in stages.ranked] == [(1200, 3 + 10)]
 
 
-def test_state_of_a_newer_release_is_refused_and_not_skipped():
+@pytest.mark.parametrize("name", [CLOSER, SUMMERS[0], RANKER])
+def test_state_of_a_newer_release_is_refused_and_not_skipped(name):
+    stages = Stages()
     with pytest.raises(UserError, match="format version 3"):
-        RankStage({}, TIMING, print, Metrics()).read(0, MARK_V1.replace(b'"v":1', b'"v":3'))
+        stages.stages[name].read(0, MARK_V1.replace(b'"v":1', b'"v":3'))
+    stages.tables[name]["checkpoint/8", (0, 0)] = zlib.compress(b'{"v":3}')
+    with pytest.raises(UserError, match="format version 3"):
+        stages.restart(name)

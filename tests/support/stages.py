@@ -1,22 +1,28 @@
-"""The stream's two stages with a list for a broker and a number for a clock."""
+"""The stream's stages with lists for a broker and a number for a clock."""
 
+from collections import defaultdict
 from types import SimpleNamespace
 
 from faust.types import TP
 
+from dropvote.analysis import Analyzer
 from dropvote.codec import REPLAY_HEADER, encode_records
 from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample
 from dropvote.kafka import topics
 from streams.epochs.window import Timing
 from streams.faust_internals.batches import Batch, Fetched
-from streams.layout import PARTIALS
+from streams.layout import EVENTS, PARTIALS, SHARDS, SUMS
 from streams.metrics import Metrics
-from streams.rank import RankStage
-from streams.tally import TallyStage
+from streams.stages.close import CloseStage
+from streams.stages.rank import RankStage
+from streams.stages.sum import SumStage
+from streams.stages.tally import TallyStage
 
 NOW = 1_800_000_000  # the start of an epoch
 TIMING = Timing(epoch=30, grace=5.0, max_skew=300.0)
 FLEET = [f"h{number}" for number in range(10)]
+CLOSER, RANKER = (PARTIALS, 0), (SUMS, 0)  # a stage goes by the partition that it reads
+SUMMERS = [(EVENTS, shard) for shard in range(SHARDS)]
 
 
 def beats(ts, hosts=FLEET):
@@ -34,7 +40,7 @@ def sampled(ts, host="h1", sport=50_000):
 
 
 def remembered(epoch):
-    return b" ".join([*epoch.memory.split()[-4:], b"%d" % (epoch.evidence.epoch_start - NOW)])
+    return b" ".join([*epoch.memory.split()[-4:], b"%d" % (epoch.sums.evidence.epoch_start - NOW)])
 
 
 def apply(table, changes):
@@ -48,23 +54,54 @@ def apply(table, changes):
 class Stages:
     """Three partitions. Those in `stalled` get no answer; those in `behind` have more to read."""
 
-    def __init__(self):
+    def __init__(self, analyzer=None):
         self.now = float(NOW)
         self.stalled, self.behind = set(), set()
-        self.partials, self.table, self.ranked, self.closed_at = [], {}, [], {}
+        self.epochs, self.ranked, self.closed_at = [], [], {}
         self.given = {}  # each epoch's memory
+        self.logs, self.tables = defaultdict(list), defaultdict(dict)
+        self.analyzers = dict.fromkeys(SUMMERS, analyzer or Analyzer(None))
         self._waiting = [[], [], []]
         self._offset = 0
         self._tally = TallyStage(TIMING, self._send, Metrics())
-        self.rank = RankStage(self.table, TIMING, self._publish, Metrics())
+        self.stages = {}
+        for name in (CLOSER, *SUMMERS, RANKER):
+            self.restart(name)
 
-    def _send(self, topic, value):
-        if topic == PARTIALS:
-            self.partials.append(value)
+    def restart(self, name):
+        table = self.tables[name]
+        if name == CLOSER:
+            stage = CloseStage(table, TIMING, self._send, Metrics())
+        elif name == RANKER:
+            stage = RankStage(table, self._publish, Metrics())
+        else:
+            stage = SumStage(table, name[1], lambda: self.analyzers[name], self._send)
+        self.stages[name] = stage
+
+    def read(self, name, records=None):
+        """Have a stage read some records, or all. Say whether there were any."""
+        stage = self.stages[name]
+        unread = list(enumerate(self.logs[name][stage.offset :][:records], stage.offset))
+        for offset, record in unread:
+            if record is not None:  # else it has expired
+                stage.read(offset, record)
+        return bool(unread)
+
+    def settle(self):
+        for name, stage in self.stages.items():
+            if self.read(name):
+                apply(self.tables[name], stage.changes())
+
+    def stored(self):
+        return [name for table in self.tables.values() for name, _ in table]
+
+    def _send(self, topic, value, partition=0):
+        self.logs[topic, partition].append(value)
 
     def _publish(self, epoch):
         """Stand in for the analysis, with a memory that lists the last epochs that it has seen."""
-        evidence = epoch.evidence
+        evidence = epoch.sums.evidence
+        self.epochs.append(epoch)
         self.given[evidence.epoch_start - NOW] = epoch.memory
         self.ranked.append(evidence)
         self.closed_at[evidence.epoch_start - NOW] = self.now - NOW
@@ -90,11 +127,9 @@ class Stages:
                     records, self.now, through, lag=int(through is None)
                 )
             batch = Batch(fetched, {topics.PATHS: 3}, self.now)
-            if mark := self._tally.read(batch):
-                self._send(PARTIALS, mark)
-            for offset in range(self.rank.offset, len(self.partials)):
-                self.rank.read(offset, self.partials[offset])
-            apply(self.table, self.rank.changes())
+            notices, mark = self._tally.read(batch)
+            self.logs[CLOSER] += filter(None, [*notices, mark])
+            self.settle()
 
     def live(self, epochs, also=lambda: ()):
         """Have the fleet report at the end of each epoch, along with the events of `also()`."""

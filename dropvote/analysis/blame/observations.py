@@ -79,7 +79,8 @@ class Observations:
     def ports(self) -> Ints:
         """Each flow's two ports, as one number."""
         flows = self.routes.flows
-        return np.add(flows.sport.astype(np.int64) << 16, flows.dport, dtype=np.int64)
+        ports: Ints = flows.sport.astype(np.int64) << 16 | flows.dport
+        return ports
 
     def usual_losses(self, rate: float) -> Floats:
         """Give each flow's losses, but for a burst only what a background `rate` might bring."""

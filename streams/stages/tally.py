@@ -1,23 +1,31 @@
-"""The tally stage: it checks the events of a worker's partitions and sorts them into epochs."""
+"""The tally stage: it checks a worker's events, and sorts them by epoch and host."""
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import orjson
 
+from dropvote.arrays import Index, numbered
 from dropvote.codec import REPLAY_HEADER, Rejected, decode_record
 from dropvote.events import Event
+from dropvote.evidence.columns import tabulate
 from dropvote.kafka import topics
-from streams.epochs.marks import Marks
-from streams.epochs.partials import MAX_PART_EVENTS, Mark, Reading, encode_mark, encode_parts
+from streams.epochs.clocks import is_in_the_future
+from streams.epochs.progress import Mark, Reading
 from streams.epochs.window import CROWD, Timing, Window
 from streams.faust_internals.batches import Batch
-from streams.layout import PARTIALS
+from streams.layout import EVENTS
 from streams.metrics import Metrics
+from streams.records.partials import encode_mark, encode_notice
+from streams.records.shards import by_shard, encode_parts
+from streams.stages.marks import Marks
+from streams.stages.stage import Send
 
-PART_EVENTS = 5_000  # passed on while they are still in the CPU's cache
+PART_EVENTS = 20_000  # that are passed on at a time
+REJECTIONS_PER_MARK = 20_000
 LATEST_EVENTS = 400  # of a partition, which tell how far in time its backlog has been read
 MAX_PAYLOAD_BYTES = 2_048
 MAX_LETTERS_PER_RECORD = 100
@@ -54,17 +62,23 @@ def _event_time(events: Sequence[Event]) -> float | None:
     return sorted(oldest.values())[len(oldest) // 20] if len(oldest) >= CROWD else None
 
 
+class Report(NamedTuple):
+    """What to tell the close stage of a batch."""
+
+    notices: list[bytes]  # once the shards have its events, and before it is committed
+    mark: bytes | None  # after that: what is read again after a crash must not count as late
+
+
 class TallyStage:
     """Keeps no event from one batch to the next, so any worker can take over any partition."""
 
-    def __init__(
-        self, timing: Timing, send: Callable[[str, bytes], None], metrics: Metrics
-    ) -> None:
-        self._epoch, self._send, self._metrics = timing.epoch, send, metrics
+    def __init__(self, timing: Timing, send: Send, metrics: Metrics) -> None:
+        self._timing, self._send, self._metrics = timing, send, metrics
         self._marks = Marks(timing)
 
-    def read(self, batch: Batch) -> bytes | None:
-        """Send a batch's parts and dead letters. Give any mark to send once it is committed."""
+    def read(self, batch: Batch) -> Report:
+        """Send a batch's events to their shards, and its dead letters."""
+        notices: list[bytes] = []
         pending: dict[bool, list[Event]] = {False: [], True: []}  # by whether they are replayed
         readings: dict[str, Reading] = {}
         rejections: dict[str, list[tuple[int, int]]] = defaultdict(list)
@@ -78,7 +92,7 @@ class TallyStage:
                 replayed = _is_replayed(record)
                 pending[replayed] += events
                 if len(pending[replayed]) >= PART_EVENTS:
-                    self._send_parts(pending[replayed], batch.time, replayed)
+                    notices += self._send_parts(pending[replayed], batch.time, replayed)
                 if rejected:
                     rejections[source].append((record.offset, len(rejected)))
                     self._reject(record, rejected)
@@ -88,32 +102,36 @@ class TallyStage:
                 event_time = _event_time(latest) if fetched.lag else None
                 readings[source] = Reading(fetched.contact, fetched.through, event_time)
         for replayed, events in pending.items():
-            self._send_parts(events, batch.time, replayed)
-        # Ahead of the commit, so that a crash cannot lose the counts. The offsets keep them single.
+            notices += self._send_parts(events, batch.time, replayed)
+        # As notices, so that a crash cannot lose the counts. The offsets keep them single.
         for source, counts in rejections.items():
-            for index in range(0, len(counts), MAX_PART_EVENTS):
-                some = {source: counts[index : index + MAX_PART_EVENTS]}
-                self._send(PARTIALS, encode_mark(Mark(batch.partition_counts, {}, some)))
+            for index in range(0, len(counts), REJECTIONS_PER_MARK):
+                some = {source: counts[index : index + REJECTIONS_PER_MARK]}
+                notices.append(encode_mark(Mark(batch.partition_counts, {}, some)))
         if expired:
-            self._send(PARTIALS, encode_mark(Mark(batch.partition_counts, {}, expired=expired)))
+            notices.append(encode_mark(Mark(batch.partition_counts, {}, expired=expired)))
         busy = any(fetched.records for fetched in batch.partitions.values())
-        return self._marks.next(batch.partition_counts, readings, batch.time, busy)
+        return Report(notices, self._marks.next(batch.partition_counts, readings, batch.time, busy))
 
     def _reject(self, record: Any, rejected: list[Rejected]) -> None:
         self._metrics.missed.labels("rejected").inc(len(rejected))
         for letter in dead_letters(record, rejected):
             self._send(topics.DEAD_LETTERS, letter)
 
-    def _send_parts(self, events: list[Event], read: float, replayed: bool) -> None:
-        """Send `events` and empty the list."""
-        length = self._epoch
-        epochs: dict[float, list[Event]] = defaultdict(list)
-        for event in events:
-            epochs[event[0] // length].append(event)
-        for index, of_epoch in epochs.items():
-            start = int(index) * length
-            window = Window.of(start, start + length, of_epoch, read, replayed)
-            for part in encode_parts(window, of_epoch):
-                self._send(PARTIALS, part)
+    def _send_parts(self, events: list[Event], read: float, replayed: bool) -> list[bytes]:
+        """Send `events` and empty the list. Give a notice for each of their epochs."""
+        if not events:
+            return []
+        table, length, notices = tabulate(events), self._timing.epoch, []
         self._metrics.events.inc(len(events))
         events.clear()
+        numbers, epoch = numbered((table.ts // length).astype(np.int64))
+        rows = Index(epoch, len(numbers))
+        for place, start in enumerate((numbers * length).tolist()):
+            of_epoch = table.take(rows.of(place)) if len(numbers) > 1 else table
+            part = Window.of(start, start + length, of_epoch, read, replayed)
+            notices.append(encode_notice(part))
+            for shard, some in () if is_in_the_future(part, self._timing) else by_shard(of_epoch):
+                for record in encode_parts(part.span, some):
+                    self._send(EVENTS, record, partition=shard)
+        return notices

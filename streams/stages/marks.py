@@ -1,8 +1,8 @@
-"""When a worker tells the rank stage how far it has read. An idle worker says little."""
+"""When a worker tells the close stage how far it has read. An idle worker says little."""
 
-from streams.epochs.partials import Mark, Reading, encode_mark
-from streams.epochs.progress import OUTAGE
+from streams.epochs.progress import OUTAGE, Mark, Reading
 from streams.epochs.window import Timing
+from streams.records.partials import encode_mark
 
 IDLE_INTERVAL = 2.0  # seconds between the marks of a worker that reads nothing
 

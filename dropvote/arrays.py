@@ -72,7 +72,7 @@ def distinct(values: Ints) -> Ints:
     return ordered[changes(ordered)]
 
 
-def changes(ordered: Ints) -> Mask:
+def changes(ordered: NDArray[Any]) -> Mask:
     """Mark the first of each run of equal values."""
     first = np.ones(len(ordered), bool)
     first[1:] = ordered[1:] != ordered[:-1]

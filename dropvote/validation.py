@@ -1,9 +1,13 @@
 """What makes a line a valid event. msgspec checks the rules as it parses."""
 
 import re
+from collections.abc import Callable
+from functools import reduce
+from operator import or_
 from typing import Annotated, Any
 
 from msgspec import DecodeError, Meta, Struct, json
+from msgspec import field as renamed
 
 from dropvote import limits
 from dropvote.addresses import canonical_address
@@ -65,7 +69,7 @@ class _Addresses(dict[str | None, Any]):
         return address
 
 
-_address = _Addresses().__getitem__
+checked_address = _Addresses().__getitem__
 
 
 class _Flow(Struct, gc=False):
@@ -75,7 +79,7 @@ class _Flow(Struct, gc=False):
     dport: _Port
 
     def checked(self, field: str) -> Flow:
-        src, dst = _address(self.src), _address(self.dst)
+        src, dst = checked_address(self.src), checked_address(self.dst)
         if src and dst:
             return _new(Flow, (src, self.sport, dst, self.dport))
         raise _bad(f"{field}.dst", self.dst) if src else _bad(f"{field}.src", self.src)
@@ -84,7 +88,7 @@ class _Flow(Struct, gc=False):
 def _hops(given: list[str | None]) -> Hops:
     if len(given) > limits.MAX_HOPS:
         raise BadEvent(f'"hops" has {len(given)} entries; the limit is {limits.MAX_HOPS}')
-    hops = tuple(map(_address, given))
+    hops = tuple(map(checked_address, given))
     if all(hops):
         return hops
     for text, hop in zip(given, hops, strict=True):
@@ -107,16 +111,16 @@ class _HeartbeatLine(Struct, tag="heartbeat", kw_only=True, gc=False):
 
 class _RetransmissionLine(_HeartbeatLine, tag="retransmission", kw_only=True):
     flow: _Flow
-    count: Annotated[int, Meta(ge=1, le=limits.MAX_COUNT)]
+    retransmitted: Annotated[int, Meta(ge=1, le=limits.MAX_COUNT)] = renamed(name="count")
     service: _Service | None = None
     spurious: _Count | None = None
     rtt: _Seconds | None = None
     min_rtt: _Seconds | None = None
 
     def event(self) -> Event:
-        if self.spurious and self.spurious > self.count:
+        if self.spurious and self.spurious > self.retransmitted:
             raise _bad("spurious", self.spurious)
-        head = (self.ts, self.host, self.flow.checked("flow"), self.count, self.segments)
+        head = (self.ts, self.host, self.flow.checked("flow"), self.retransmitted, self.segments)
         return _new(Retransmission, (*head, self.service, self.spurious, self.rtt, self.min_rtt))
 
 
@@ -153,9 +157,15 @@ class _SampleLine(_PathLine, tag="sample", kw_only=True):
         return self._traced(Sample, self.segments, self.weight, self.rtt, self.min_rtt)
 
 
-_parse = json.Decoder(
-    _HeartbeatLine | _RetransmissionLine | _PathLine | _SlowPathLine | _SampleLine
-).decode
+EVENT_OF: dict[type, type[Event]] = {
+    _HeartbeatLine: Heartbeat,
+    _RetransmissionLine: Retransmission,
+    _PathLine: Path,
+    _SlowPathLine: SlowPath,
+    _SampleLine: Sample,
+}
+# Its lines have an event's attributes. Only their `event()` applies the rules that msgspec cannot.
+parse_line: Callable[[bytes], Any] = json.Decoder(reduce(or_, EVENT_OF)).decode
 
 
 def decode_event(line: bytes) -> Event:
@@ -166,7 +176,7 @@ def decode_event(line: bytes) -> Event:
     if brackets > limits.MAX_NESTING and _nests_deeper(_any_object(line), limits.MAX_NESTING):
         raise BadEvent(_TOO_DEEP)
     try:
-        parsed: _HeartbeatLine = _parse(line)
+        parsed: _HeartbeatLine = parse_line(line)
     except (DecodeError, UnicodeError) as error:
         raise _reason(_any_object(line), str(error)) from None
     return parsed.event()

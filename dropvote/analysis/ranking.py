@@ -156,7 +156,7 @@ def _harm(fault: Cause, routes: Routes, evidence: Evidence, kind: str) -> Json:
     known = fault.segments is not None and fault.drop_rate is not None
     lost = (fault.segments or 0) * (fault.drop_rate or 0)
     flows, labels = fault.flows, routes.flows.service[fault.flows]
-    services = Counter(routes.flows.text(labels[labels != NONE]))
+    services = Counter(routes.flows.named(labels[labels != NONE]))
     harm = {
         "flows": len(flows),
         "retransmissions": int(min(routes.counts[fault.flows].sum(dtype=float), _MOST_IN_JSON)),

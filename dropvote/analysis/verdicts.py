@@ -33,15 +33,16 @@ def build_verdicts(evidence: Evidence, findings: Findings) -> Iterator[Json]:
     columns = (starts, ends, senders, receivers, routes.counts, findings.noise, fields)
     spurious = np.zeros(routes.size, bool) if findings.spurious is None else findings.spurious
     reasons = np.select([spurious, findings.noise, findings.link_of != NONE], [0, 1, 2], 3)
-    text = (flows.host, flows.src, flows.dst, flows.destination, flows.service)
+    labels = map(flows.named, (flows.host, flows.service))
+    addresses = map(flows.addressed, (flows.src, flows.dst, flows.destination))
     numbers = (flows.sport, flows.dport, flows.uncertain, *columns, reasons)
     rows = zip(
-        zip(*map(flows.text, text), strict=True),
+        zip(*labels, *addresses, strict=True),
         *(column[: len(flows)].tolist() for column in numbers),
         strict=True,
     )
     for named, sport, dport, uncertain, start, end, *judged in rows:
-        host, src, dst, destination, service = named
+        host, service, src, dst, destination = named
         sender, receiver, count, noise, fault, reason = judged
         verdict = {
             "v": VERSION,

@@ -1,14 +1,16 @@
 """From events to the columns of a table."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from dropvote.arrays import NONE
 from dropvote.events import Event, Heartbeat, Path, Retransmission, Sample, SlowPath
-from dropvote.evidence.table import Kind, Numbers, Table
+from dropvote.evidence.table import NAMED, Kind, Numbers, Table
+from dropvote.validation import EVENT_OF
 
 KINDS: dict[type[Event], Kind] = {
     Retransmission: Kind.REPORT,
@@ -19,47 +21,69 @@ KINDS: dict[type[Event], Kind] = {
 }
 
 
-class _Names(dict[str | None, int]):
-    """Numbers names as they come."""
+class _Numbering(dict[str | None, int]):
+    """Numbers texts as they come."""
 
-    def __missing__(self, name: str) -> int:
-        number = self[name] = len(self) - 1
+    def __init__(self) -> None:
+        super().__init__({None: NONE})
+
+    def __missing__(self, text: str) -> int:
+        number = self[text] = len(self) - 1
         return number
 
-    def numbers(self, names: Iterable[str | None]) -> Numbers:
-        return np.fromiter(map(self.__getitem__, names), np.int32)
+    def numbers(self, texts: Iterable[str | None]) -> Numbers:
+        return np.fromiter(map(self.__getitem__, texts), np.int32)
+
+    def texts(self) -> list[Any]:
+        return list(self)[1:]
 
 
 def tabulate(events: Iterable[Event]) -> Table:
     """Give a row for each event, in no particular order."""
-    by_kind: dict[type[Event], list[Event]] = {kind: [] for kind in KINDS}
+    table, addresses = as_given(events)
+    return table.with_addresses(addresses)
+
+
+def as_given(events: Iterable[Any]) -> tuple[Table, list[str]]:
+    """The same for events or parsed lines, with the table's addresses apart and unchecked."""
+    by_kind: dict[type[Event], list[Any]] = {kind: [] for kind in KINDS}
     for kind, alike in groupby(events, type):
-        by_kind[kind] += alike
-    table, names = Table.blank(sum(map(len, by_kind.values()))), _Names({None: NONE})
-    start, hops = 0, [table.hops]
+        by_kind[EVENT_OF.get(kind, kind)] += alike
+    table = Table.blank(sum(map(len, by_kind.values())))
+    names, addresses, start = _Numbering(), _Numbering(), 0
     for kind, rows in by_kind.items():
-        place, start = slice(start, start + len(rows)), start + len(rows)
-        table.kind[place] = KINDS[kind]
-        for field, values in zip(kind._fields, zip(*rows, strict=True), strict=False):
-            if field == "hops":
-                table.hop_count[place] = list(map(len, values))
-                hops.append(names.numbers(chain.from_iterable(values)))
-            elif values[0] is not None or values.count(None) < len(values):
-                for name, column in _columns(field, values, names.numbers).items():
+        if rows:
+            place, start = slice(start, start + len(rows)), start + len(rows)
+            table.kind[place] = KINDS[kind]
+            for name, column in _columns(kind, rows, names, addresses):
+                if name == "hops":
+                    table.hops = np.append(table.hops, column)
+                else:
                     getattr(table, name)[place] = column
     table.destination = np.where(table.destination == NONE, table.dst, table.destination)
-    table.names, table.hops = [name for name in names if name is not None], np.hstack(hops)
-    return table
+    table.names = names.texts()
+    return table, addresses.texts()
 
 
 def _columns(
-    field: str, values: Sequence[Any], number: Callable[[Iterable[Any]], Numbers]
-) -> dict[str, Any]:
-    if field in ("host", "service"):
-        return {field: number(values)}
-    if field == "flow":
-        src, sport, dst, dport = zip(*values, strict=True)
-        return {"src": number(src), "sport": sport, "dst": number(dst), "dport": dport}
-    if field == "wire":
-        return {"destination": number([wire and wire.dst for wire in values])}
-    return {"count" if field == "retransmitted" else field: values}
+    kind: type[Event], rows: list[Any], names: _Numbering, addresses: _Numbering
+) -> Iterator[tuple[str, Any]]:
+    for field in kind._fields:
+        values = list(map(attrgetter(field), rows))
+        if values[0] is None and values.count(None) == len(values):
+            continue
+        if field in NAMED:
+            yield field, names.numbers(values)
+        elif field == "flow":
+            for end in ("src", "dst"):
+                yield end, addresses.numbers(map(attrgetter(end), values))
+            for port in ("sport", "dport"):
+                yield port, np.fromiter(map(attrgetter(port), values), np.uint16)
+        elif field == "wire":
+            yield "destination", addresses.numbers([wire and wire.dst for wire in values])
+            addresses.numbers([wire.src for wire in values if wire])  # so that they are checked
+        elif field == "hops":
+            yield "hop_count", np.fromiter(map(len, values), np.int16)
+            yield "hops", addresses.numbers(chain.from_iterable(values))
+        else:
+            yield "count" if field == "retransmitted" else field, values

@@ -1,17 +1,17 @@
 """Events, or the flows that they are joined into, with an array for each field."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from dropvote.arrays import NONE, Floats, Ints, Mask, look_up, spans
+from dropvote.arrays import NONE, Floats, Ints, Mask, changes, look_up, numbered, spans
 from dropvote.events import Flow, Hops
 
 Numbers = NDArray[Any]  # whole ones, in as few bytes as they need
@@ -27,16 +27,18 @@ class Kind(IntEnum):
     PATH = 4
 
 
-NAMED = ("host", "src", "dst", "destination", "service")  # places in `names`, as `hops` are
+NAMED = ("host", "service")  # places in `names`
+ADDRESSED = ("src", "dst", "destination")  # places in `addresses`, as `hops` are
 MEASURED = ("ts", "count", "segments", "spurious", "rtt", "min_rtt", "weight")
 COLUMNS = {
     **dict.fromkeys(MEASURED, "<f8"),
-    **dict.fromkeys(NAMED, "<i4"),
+    **dict.fromkeys(NAMED + ADDRESSED, "<i4"),
     **dict.fromkeys(("sport", "dport"), "<u2"),
     "hop_count": "<i2",
     "kind": "i1",
     "uncertain": "?",
 }
+_LOCATED = (*ADDRESSED, "hops")
 _STORED = {**COLUMNS, "hops": "<i4", "links": "<i4"}
 
 
@@ -63,6 +65,7 @@ class Table:
     """The columns mean what FlowEvidence's fields do. A missing value is nan, or else NONE."""
 
     names: list[str]
+    addresses: NDArray[np.bytes_]  # in order. A fleet has too many to handle one by one.
     ts: Floats
     count: Floats
     segments: Floats
@@ -88,17 +91,19 @@ class Table:
         columns: dict[str, Any] = {name: np.zeros(rows, dtype) for name, dtype in COLUMNS.items()}
         for name in ("segments", "spurious", "rtt", "min_rtt", "weight"):
             columns[name][:] = np.nan
-        for name in (*NAMED, "hop_count"):
+        for name in (*NAMED, *ADDRESSED, "hop_count"):
             columns[name][:] = NONE
-        return cls([], **columns, hops=np.zeros(0, np.int32), links=np.zeros(0, np.int32))
+        none = np.zeros(0, np.int32)
+        return cls([], np.zeros(0, "S1"), **columns, hops=none, links=none)
 
     def __len__(self) -> int:
         return len(self.kind)
 
     def __iter__(self) -> Iterator[FlowEvidence]:
-        host, src, dst, destination, service = (self.text(getattr(self, name)) for name in NAMED)
+        host, service = (self.named(getattr(self, name)) for name in NAMED)
+        src, dst, destination = (self.addressed(getattr(self, name)) for name in ADDRESSED)
         flows = map(Flow, src, self.sport.tolist(), dst, self.dport.tolist())
-        hops = self.text(self.hops)
+        hops = self.addressed(self.hops)
         traces = [
             None if count == NONE else tuple(hops[start : start + count])
             for start, count in zip(self.hop_starts.tolist(), self.hop_count.tolist(), strict=True)
@@ -115,10 +120,18 @@ class Table:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Table) and list(self) == list(other)
 
-    def text(self, numbers: Numbers) -> list[Any]:
+    def named(self, numbers: Numbers) -> list[Any]:
         """Give the name of each number, and None for NONE."""
         names = self.names
         return [None if number < 0 else names[number] for number in numbers.tolist()]
+
+    def addressed(self, numbers: Numbers) -> list[Any]:
+        """The same for addresses."""
+        used, places = numbered(numbers.astype(np.int64))
+        known = self.addresses[used[used != NONE]].tolist()
+        texts = np.array([*[None] * (len(used) - len(known)), *map(bytes.decode, known)], object)
+        found: list[Any] = texts[places].tolist()
+        return found
 
     @cached_property
     def hop_lengths(self) -> Ints:
@@ -136,7 +149,7 @@ class Table:
         if len(links):
             lengths = self.hop_count.astype(np.int64) + 1
             links = links.take(spans((np.cumsum(lengths) - lengths)[rows], lengths[rows]))
-        return type(self)(self.names, **columns, hops=hops, links=links)
+        return replace(self, **columns, hops=hops, links=links)
 
     def between(self, start: int, end: int) -> Self:
         """Give a run of rows, without a copy."""
@@ -145,46 +158,76 @@ class Table:
         first, links = int(before.sum()) + len(before), int(within.sum()) + len(within)
         first_hop = first - np.count_nonzero(before != NONE)
         hops = self.hops[first_hop:][: links - np.count_nonzero(within != NONE)]
-        return type(self)(self.names, **columns, hops=hops, links=self.links[first:][:links])
+        return replace(self, **columns, hops=hops, links=self.links[first:][:links])
 
     def trimmed(self) -> Self:
-        """Leave out the names that no row has."""
-        used = np.zeros(len(self.names) + 1, bool)
-        for name in (*NAMED, "hops"):
-            used[getattr(self, name)] = True
-        return self._renamed(list(compress(self.names, used.tolist())), np.cumsum(used[:-1]) - 1)
+        """Leave out the names and addresses that no row has."""
+        names, addresses = self._used(NAMED, self.names), self._used(_LOCATED, self.addresses)
+        return replace(
+            self,
+            names=[self.names[number] for number in np.flatnonzero(names).tolist()],
+            addresses=self.addresses[addresses],
+            **self._renumbered(NAMED, np.cumsum(names) - 1),
+            **self._renumbered(_LOCATED, np.cumsum(addresses) - 1),
+        )
+
+    def with_addresses(self, texts: list[str]) -> Self:
+        """Take the addresses that the rows' numbers stand for, in any order."""
+        addresses, places = _in_order(np.array(list(map(str.encode, texts)), np.bytes_))
+        return replace(self, addresses=addresses, **self._renumbered(_LOCATED, places))
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
         """Put tables end to end. The names come in order, so that their numbers sort as they do."""
+        tables = tables or [cls.blank()]
         names = sorted(dict.fromkeys(chain.from_iterable(table.names for table in tables)))
         numbers = dict(zip(names, range(len(names)), strict=True))
-        tables = [table._renamed(names, look_up(numbers, table.names)) for table in tables]
-        tables = tables or [cls.blank()]
-        columns = {name: np.concatenate([getattr(t, name) for t in tables]) for name in _STORED}
-        return cls(names, **columns)
+        addresses, places = _in_order(np.concatenate([table.addresses for table in tables]))
+        ends = np.cumsum([len(table.addresses) for table in tables])
+        each = [
+            vars(table)
+            | table._renumbered(NAMED, look_up(numbers, table.names))
+            | table._renumbered(_LOCATED, own)
+            for table, own in zip(tables, np.split(places, ends[:-1]), strict=True)
+        ]
+        columns = {name: np.concatenate([table[name] for table in each]) for name in _STORED}
+        return cls(names, addresses, **columns)
 
-    def _renamed(self, names: list[str], numbers: Ints) -> Self:
+    def _used(self, columns: Sequence[str], listed: Sized) -> Mask:
+        used = np.zeros(len(listed) + 1, bool)
+        for name in columns:
+            used[getattr(self, name)] = True
+        return used[:-1]
+
+    def _renumbered(self, columns: Sequence[str], numbers: Ints) -> dict[str, Any]:
         new = np.append(numbers, NONE).astype(np.int32)
-        columns: dict[str, Any] = {name: new.take(getattr(self, name)) for name in (*NAMED, "hops")}
-        return replace(self, names=names, **columns)
+        return {name: new.take(getattr(self, name)) for name in columns}
 
     def encode(self) -> bytes:
-        """Write a line of JSON with the names and the arrays' lengths, and then the arrays."""
+        """Write a line of JSON with the names and each array's type and length, then the arrays."""
         arrays = {name: np.asarray(getattr(self, name), dtype) for name, dtype in _STORED.items()}
-        lengths = {name: len(array) for name, array in arrays.items()}
-        header = orjson.dumps({"names": self.names, "lengths": lengths})
+        arrays["addresses"] = self.addresses
+        shapes = {name: (array.dtype.str, len(array)) for name, array in arrays.items()}
+        header = orjson.dumps({"names": self.names, "arrays": shapes})
         return b"".join([header, b"\n", *(array.tobytes() for array in arrays.values())])
 
     @classmethod
-    def decode(cls, stored: bytes) -> Self:
-        end = stored.index(b"\n")
-        header, offset = orjson.loads(stored[:end]), end + 1
+    def decode(cls, stored: bytes, offset: int = 0) -> Self:
+        end = stored.index(b"\n", offset)
+        header, offset = orjson.loads(stored[offset:end]), end + 1
         arrays: dict[str, Any] = {}
-        for name, length in header["lengths"].items():
-            arrays[name] = np.frombuffer(stored, _STORED[name], length, offset)
+        for name, (dtype, length) in header["arrays"].items():
+            arrays[name] = np.frombuffer(stored, dtype, length, offset)
             offset += arrays[name].nbytes
         return cls(header["names"], **arrays)
+
+
+def _in_order(addresses: NDArray[np.bytes_]) -> tuple[NDArray[np.bytes_], Ints]:
+    """Give the distinct addresses in order, and each one's place. Runs in order make it quick."""
+    rising = np.argsort(addresses, kind="stable")
+    first, places = changes(addresses[rising]), np.empty_like(rising)
+    places[rising] = np.cumsum(first) - 1
+    return addresses[rising[first]], places
 
 
 def _optional(values: Floats, kind: type) -> list[Any]:

@@ -49,7 +49,7 @@ class Window:
 
     @classmethod
     def of(cls, start: int, end: int, events: Table, read: float, replayed: bool) -> "Window":
-        hosts = some_hosts(events.text(distinct(events.host)))
+        hosts = some_hosts(events.named(distinct(events.host)))
         oldest, newest = float(events.ts.min()), float(events.ts.max())
         return cls(
             start, end, len(events), hosts, oldest, newest, read, read, read - newest, replayed

@@ -50,15 +50,16 @@ class Part(NamedTuple):
     body: memoryview
 
     def add_to(self, tally: Tally) -> None:
-        refused, _, events = expand(self.body).partition(b"\n")
-        tally.refusals.update(orjson.loads(refused))
-        tally.add_table(Table.decode(events))
+        stored = expand(self.body)
+        end = stored.index(b"\n")
+        tally.refusals.update(orjson.loads(stored[:end]))
+        tally.add_table(Table.decode(stored, end + 1))
 
 
 def by_shard(events: Table) -> Iterator[tuple[int, Table]]:
     """Divide events so that all of a host's go to one shard, whichever worker read them."""
     hosts, shard_of = distinct(events.host), np.zeros(len(events.names), np.int64)
-    shard_of[hosts] = list(map(crc32, map(str.encode, events.text(hosts))))
+    shard_of[hosts] = list(map(crc32, map(str.encode, events.named(hosts))))
     rows = Index(shard_of[events.host] % SHARDS, SHARDS)
     for shard in np.flatnonzero(rows.counts).tolist():
         yield shard, events.take(rows.of(shard))

@@ -49,8 +49,9 @@ def decode_piece(record: bytes) -> Piece:
 
 
 def decode_share(closing: Closing, bodies: Iterable[memoryview]) -> Share:
-    line, _, table = expand(b"".join(bodies)).partition(b"\n")
-    events, refused, topology, *votes = orjson.loads(line)
-    evidence = Evidence(closing.start, closing.end, Table.decode(table))
+    stored = expand(b"".join(bodies))
+    end = stored.index(b"\n")
+    events, refused, topology, *votes = orjson.loads(stored[:end])
+    evidence = Evidence(closing.start, closing.end, Table.decode(stored, end + 1))
     sums = Sums(evidence, VoteSums(*np.array(votes, np.int64)), topology)
     return Share(sums, events, refused)

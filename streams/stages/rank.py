@@ -118,7 +118,7 @@ class RankStage(Stage[Piece]):
         sums = Sums.total([share.sums for share in shares])
         evidence, unheard = sums.evidence, set(missed.lagging_hosts)
         if unheard:
-            unheard.difference_update(evidence.heard.text(evidence.heard.host))
+            unheard.difference_update(evidence.heard.named(evidence.heard.host))
         evidence.late_events, evidence.rejected_events = missed.late, missed.rejected
         evidence.refused_events = refusals.count() + missed.refused
         evidence.skewed_events = missed.skewed

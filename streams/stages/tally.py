@@ -2,16 +2,16 @@
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 
 from dropvote.arrays import Index, numbered
-from dropvote.codec import REPLAY_HEADER, Rejected, decode_record
-from dropvote.events import Event
-from dropvote.evidence.columns import tabulate
+from dropvote.codec import REPLAY_HEADER, Rejected
+from dropvote.evidence import Table
+from dropvote.evidence.records import Lines
 from dropvote.kafka import topics
 from streams.epochs.clocks import is_in_the_future
 from streams.epochs.progress import Mark, Reading
@@ -29,6 +29,8 @@ REJECTIONS_PER_MARK = 20_000
 LATEST_EVENTS = 400  # of a partition, which tell how far in time its backlog has been read
 MAX_PAYLOAD_BYTES = 2_048
 MAX_LETTERS_PER_RECORD = 100
+
+Rejections = dict[str, list[tuple[int, int]]]  # by partition: offsets, and their bad lines
 
 
 def dead_letters(record: Any, rejected: Sequence[Rejected]) -> list[bytes]:
@@ -52,14 +54,15 @@ def dead_letters(record: Any, rejected: Sequence[Rejected]) -> list[bytes]:
     ]
 
 
-def _is_replayed(record: Any) -> bool:
-    return bool(record.headers) and REPLAY_HEADER in dict(record.headers)
-
-
-def _event_time(events: Sequence[Event]) -> float | None:
+def _event_time(events: Sequence[Any]) -> float | None:
     """Give the time that 19 hosts in 20 have reached. A host or two cannot speak for the rest."""
-    oldest = dict(map(itemgetter(1, 0), reversed(events)))
+    oldest = dict(map(attrgetter("host", "ts"), reversed(events)))
     return sorted(oldest.values())[len(oldest) // 20] if len(oldest) >= CROWD else None
+
+
+class _Pending(NamedTuple):
+    records: list[Any]
+    lines: Lines
 
 
 class Report(NamedTuple):
@@ -79,32 +82,40 @@ class TallyStage:
     def read(self, batch: Batch) -> Report:
         """Send a batch's events to their shards, and its dead letters."""
         notices: list[bytes] = []
-        pending: dict[bool, list[Event]] = {False: [], True: []}  # by whether they are replayed
+        pending = {replayed: _Pending([], Lines()) for replayed in (False, True)}
         readings: dict[str, Reading] = {}
-        rejections: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        rejections: Rejections = defaultdict(list)
         expired: dict[str, tuple[int, int]] = {}
+
+        def pass_on(replayed: bool) -> None:
+            (records, lines), pending[replayed] = pending[replayed], _Pending([], Lines())
+            if records:
+                events, rejected = lines.table()
+                notices.extend(self._send_parts(events, batch.time, replayed))
+                for place, bad in rejected.items():
+                    self._reject(records[place], bad, rejections)
+
         for tp, fetched in batch.partitions.items():
             source = f"{tp.topic}/{tp.partition}"
-            latest: deque[Event] = deque(maxlen=LATEST_EVENTS)
+            latest: deque[Any] = deque(maxlen=LATEST_EVENTS)
             for record in fetched.records:
-                events, rejected = decode_record(record.value)
-                latest += events
-                replayed = _is_replayed(record)
-                pending[replayed] += events
-                if len(pending[replayed]) >= PART_EVENTS:
-                    notices += self._send_parts(pending[replayed], batch.time, replayed)
-                if rejected:
-                    rejections[source].append((record.offset, len(rejected)))
-                    self._reject(record, rejected)
+                replayed = bool(record.headers) and REPLAY_HEADER in dict(record.headers)
+                records, lines = pending[replayed]
+                records.append(record)
+                latest += lines.add(record.value)
+                if len(lines) >= PART_EVENTS:
+                    pass_on(replayed)
             if fetched.expired:
                 expired[source] = fetched.expired
             if fetched.contact is not None:
                 event_time = _event_time(latest) if fetched.lag else None
                 readings[source] = Reading(fetched.contact, fetched.through, event_time)
-        for replayed, events in pending.items():
-            notices += self._send_parts(events, batch.time, replayed)
+        for replayed in pending:
+            pass_on(replayed)
+
         # As notices, so that a crash cannot lose the counts. The offsets keep them single.
         for source, counts in rejections.items():
+            counts.sort()
             for index in range(0, len(counts), REJECTIONS_PER_MARK):
                 some = {source: counts[index : index + REJECTIONS_PER_MARK]}
                 notices.append(encode_mark(Mark(batch.partition_counts, {}, some)))
@@ -113,18 +124,16 @@ class TallyStage:
         busy = any(fetched.records for fetched in batch.partitions.values())
         return Report(notices, self._marks.next(batch.partition_counts, readings, batch.time, busy))
 
-    def _reject(self, record: Any, rejected: list[Rejected]) -> None:
+    def _reject(self, record: Any, rejected: list[Rejected], rejections: Rejections) -> None:
+        rejections[f"{record.topic}/{record.partition}"].append((record.offset, len(rejected)))
         self._metrics.missed.labels("rejected").inc(len(rejected))
         for letter in dead_letters(record, rejected):
             self._send(topics.DEAD_LETTERS, letter)
 
-    def _send_parts(self, events: list[Event], read: float, replayed: bool) -> list[bytes]:
-        """Send `events` and empty the list. Give a notice for each of their epochs."""
-        if not events:
-            return []
-        table, length, notices = tabulate(events), self._timing.epoch, []
-        self._metrics.events.inc(len(events))
-        events.clear()
+    def _send_parts(self, table: Table, read: float, replayed: bool) -> list[bytes]:
+        """Give a notice for each of the events' epochs."""
+        length, notices = self._timing.epoch, []
+        self._metrics.events.inc(len(table))
         numbers, epoch = numbered((table.ts // length).astype(np.int64))
         rows = Index(epoch, len(numbers))
         for place, start in enumerate((numbers * length).tolist()):

@@ -108,7 +108,7 @@ class Observations:
         listed = (senders != NONE) & (senders < fabric.size)
         numbers[self.host[listed]] = senders[listed]
         if fabric.hosts:
-            names = self._heard.text(self._heard.host[numbers == NONE])
+            names = self._heard.named(self._heard.host[numbers == NONE])
             numbers[numbers == NONE] = list(map(fabric.host_number, names))
         known = numbers != NONE
         unseen = sums(numbers[known], self.unseen[known], fabric.size)

@@ -32,7 +32,7 @@ class Answers:
         unknown = (nodes == NONE) & (names != NONE)
         self.address = np.full(len(nodes), NONE)
         addresses, self.address[unknown] = numbered(names[unknown])
-        self.addresses: list[str] = flows.text(addresses)
+        self.addresses: list[str] = flows.addressed(addresses)
         self.repeated = np.zeros(len(nodes), bool)
 
         self.arrived = self._drop_hosts()

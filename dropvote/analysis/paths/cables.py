@@ -54,4 +54,4 @@ def _answers_beyond(routes: Routes, link: Link) -> Iterable[str]:
     source, target = (routes.fabric.numbers[name] for name in link)
     links = np.flatnonzero((routes.sources == source) & (routes.targets == target))
     flows = routes.flows.take(routes.flow[routes.by_link.of_all(links)])
-    return filter(None, flows.text(flows.hops))
+    return filter(None, flows.addressed(flows.hops))

@@ -6,6 +6,7 @@ from hashlib import sha256
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
 from dropvote.topology import Topology
@@ -57,6 +58,17 @@ class FabricArrays:
         """Of all that the look-up of a trace's links depends on."""
         facts = orjson.dumps([self.names, self.device_at], option=orjson.OPT_SORT_KEYS)
         return sha256(facts + self.keys.tobytes() + self.is_host.tobytes()).hexdigest()
+
+    def devices_at(self, addresses: NDArray[np.bytes_]) -> Ints:
+        """Give the device that has each address to itself, or NONE."""
+        known, devices = self._by_address
+        places = np.searchsorted(known[:-1], addresses)
+        return np.where(known[places] == addresses, devices[places], NONE)
+
+    @cached_property
+    def _by_address(self) -> tuple[NDArray[np.bytes_], Ints]:
+        addresses = [*sorted(self.device_at), ""]
+        return np.array(list(map(str.encode, addresses))), look_up(self.device_at, addresses)
 
     def host_number(self, name: str) -> int:
         """Find an agent's host, or give NONE. Case and domain may differ, if only one host fits."""

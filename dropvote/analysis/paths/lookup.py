@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dropvote.analysis.paths.fabric import FabricArrays
-from dropvote.arrays import NONE, Ints, Mask, distinct, look_up, spans
+from dropvote.arrays import NONE, Ints, Mask, distinct, spans
 from dropvote.evidence import Table
 
 LOOP = -2  # in place of a link that the trace has already crossed
@@ -29,14 +29,14 @@ def devices(flows: Table, fabric: FabricArrays) -> tuple[Ints, Ints, Ints]:
     traced = np.flatnonzero(flows.hop_count != NONE)
     lengths = flows.hop_lengths[traced] + 2
     starts = np.cumsum(lengths) - lengths
-    device = np.append(look_up(fabric.device_at, flows.names), NONE)
+    device = np.append(fabric.devices_at(flows.addresses), NONE)
     switch = np.where(np.append(fabric.is_host, True)[device], NONE, device)
 
     # A container's address is in no topology, but the name of its agent's host is.
     senders = device[flows.src[traced]]
     agents = flows.host[traced[senders == NONE]]
-    named, hosts = distinct(agents), np.full(len(device), NONE)
-    hosts[named] = list(map(fabric.host_number, flows.text(named)))
+    named, hosts = distinct(agents), np.full(len(flows.names), NONE)
+    hosts[named] = list(map(fabric.host_number, flows.named(named)))
     senders[senders == NONE] = hosts[agents]
 
     nodes, is_hop = np.empty(lengths.sum(), np.int64), np.ones(lengths.sum(), bool)

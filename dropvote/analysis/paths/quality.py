@@ -44,7 +44,7 @@ def _empty(routes: Routes) -> Ints:
     if len(empty) == len(walks.flows):  # where no trace has a hop, a shared rack is no excuse
         return empty
     unlisted = np.maximum(routes.senders[empty], routes.receivers[empty]) >= routes.fabric.size
-    ends = flows.text(flows.src[empty]), flows.text(flows.destination[empty])
+    ends = flows.addressed(flows.src[empty]), flows.addressed(flows.destination[empty])
     return np.delete(empty, unlisted & np.fromiter(map(_share_a_subnet, *ends), bool))
 
 

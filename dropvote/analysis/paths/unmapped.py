@@ -31,9 +31,9 @@ class Traces:
         traced = np.flatnonzero(flows.hop_count != NONE)
         hops, self._lengths = _routers(flows, traced)
         columns = flows.src[traced], flows.destination[traced], hops
-        used = np.zeros(len(flows.names) + 1, bool)
+        used = np.zeros(len(flows.addresses) + 1, bool)
         used[np.concatenate(columns)] = True
-        self.addresses: list[str] = flows.text(np.flatnonzero(used[:-1]))
+        self.addresses: list[str] = flows.addressed(np.flatnonzero(used[:-1]))
         numbers = np.append(np.cumsum(used[:-1]) - 1, NONE)
         self._senders, self._receivers, self._hops = (numbers[column] for column in columns)
         self._starts = np.cumsum(self._lengths) - self._lengths

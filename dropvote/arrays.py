@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 NONE = -1  # in place of an index
-_SMALL = 1 << 16
+_SMALL, _LARGE = 1 << 16, 1 << 18
 
 
 def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
@@ -26,11 +27,21 @@ def order(values: Ints) -> Ints:
         return np.arange(len(values))
     if values.min() >= 0 and values.max() < _SMALL:
         return np.argsort(values.astype(np.uint16), kind="stable")  # which is a radix sort
+    if len(values) > _LARGE and values.min() >= 0 and values.max() < len(values):
+        return _by_counting(values)
     bits = len(values).bit_length()
     if np.abs(values).max(initial=0) >> (62 - bits):
         return np.argsort(values, kind="stable")
     # NumPy sorts plain numbers five times as fast as it sorts places, so the places ride along.
     return np.sort((values << bits) | np.arange(len(values))) & ((1 << bits) - 1)
+
+
+def _by_counting(values: Ints) -> Ints:
+    """SciPy transposes a sparse matrix with a counting sort, which NumPy lacks."""
+    rows = np.arange(len(values) + 1, dtype=np.int32)
+    matrix = csr_array((np.ones(len(values), bool), values.astype(np.int32), rows))
+    places: Ints = matrix.tocsc().indices.astype(np.int64)
+    return places
 
 
 def numbered(values: Ints) -> tuple[Ints, Ints]:
@@ -105,13 +116,13 @@ class Index:
     """Finds the places that hold a value, in an array of numbers below `size`."""
 
     def __init__(self, values: Ints, size: int) -> None:
-        self._order = order(values)
+        self.order = order(values)
         self.counts = np.bincount(values, minlength=size)
         self._starts = np.cumsum(self.counts) - self.counts
 
     def of(self, value: int) -> Ints:
         start = self._starts[value]
-        return self._order[start : start + self.counts[value]]
+        return self.order[start : start + self.counts[value]]
 
     def of_all(self, values: Ints) -> Ints:
-        return self._order[spans(self._starts[values], self.counts[values])]
+        return self.order[spans(self._starts[values], self.counts[values])]

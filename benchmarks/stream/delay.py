@@ -6,11 +6,19 @@ import time
 
 import click
 
-from benchmarks.stream.rig import LOADS, Traffic, check_whole, cpu_seconds, megabytes, ranked, rig
+from benchmarks.stream.rig import (
+    LOADS,
+    Traffic,
+    check_whole,
+    cpu_seconds,
+    megabytes,
+    ranked,
+    rig,
+    shares,
+)
 from dropvote.demo.embedded import free_port
 from dropvote.events import epoch_of
 from tests.support.servers import RedisServer
-from tests.support.streaming import metric
 
 GRACE = 5
 
@@ -20,7 +28,8 @@ GRACE = 5
 @click.option("--epoch", default=30, help="Seconds. A shorter epoch holds the same events.")
 @click.option("--epochs", default=5)
 @click.option("--per-record", default=1, help="Events. An agent sends its ten samples in one.")
-def delay(load: str, epoch: int, epochs: int, per_record: int) -> None:
+@click.option("--workers", type=click.Choice([1, 2, 4, 8]), default=2)
+def delay(load: str, epoch: int, epochs: int, per_record: int, workers: int) -> None:
     """Seconds from the end of the grace to Redis."""
     traffic = Traffic(load, epoch)
     with rig() as servers:
@@ -29,9 +38,8 @@ def delay(load: str, epoch: int, epochs: int, per_record: int) -> None:
         with (
             redis.server,
             servers.dropvote("sink", "--redis", redis.url, "--listen", free_port()),
-            servers.dropvote("stream", "--epoch", epoch, "--grace", GRACE) as worker,
+            servers.workers(workers, "--epoch", epoch, "--grace", GRACE) as group,
         ):
-            worker.wait_for_log("ready")
             starts = [epoch_of(time.time(), epoch) + epoch * n for n in range(1, epochs + 1)]
 
             def feed() -> None:
@@ -40,23 +48,19 @@ def delay(load: str, epoch: int, epochs: int, per_record: int) -> None:
 
             threading.Thread(target=feed, daemon=True).start()
             time.sleep(max(0, starts[0] - time.time()))
-            cpu, delays = cpu_seconds(worker), []
+            before, delays = list(map(cpu_seconds, group)), []
             for start in starts:
                 key = f"dropvote:ranking:{start}"
-                worker.wait_until(lambda key=key: redis.client.exists(key), epoch + 120)
+                group[0].wait_until(lambda key=key: redis.client.exists(key), epoch + 120)
                 delays.append(time.time() - start - epoch - GRACE)
-            worker.wait_until(lambda: len(ranked(worker)) == epochs)
-            check_whole(worker, traffic)
-            cpu = (cpu_seconds(worker) - cpu) / epochs
-            tally, rank = (
-                metric(worker, f'busy_seconds_total{{stage="{stage}"}}') / epochs
-                for stage in ("tally", "rank")
-            )
+            group[0].wait_until(lambda: len(ranked(*group)) == epochs)
+            check_whole(traffic, *group)
+            cpu = [cpu_seconds(worker) - spent for worker, spent in zip(group, before, strict=True)]
+            peaks = " and ".join(f"{megabytes(worker, 'VmHWM'):.0f}" for worker in group)
             click.echo(
                 f"{traffic.hosts} hosts, {traffic.flows} flows, {traffic.events} events an epoch\n"
                 f"in Redis after the grace: median {statistics.median(delays):.2f} s, "
                 f"worst {max(delays):.2f} s, of {epochs} epochs\n"
-                f"an epoch takes {cpu:.1f} s of the worker's CPU; "
-                f"the tally stage is busy for {tally:.1f} s and the rank stage for {rank:.1f} s\n"
-                f"peak memory {megabytes(worker, 'VmHWM'):.0f} MB"
+                f"an epoch takes {sum(cpu) / epochs:.1f} s of CPU: {shares(group, cpu)}\n"
+                f"peak memory {peaks} MB"
             )

@@ -26,7 +26,7 @@ def memory(load: str, epochs: int) -> None:
                 if (done := number + 2 - IN_FLIGHT) > 0:
                     worker.wait_until(lambda done=done: len(ranked(worker)) >= done, timeout=600)
                     samples.append(megabytes(worker))
-            check_whole(worker, traffic)
+            check_whole(traffic, worker)
             peak = megabytes(worker, "VmHWM")
     click.echo(f"{traffic.hosts} hosts, {traffic.flows} flows, {traffic.events} events an epoch\n")
     click.echo("| epochs | median MB | most MB |\n|---|---|---|")

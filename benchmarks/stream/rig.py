@@ -4,8 +4,9 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,8 +18,9 @@ from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
 from dropvote.lab.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Fault, Simulation
 from dropvote.topology import save_topology
-from streams.layout import create_topics
+from streams.layout import SHARDS, create_topics
 from tests.support.servers import ApacheKafka
+from tests.support.streaming import metric
 
 PAST = 1_790_000_010
 LOADS = {
@@ -60,7 +62,7 @@ class Traffic:
 
 class Rig:
     def __init__(self, kafka: ApacheKafka, directory: Path) -> None:
-        self.kafka, self.directory = kafka, directory
+        self.kafka, self.directory, self._children = kafka, directory, count()
 
     def reset(self, traffic: Traffic) -> None:
         """Empty the broker, and get ready for `traffic`."""
@@ -71,7 +73,8 @@ class Rig:
         self._producer = Producer({**config, "queue.buffering.max.messages": 1_000_000})
 
     def send(self, traffic: Traffic, start: int, per_record: int, live: bool = False) -> None:
-        for due, topic, key, value in traffic.records(start, per_record):
+        # Made ahead, since real hosts do not take the workers' cores at the end of an epoch.
+        for due, topic, key, value in list(traffic.records(start, per_record)):
             if live and (wait := due - time.time()) > 0:
                 time.sleep(wait + 0.02)
             self._producer.produce(topic, value, key)
@@ -86,7 +89,17 @@ class Rig:
     def dropvote(self, command: str, *options: object) -> Child:
         common = ("--broker", self.kafka.address, "--topology", self.directory / "topology.json")
         argv = dropvote_command(command, *common, *options)
-        return Child(command, argv, self.directory / f"{command}.log")
+        return Child(command, argv, self.directory / f"{command}-{next(self._children)}.log")
+
+    @contextmanager
+    def workers(self, number: int, *options: object) -> Iterator[list[Child]]:
+        """Give a group of workers, once each has its share of the shards."""
+        share = f"{SHARDS // number} shards"
+        with ExitStack() as stack:
+            group = [stack.enter_context(self.dropvote("stream", *options)) for _ in range(number)]
+            for worker in group:
+                worker.wait_until(lambda w=worker: share in w.log.rpartition("Assigned")[2], 120)
+            yield group
 
 
 @contextmanager
@@ -99,15 +112,24 @@ def rig() -> Iterator[Rig]:
             kafka.stop()
 
 
-def ranked(worker: Child) -> list[tuple[int, int]]:
-    """Give the hosts and flows of each epoch that the worker has ranked."""
-    found = re.findall(r"Ranked epoch \d+: (\d+) hosts, (\d+) flows", worker.log)
+def ranked(*workers: Child) -> list[tuple[int, int]]:
+    """Give the hosts and flows of each epoch that has been ranked."""
+    log = "".join(worker.log for worker in workers)
+    found = re.findall(r"Ranked epoch \d+: (\d+) hosts, (\d+) flows", log)
     return [(int(hosts), int(flows)) for hosts, flows in found]
 
 
-def check_whole(worker: Child, traffic: Traffic) -> None:
-    if set(ranked(worker)) != {(traffic.hosts, traffic.flows)}:
-        raise SystemExit(f"An epoch was ranked without some of its events:\n{worker.log}")
+def check_whole(traffic: Traffic, *workers: Child) -> None:
+    if set(ranked(*workers)) != {(traffic.hosts, traffic.flows)}:
+        log = "".join(worker.log for worker in workers)
+        raise SystemExit(f"An epoch was ranked without some of its events:\n{log}")
+
+
+def shares(workers: list[Child], cpu: list[float]) -> str:
+    """Say how the workers' `cpu` seconds divide between the ranking and the rest."""
+    ranking = [metric(worker, 'cpu_seconds_total{stage="rank"}') for worker in workers]
+    rest = (f"{(total - rank) / sum(cpu):.0%}" for total, rank in zip(cpu, ranking, strict=True))
+    return f"ranking {sum(ranking) / sum(cpu):.0%} of the CPU, and the rest {' and '.join(rest)}"
 
 
 def megabytes(worker: Child, field: str = "VmRSS") -> float:

@@ -9,7 +9,7 @@ from tempfile import mkdtemp
 
 import click
 
-from benchmarks.stream.rig import PAST, Rig, Traffic, check_whole, cpu_seconds, ranked, rig
+from benchmarks.stream.rig import PAST, Rig, Traffic, check_whole, cpu_seconds, ranked, rig, shares
 
 RIVALS = Path(__file__).with_name("rivals.py")
 
@@ -40,7 +40,8 @@ def _stream(rig: Rig, traffic: Traffic, epochs: int) -> tuple[float, float]:
         started, cpu = time.monotonic(), cpu_seconds(worker)
         worker.wait_until(lambda: len(ranked(worker)) >= epochs, timeout=600)
         seconds, cpu = time.monotonic() - started, cpu_seconds(worker) - cpu
-        check_whole(worker, traffic)
+        check_whole(traffic, worker)
+        click.echo(f"One worker: {shares([worker], [cpu])}", err=True)
     return epochs * traffic.events / seconds, cpu / (epochs * traffic.events)
 
 

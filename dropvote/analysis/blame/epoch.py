@@ -32,7 +32,7 @@ class Epoch:
                 *(seen.segments, seen.spurious, seen.lossy * routes.hops),
             ]
         )
-        order = routes.by_link.of_all(np.arange(routes.link_count))
+        order = routes.by_link.order
         starts = np.append(0, np.cumsum(routes.by_link.counts))
         shape = (routes.link_count, routes.size)
         self.crossings = csr_array((self.weight[order], routes.flow[order], starts), shape)

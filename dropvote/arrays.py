@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 NONE = -1  # in place of an index
-_SMALL, _LARGE = 1 << 16, 1 << 18
+_SMALL = 1 << 16
 
 
 def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
@@ -27,21 +26,11 @@ def order(values: Ints) -> Ints:
         return np.arange(len(values))
     if values.min() >= 0 and values.max() < _SMALL:
         return np.argsort(values.astype(np.uint16), kind="stable")  # which is a radix sort
-    if len(values) > _LARGE and values.min() >= 0 and values.max() < len(values):
-        return _by_counting(values)
     bits = len(values).bit_length()
     if np.abs(values).max(initial=0) >> (62 - bits):
         return np.argsort(values, kind="stable")
     # NumPy sorts plain numbers five times as fast as it sorts places, so the places ride along.
     return np.sort((values << bits) | np.arange(len(values))) & ((1 << bits) - 1)
-
-
-def _by_counting(values: Ints) -> Ints:
-    """SciPy transposes a sparse matrix with a counting sort, which NumPy lacks."""
-    rows = np.arange(len(values) + 1, dtype=np.int32)
-    matrix = csr_array((np.ones(len(values), bool), values.astype(np.int32), rows))
-    places: Ints = matrix.tocsc().indices.astype(np.int64)
-    return places
 
 
 def numbered(values: Ints) -> tuple[Ints, Ints]:
@@ -92,8 +81,9 @@ def changes(ordered: NDArray[Any]) -> Mask:
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """Join the ranges that begin at `starts` and have `lengths`."""
-    offsets = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
-    return offsets + np.arange(len(offsets))
+    places = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
+    places += np.arange(len(places))
+    return places
 
 
 def sums(groups: Ints, values: Floats | Ints | Mask, size: int) -> Floats:
@@ -116,13 +106,26 @@ class Index:
     """Finds the places that hold a value, in an array of numbers below `size`."""
 
     def __init__(self, values: Ints, size: int) -> None:
-        self.order = order(values)
+        self._order = order(values)
         self.counts = np.bincount(values, minlength=size)
         self._starts = np.cumsum(self.counts) - self.counts
 
     def of(self, value: int) -> Ints:
         start = self._starts[value]
-        return self.order[start : start + self.counts[value]]
+        return self._order[start : start + self.counts[value]]
 
     def of_all(self, values: Ints) -> Ints:
-        return self.order[spans(self._starts[values], self.counts[values])]
+        return self._order[spans(self._starts[values], self.counts[values])]
+
+
+class Runs:
+    """The same for values that are in order, given how many there are of each."""
+
+    def __init__(self, counts: Ints) -> None:
+        self.counts, self.starts = counts, np.cumsum(counts) - counts
+
+    def of(self, value: int) -> Ints:
+        return self.starts[value] + np.arange(self.counts[value])
+
+    def of_all(self, values: Ints) -> Ints:
+        return spans(self.starts[values], self.counts[values])

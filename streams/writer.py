@@ -1,6 +1,7 @@
 """How a worker writes to Kafka."""
 
 import asyncio
+from functools import cache
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
@@ -20,7 +21,7 @@ class Writer:
     """
 
     def __init__(self, kafka: KafkaSettings) -> None:
-        self._kafka = kafka
+        self._scoped = cache(kafka.scoped)
         self._failure: str | None = None
         self._producer = Producer(
             {
@@ -43,7 +44,7 @@ class Writer:
         self, topic: str, value: bytes | None, key: bytes | str | None = None, partition: int = -1
     ) -> None:
         """Queue a record for the fabric's own `topic`. Blocks while the queue is full."""
-        topic = self._kafka.scoped(topic)
+        topic = self._scoped(topic)
         while True:
             try:
                 return self._producer.produce(topic, value, key, partition)
@@ -65,5 +66,5 @@ class Writer:
 
     def _refused(self, topic: str | None, error: KafkaError) -> None:
         # A bad line must not stop the rankings, which count it even when its letter is lost.
-        if topic != self._kafka.scoped(topics.DEAD_LETTERS) and not self._failure:
+        if topic != self._scoped(topics.DEAD_LETTERS) and not self._failure:
             self._failure = f"Kafka did not take a record for {topic}: {error.str()}"

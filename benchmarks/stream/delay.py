@@ -3,6 +3,7 @@
 import statistics
 import threading
 import time
+from contextlib import ExitStack
 
 import click
 
@@ -19,6 +20,7 @@ from benchmarks.stream.rig import (
 from dropvote.demo.embedded import free_port
 from dropvote.events import epoch_of
 from tests.support.servers import RedisServer
+from tests.support.streaming import metric
 
 GRACE = 5
 
@@ -29,17 +31,18 @@ GRACE = 5
 @click.option("--epochs", default=5)
 @click.option("--per-record", default=1, help="Events. An agent sends its ten samples in one.")
 @click.option("--workers", type=click.Choice([1, 2, 4, 8]), default=2)
-def delay(load: str, epoch: int, epochs: int, per_record: int, workers: int) -> None:
+@click.option("--sink/--no-sink", default=True, help="Without it, the time is to the ranking.")
+def delay(load: str, epoch: int, epochs: int, per_record: int, workers: int, sink: bool) -> None:
     """Seconds from the end of the grace to Redis."""
     traffic = Traffic(load, epoch)
-    with rig() as servers:
+    with rig() as servers, ExitStack() as stack:
         servers.reset(traffic)
-        redis = RedisServer(servers.directory).start()
-        with (
-            redis.server,
-            servers.dropvote("sink", "--redis", redis.url, "--listen", free_port()),
-            servers.workers(workers, "--epoch", epoch, "--grace", GRACE) as group,
-        ):
+        if sink:
+            redis = RedisServer(servers.directory).start()
+            stack.enter_context(redis.server)
+            options = ("--redis", redis.url, "--listen", free_port())
+            stack.enter_context(servers.dropvote("sink", *options))
+        with servers.workers(workers, "--epoch", epoch, "--grace", GRACE) as group:
             starts = [epoch_of(time.time(), epoch) + epoch * n for n in range(1, epochs + 1)]
 
             def feed() -> None:
@@ -49,17 +52,21 @@ def delay(load: str, epoch: int, epochs: int, per_record: int, workers: int) -> 
             threading.Thread(target=feed, daemon=True).start()
             time.sleep(max(0, starts[0] - time.time()))
             before, delays = list(map(cpu_seconds, group)), []
-            for start in starts:
-                key = f"dropvote:ranking:{start}"
-                group[0].wait_until(lambda key=key: redis.client.exists(key), epoch + 120)
-                delays.append(time.time() - start - epoch - GRACE)
-            group[0].wait_until(lambda: len(ranked(*group)) == epochs)
+            for number, start in enumerate(starts, 1):
+                if sink:
+                    key = f"dropvote:ranking:{start}"
+                    group[0].wait_until(lambda key=key: redis.client.exists(key), epoch + 120)
+                    delays.append(time.time() - start - epoch - GRACE)
+                group[0].wait_until(lambda n=number: len(ranked(*group)) >= n, epoch + 120)
+                if not sink:
+                    delays.append(max(metric(w, "last_epoch_delay_seconds") for w in group))
             check_whole(traffic, *group)
             cpu = [cpu_seconds(worker) - spent for worker, spent in zip(group, before, strict=True)]
             peaks = " and ".join(f"{megabytes(worker, 'VmHWM'):.0f}" for worker in group)
             click.echo(
                 f"{traffic.hosts} hosts, {traffic.flows} flows, {traffic.events} events an epoch\n"
-                f"in Redis after the grace: median {statistics.median(delays):.2f} s, "
+                f"{'in Redis' if sink else 'ranked'} after the grace: "
+                f"median {statistics.median(delays):.2f} s, "
                 f"worst {max(delays):.2f} s, of {epochs} epochs\n"
                 f"an epoch takes {sum(cpu) / epochs:.1f} s of CPU: {shares(group, cpu)}\n"
                 f"peak memory {peaks} MB"

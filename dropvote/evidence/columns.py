@@ -1,5 +1,6 @@
 """From events to the columns of a table."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
 from operator import attrgetter
@@ -40,29 +41,42 @@ class _Numbering(dict[str | None, int]):
 
 def tabulate(events: Iterable[Event]) -> Table:
     """Give a row for each event, in no particular order."""
-    table, addresses = as_given(events)
-    return table.with_addresses(addresses)
+    columns = Columns()
+    columns.add(events)
+    return columns.unaddressed().with_addresses(columns.addresses.texts())
 
 
-def as_given(events: Iterable[Any]) -> tuple[Table, list[str]]:
-    """The same for events or parsed lines, with the table's addresses apart and unchecked."""
-    by_kind: dict[type[Event], list[Any]] = {kind: [] for kind in KINDS}
-    for kind, alike in groupby(events, type):
-        by_kind[EVENT_OF.get(kind, kind)] += alike
-    table = Table.blank(sum(map(len, by_kind.values())))
-    names, addresses, start = _Numbering(), _Numbering(), 0
-    for kind, rows in by_kind.items():
-        if rows:
-            place, start = slice(start, start + len(rows)), start + len(rows)
-            table.kind[place] = KINDS[kind]
-            for name, column in _columns(kind, rows, names, addresses):
+class Columns:
+    """Takes events, or parsed lines, some at a time."""
+
+    def __init__(self) -> None:
+        self.addresses, self._names = _Numbering(), _Numbering()
+        self._rows = 0
+        self._pieces: list[tuple[str, slice, Any]] = []
+        self._hops = [np.zeros(0, np.int32)]
+
+    def add(self, events: Iterable[Any]) -> None:
+        by_kind: dict[type[Event], list[Any]] = defaultdict(list)
+        for kind, alike in groupby(events, type):
+            by_kind[EVENT_OF.get(kind, kind)] += alike
+        for kind, rows in by_kind.items():
+            place = slice(self._rows, self._rows + len(rows))
+            self._rows = place.stop
+            self._pieces.append(("kind", place, KINDS[kind]))
+            for name, column in _columns(kind, rows, self._names, self.addresses):
                 if name == "hops":
-                    table.hops = np.append(table.hops, column)
+                    self._hops.append(column)
                 else:
-                    getattr(table, name)[place] = column
-    table.destination = np.where(table.destination == NONE, table.dst, table.destination)
-    table.names = names.texts()
-    return table, addresses.texts()
+                    self._pieces.append((name, place, column))
+
+    def unaddressed(self) -> Table:
+        """Give the table, whose numbers of addresses are those of `addresses`."""
+        table = Table.blank(self._rows)
+        for name, place, column in self._pieces:
+            getattr(table, name)[place] = column
+        table.destination = np.where(table.destination == NONE, table.dst, table.destination)
+        table.names, table.hops = self._names.texts(), np.concatenate(self._hops)
+        return table
 
 
 def _columns(
@@ -86,4 +100,4 @@ def _columns(
             yield "hop_count", np.fromiter(map(len, values), np.int16)
             yield "hops", addresses.numbers(chain.from_iterable(values))
         else:
-            yield "count" if field == "retransmitted" else field, values
+            yield "count" if field == "retransmitted" else field, np.array(values, np.float64)

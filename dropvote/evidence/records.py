@@ -5,8 +5,6 @@ there is any doubt, `decode_record` has the say.
 """
 
 from collections.abc import Sequence
-from itertools import repeat
-from operator import add
 from typing import Any
 
 import numpy as np
@@ -15,21 +13,24 @@ from msgspec import DecodeError
 from dropvote import limits
 from dropvote.arrays import NONE
 from dropvote.codec import Rejected, decode_record
-from dropvote.evidence.columns import as_given, tabulate
+from dropvote.evidence.columns import Columns, tabulate
 from dropvote.evidence.table import Table
 from dropvote.validation import checked_address, parse_line
+
+_IN_CACHE = 500  # parsed lines that become columns while the processor still has them at hand
 
 
 class Lines:
     """Gathers the events of some records."""
 
     def __init__(self) -> None:
-        self._events: list[Any] = []
+        self._columns, self._size = Columns(), 0
+        self._parsed: list[Any] = []
         self._records: list[bytes | None] = []
         self._rejected: dict[int, list[Rejected]] = {}
 
     def __len__(self) -> int:
-        return len(self._events)
+        return self._size
 
     def add(self, record: bytes | None) -> Sequence[Any]:
         """Give the record's events, or lines with the same attributes that may yet be refused."""
@@ -38,12 +39,17 @@ class Lines:
             if rejected:
                 self._rejected[len(self._records)] = rejected
         self._records.append(record)
-        self._events += parsed
+        self._parsed += parsed
+        self._size += len(parsed)
+        if len(self._parsed) >= _IN_CACHE:
+            self._columns.add(self._parsed)
+            self._parsed.clear()
         return parsed
 
     def table(self) -> tuple[Table, dict[int, list[Rejected]]]:
         """Give the valid events, and the bad lines by their record's place."""
-        table, addresses = as_given(self._events)
+        self._columns.add(self._parsed)
+        table, addresses = self._columns.unaddressed(), self._columns.addresses.texts()
         if _needs_no_check(table, addresses):
             return table.with_addresses(addresses), self._rejected
         decoded = list(map(decode_record, self._records))
@@ -55,11 +61,11 @@ def _parse(record: bytes | None) -> Sequence[Any] | None:
     if not record or len(record) > limits.MAX_RECORD_BYTES:
         return None
     lines = record.removesuffix(b"\n").split(b"\n")
-    objects, arrays = (map(bytes.count, lines, repeat(bracket)) for bracket in b"{[")
-    if max(map(len, lines)) > limits.MAX_EVENT_BYTES:
+    if len(record) > limits.MAX_EVENT_BYTES and max(map(len, lines)) > limits.MAX_EVENT_BYTES:
         return None
-    if max(map(add, objects, arrays)) > limits.MAX_NESTING:
-        return None
+    for line in lines:
+        if line.count(b"{") + line.count(b"[") > limits.MAX_NESTING:
+            return None
     try:
         return list(map(parse_line, lines))
     except (DecodeError, UnicodeError):

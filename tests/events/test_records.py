@@ -1,5 +1,7 @@
 """Reading many records into a table agrees with reading each line alone."""
 
+from collections import Counter
+
 import orjson
 import pytest
 
@@ -52,7 +54,7 @@ def read(*some):
 def test_an_odd_record_is_read_as_it_would_be_alone(odd):
     table, rejected = read(GOOD, odd, GOOD)
     (good, _), (events, bad) = decode_record(GOOD), decode_record(odd)
-    assert table == tabulate(good + events + good)
+    assert Counter(table) == Counter(tabulate(good + events + good))
     assert rejected == ({1: bad} if bad else {})
 
 

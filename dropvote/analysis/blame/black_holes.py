@@ -35,6 +35,8 @@ def find_black_holes(epoch: Epoch, bar: float, is_known: Callable[[int], bool]) 
     seen, routes, layout = epoch.seen, epoch.routes, epoch.layout
     flow, link = routes.flow, routes.link
     stuck = seen.stalled | (seen.lost > 1)
+    if not (seen.stalled.any() or stuck[flow[routes.stopped]].any()):
+        return []
     # A trace toward a rack that never answers always stops short, and says nothing.
     walks, answering = routes.walks, np.zeros(routes.size, bool)
     answering[walks.flows] = routes.answers[walks.nodes[walks.starts + walks.lengths - 2]] > 0

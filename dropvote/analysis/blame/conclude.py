@@ -143,10 +143,11 @@ def _nearest_links(routes: Routes, reported: int, switches: list[int], fault_of:
 
     The votes of flows that a fault explains are not counted.
     """
-    voting = (fault_of[routes.flow] == NONE) & (routes.flow < reported)
-    scores = comparable(sums(routes.link, routes.vote * voting, routes.link_count))[routes.link]
+    vote = routes.votes_of(reported)
+    flow, link = routes.flow[: len(vote)], routes.link[: len(vote)]
+    scores = comparable(sums(link, vote * (fault_of[flow] == NONE), routes.link_count))[link]
     if any(switch != NONE for switch in switches):
         at_fault = np.array([*switches, NONE])
-        scores[routes.sources[routes.link] == at_fault[fault_of[routes.flow]]] = np.inf
-    named = routes.is_definite[routes.link] & ((routes.vote > 0) | np.isinf(scores))
-    return best(routes.flow[named], routes.link[named], scores[named], routes.size)
+        scores[routes.sources[link] == at_fault[fault_of[flow]]] = np.inf
+    named = routes.is_definite[link] & ((vote > 0) | np.isinf(scores))
+    return best(flow[named], link[named], scores[named], routes.size)

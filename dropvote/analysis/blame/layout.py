@@ -24,7 +24,8 @@ class Layout:
 
     def __init__(self, seen: Observations) -> None:
         self._routes = routes = seen.routes
-        self._losses = sums(routes.link, seen.lossy[routes.flow], routes.link_count)
+        losing = routes.link[routes.by_flow.of_all(np.flatnonzero(seen.lossy))]
+        self._losses = np.bincount(losing, minlength=routes.link_count)
         self._aliases: dict[int, list[int]] = {}
         fabric = routes.fabric
         self.tiers = np.minimum(np.append(fabric.tiers, _unknown_tiers(routes)), _TIERS - 1)
@@ -153,7 +154,9 @@ class Layout:
 def _known_unseen(seen: Observations) -> Floats:
     """Give the unseen segments of each host's own link, which heartbeats tell. Others get nan."""
     routes = seen.routes
-    first = np.flatnonzero(routes.sources[routes.link] == routes.senders[routes.flow])
+    rest = routes.by_flow.of_all(np.flatnonzero(~routes.plain))
+    rest = rest[routes.sources[routes.link[rest]] == routes.senders[routes.flow[rest]]]
+    first = np.sort(np.append(routes.by_flow.starts[routes.plain], rest), kind="stable")
     of_hosts = np.where(seen.has_total & seen.measured, seen.unseen, np.nan)
     known = np.full(routes.link_count, np.nan)
     known[routes.link[first]] = of_hosts[seen.host[routes.flow[first]]]

@@ -8,7 +8,19 @@ import numpy as np
 
 from dropvote.analysis.paths.fabric import FabricArrays, link_ends, link_keys
 from dropvote.analysis.paths.lookup import is_plain
-from dropvote.arrays import NONE, Floats, Index, Ints, Mask, changes, find, numbered, order, spans
+from dropvote.arrays import (
+    NONE,
+    Floats,
+    Index,
+    Ints,
+    Mask,
+    Runs,
+    changes,
+    find,
+    numbered,
+    order,
+    spans,
+)
 from dropvote.evidence import Table
 from dropvote.topology import Link
 
@@ -114,6 +126,7 @@ class Routes:
         plain_link, rest_link = self._number_links(plain, rest.key)
 
         lengths = self.hops * self.plain + np.bincount(rest.flow, minlength=self.size)
+        self.by_flow = Runs(lengths)
         self.flow = np.repeat(np.arange(self.size), lengths)
         self.link, self._rest, self._crossings = plain_link, np.empty(0, np.int64), rest.crossings
         # The trace got to this link and no further, or it did not get so far.
@@ -162,9 +175,14 @@ class Routes:
     @cached_property
     def vote(self) -> Floats:
         """Each entry's share of its flow's vote."""
-        crossings = np.ones(len(self.flow))
-        crossings[self._rest] = self._crossings
-        return crossings / self.hops[self.flow]
+        return self.votes_of(self.size)
+
+    def votes_of(self, flows: int) -> Floats:
+        """The same for the entries of so many first flows."""
+        crossings = np.ones(self.by_flow.counts[:flows].sum())
+        theirs = self._rest < len(crossings)
+        crossings[self._rest[theirs]] = self._crossings[theirs]
+        return crossings / self.hops[self.flow[: len(crossings)]]
 
     def _steps(self, walks: Walks) -> tuple[Ints, Ints, Ints]:
         """Give each step's flow, its link, and how far past the trace's last answer it starts."""
@@ -182,10 +200,6 @@ class Routes:
     @cached_property
     def by_link(self) -> Index:
         return Index(self.link, self.link_count)
-
-    @cached_property
-    def by_flow(self) -> Index:
-        return Index(self.flow, self.size)
 
     @cached_property
     def counts(self) -> Ints:

@@ -125,7 +125,7 @@ class Runs:
         self.counts, self.starts = counts, np.cumsum(counts) - counts
 
     def of(self, value: int) -> Ints:
-        return self.starts[value] + np.arange(self.counts[value])
+        return np.arange(self.starts[value], self.starts[value] + self.counts[value])
 
     def of_all(self, values: Ints) -> Ints:
         return spans(self.starts[values], self.counts[values])

@@ -63,7 +63,7 @@ class Epoch:
     def flows_over(self, links: Ints | list[int]) -> Ints:
         starts, flows = self.crossings.indptr, self.crossings.indices
         if len(links) == 1:
-            return flows[starts[links[0]] : starts[links[0] + 1]].astype(np.int64)
+            return np.array(flows[starts[links[0]] : starts[links[0] + 1]], np.int64)
         links = np.array(links, np.int64)
         places = spans(starts[links], starts[links + 1] - starts[links])
         return distinct(flows[places].astype(np.int64))

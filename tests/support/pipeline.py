@@ -15,10 +15,11 @@ from dropvote.simulator import SCENARIOS, Fault, Simulation
 from dropvote.simulator.scenario import Where
 from dropvote.topology import save_topology
 from dropvote.topology.clos import Clos
-from tests.support import wait_for
+from tests.support import read_topic, wait_for
 from tests.support.streaming import Outsider, analyze, assert_published, records, total
 
 EPOCH = 3
+POISON = b'{"v":1,"type":"retrans'
 # A gross fault, and one so faint that its blame depends on the memory of earlier epochs.
 FAULTS = (Fault(1, 0.003, 0.003, Where.TOR_TO_HOST), Fault(1, 1e-4, 1e-4, Where.TIER1_TO_TOR))
 CLOS = Clos(pods=2, tors=2, tier1=2, tier2=2, hosts_per_tor=4)
@@ -47,7 +48,7 @@ class Fleet:
     def _send(self, events):
         self.events += events
         self._outsider.send(random.Random(0).sample(events * 2, 2 * len(events)))
-        self._outsider.send_record(topics.RETRANSMISSIONS, b'{"v":1,"type":"retrans')
+        self._outsider.send_record(topics.RETRANSMISSIONS, POISON)
         self.poison += 1
 
     def _epoch(self, number):
@@ -125,9 +126,12 @@ class Pipeline:
         expected = analyze(self._directory, fleet.events, *self._options)
         rankings = assert_published(self.kafka.address, expected)
         assert any(ranking.get("recovering") for ranking in rankings), "the memory never showed"
-        assert total(rankings, "rejected_events") == fleet.poison
+        # A producer that gives up on a frozen broker may leave a record there twice.
+        poison = read_topic(self.kafka.address, topics.RETRANSMISSIONS, timeout=180).count(POISON)
+        rejected = total(rankings, "rejected_events")
+        assert rejected == poison >= fleet.poison, (rejected, poison, fleet.poison)
         letters = records(self.kafka.address, topics.DEAD_LETTERS)
-        assert len({(letter["partition"], letter["offset"]) for letter in letters}) == fleet.poison
+        assert len({(letter["partition"], letter["offset"]) for letter in letters}) == poison
         for worker in self.workers:
             assert worker.process.poll() is None
             assert "Traceback" not in worker.log

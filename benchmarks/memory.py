@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
+from typing import Self
 
 import orjson
 
@@ -25,7 +26,12 @@ from sinks.records import parse_ranking
 FIRST_SEED = 2_000_000  # the memory's bar was set with lower ones in view
 HOUR = 3600 // DEFAULT_EPOCH  # epochs
 HEALTHY = SCENARIOS["production-healthy"]
-BACKGROUNDS = {"lasting": HEALTHY, "passing": replace(HEALTHY, lasting_loss=False)}
+# Each case's background, and the healthy epochs before its fault.
+CASES = {
+    "lasting": (HEALTHY, 0),
+    "lasting, later": (HEALTHY, HOUR // 4),
+    "passing": (replace(HEALTHY, lasting_loss=False), 0),
+}
 # Each drop rate, the epochs that it is given, and its faults.
 FAINT = {1e-5: (HOUR, 6), 2e-5: (HOUR // 4, 12), 5e-5: (HOUR // 4, 12), 1e-4: (HOUR // 4, 12)}
 
@@ -45,6 +51,11 @@ class Run:
             self._tracker.add(parse_ranking(orjson.dumps(result.ranking)))
             yield list(self._tracker.incidents)
 
+    def after(self, healthy_epochs: int) -> Self:
+        for _ in self.run(healthy_epochs, repaired=True):
+            pass
+        return self
+
     def minutes_until(self, resolution: str | None, epochs: int, **state: bool) -> float:
         """Give the time until the failed link has an incident with this resolution, if it does."""
         (link,) = self.simulation.truth.links
@@ -56,11 +67,13 @@ class Run:
 
 def faint(plot: Path | None) -> None:
     print("| background | drop rate | within | found | median, minutes |\n|---|---|---|---|---|")
-    times: dict[str, dict[float, list[float]]] = {name: {} for name in BACKGROUNDS}
-    for name, background in BACKGROUNDS.items():
+    times: dict[str, dict[float, list[float]]] = {name: {} for name in CASES}
+    for name, (background, before) in CASES.items():
         for rate, (epochs, faults) in FAINT.items():
             scenario = replace(background, faults=(Fault(1, rate, rate),))
-            minutes = [Run(scenario, n).minutes_until(None, epochs) for n in range(faults)]
+            minutes = [
+                Run(scenario, n).after(before).minutes_until(None, epochs) for n in range(faults)
+            ]
             times[name][rate], found = minutes, sum(map(math.isfinite, minutes))
             cells = f"{rate:.3%} | {60 * epochs // HOUR} minutes | {found} of {faults}"
             print(f"| {name} | {cells} | {median(minutes):g} |", flush=True)
@@ -73,22 +86,21 @@ def draw(times: dict[str, dict[float, list[float]]], file: Path) -> None:
 
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes, never = figure.subplots(), 100
-    styles = (("#D55E00", "s", 1.06), ("#0072B2", "o", 0.94))
+    styles = (("#D55E00", "s", 0.89), ("#009E73", "^", 1), ("#0072B2", "o", 1.12))
     for (name, by_rate), (colour, marker, shift) in zip(times.items(), styles, strict=True):
         points = [
             (rate * shift * (1 + 0.006 * (n - len(minutes) / 2)), min(time, never))
             for rate, minutes in by_rate.items()
             for n, time in enumerate(minutes)
         ]
-        label = f"{name} background loss"
-        axes.loglog(*zip(*points, strict=True), marker, color=colour, markersize=3, label=label)
+        axes.loglog(*zip(*points, strict=True), marker, color=colour, markersize=3, label=name)
     axes.minorticks_off()
     axes.set_xticks(list(FAINT), [f"{rate:.3%}" for rate in FAINT])
     axes.set_yticks([1, 2, 5, 15, 60, never], ["1", "2", "5", "15", "60", "not found"])
     axes.set(xlabel="drop rate of a link between switches", ylabel="minutes to its incident")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, title="background loss")
     figure.savefig(file, dpi=90)
 
 

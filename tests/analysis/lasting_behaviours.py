@@ -1,5 +1,7 @@
 """What users rely on over several epochs. Each makes a case from a seed, and says if it held."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tests.analysis.behaviours import LINK, PORT, WIDE, strangers
@@ -36,23 +38,20 @@ def a_faint_fault_is_blamed_in_time(seed):
     return sum(blamed(ranking) == {LINK} for ranking in rankings[-4:]) > 2
 
 
-def clean_elephants_do_not_hide_a_faint_fault_for_five_minutes(seed):
-    connections = pool(seed, 400, noise=2e-5, shape=WIDE) + strangers(4, WIDE, segments=20_000)
-    return epochs_to_blame(Watch(seed, WIDE), connections, 2) < 10
+def a_fault_shows_against_the_past_of_large_unequal_connections(seed):
+    watch, connections = Watch(seed, WIDE), pool(seed, 400, shape=WIDE)
+    for each in connections:
+        each.segments, each.rate, each.lost = 50_000, 0, 1 + each.port % 9
+    before = watch.epochs(12, connections)
+    for each in over(LINK, connections):
+        each.lost += 4
+    return never_blames(before) and blamed(watch.epochs(4, connections)[-1]) == {LINK}
 
 
-def losses_that_do_not_recur_leave_the_memory_working(seed):
-    watch, connections = Watch(seed, WIDE), pool(seed, 400, 1000, noise=0, shape=WIDE)
-    for number in range(8):
-        for place, connection in enumerate(connections):
-            connection.lost = int(place % 8 == number and LINK not in connection.links)
-        ranking = trickle(watch, connections, 4, 1)[0]
-    return blamed(ranking) == {LINK}
-
-
-def a_few_nervous_connections_on_busy_links_blame_nothing(seed):
-    connections = pool(seed, noise=5e-4) + strangers(3, segments=20, lost=2)
-    return never_blames(Watch(seed).epochs(16, connections))
+def a_burst_in_each_epoch_blames_nothing(seed):
+    watch, connections = Watch(seed, WIDE), pool(seed, shape=WIDE)
+    flows = unlucky(over(LINK, connections), 6, 0)
+    return never_blames(watch.epoch([*connections, replace(flow, lost=20)]) for flow in flows)
 
 
 def slight_overflows_do_not_add_up_to_a_fault(seed):
@@ -65,17 +64,17 @@ def slight_overflows_do_not_add_up_to_a_fault(seed):
     return True
 
 
-def a_brief_run_of_bad_luck_blames_nothing(seed):
-    return never_blames(trickle(Watch(seed, WIDE), pool(seed, shape=WIDE), 2, 4))
+def a_run_of_bad_luck_on_a_noisy_fabric_blames_nothing(seed):
+    return never_blames(trickle(Watch(seed, WIDE), pool(seed, 600, noise=5e-4, shape=WIDE), 4, 13))
 
 
 def a_known_faint_fault_is_blamed_again_sooner_than_a_new_one(seed):
-    watch, connections = Watch(seed, WIDE), pool(seed, shape=WIDE)
-    trickle(watch, connections, 4, 7)
+    watch, connections = Watch(seed, WIDE), pool(seed, noise=2e-4, shape=WIDE)
+    trickle(watch, connections, 5, 8)
     watch.wait(600)
     afresh = Watch(seed, WIDE)
     afresh.number = watch.number
-    return epochs_to_blame(watch, connections, 2) < epochs_to_blame(afresh, connections, 2)
+    return epochs_to_blame(watch, connections, 3) < epochs_to_blame(afresh, connections, 3)
 
 
 def old_losses_stop_blaming_a_link_that_looks_repaired(seed):

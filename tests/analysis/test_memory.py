@@ -14,6 +14,7 @@ from dropvote.codec import encode_event
 from dropvote.events import Heartbeat
 from dropvote.evidence import Evidence
 from dropvote.topology import topology_to_json
+from tests.analysis.behaviours import strangers
 from tests.support.model.connections import (
     Connection,
     Watch,
@@ -78,6 +79,30 @@ def test_one_nervous_connection_that_recurs_blames_nothing(lost):
     assert not any(map(blamed, Watch(1, WIDE).epochs(EPOCHS, [*pool(1, shape=WIDE), nervous])))
 
 
+def test_a_few_nervous_connections_on_a_busy_link_blame_nothing():
+    connections = pool(1, noise=5e-4) + strangers(3, segments=20, lost=2)
+    assert not any(map(blamed, Watch(1).epochs(EPOCHS, connections)))
+
+
+def test_an_old_connection_that_turns_nervous_blames_nothing():
+    watch, connections = Watch(1), pool(1) + strangers(1, segments=5000)
+    watch.epochs(EPOCHS, connections)
+    connections[-1].lost = 3
+    assert not any(map(blamed, watch.epochs(EPOCHS, connections)))
+
+
+def test_a_faint_fault_does_not_come_to_pass_for_its_connections_own_rates():
+    rankings = Watch(1).epochs(100, pool(1, 100, 6000), {LINK: 2e-4})
+    assert sum(blamed(ranking) == {LINK} for ranking in rankings[-20:]) >= 18
+
+
+def test_a_faint_fault_is_blamed_among_more_connections_than_are_remembered(monkeypatch):
+    monkeypatch.setattr("dropvote.analysis.blame.memory.connections.MAX_CONNECTIONS", 100)
+    watch = Watch(1, WIDE)
+    assert not any(map(blamed, watch.epochs(EPOCHS, POOL)))
+    assert blamed(watch.epochs(EPOCHS, POOL, {LINK: 3e-4})[-1]) == {LINK}
+
+
 @pytest.mark.parametrize("later", [20, -5], ids=["ten minutes on", "back in time"])
 def test_no_evidence_crosses_a_gap(history, later):
     remembered = analyzer(WIDE).analyze(next_epoch(later), history[1]).ranking
@@ -107,7 +132,7 @@ def test_the_memory_of_a_large_fabric_stops_growing_under_500_kb():
     shape = Shape(pods=8, racks=16, hosts=24, aggs=8, cores=16)
     watch, sizes = Watch(shape=shape), []
     lossy = pool(0, 6000, shape=shape)
-    for number in range(4):
+    for number in range(5):
         watch.epoch([replace(c, port=c.port + 6000 * number, lost=1) for c in lossy], samples=0)
         sizes.append(len(watch.memory))
     assert sizes[0] < sizes[-2] == pytest.approx(sizes[-1], rel=0.01)

@@ -47,12 +47,13 @@ QUEUED_SHARE = 0.75  # of a congested link's lossy flows, those whose RTT shows 
 RATE_DOUBT = 0.1  # in the log of a drop rate, for what the model leaves out
 
 # Memory. Times are in seconds.
-HORIZONS = (4, 16, 64)  # epochs in which evidence fades to 1/e. It is added up over each.
-PERSISTENCE = 0.4  # the relative variance of connections' lasting rates, until it is measured
-LEAST_PERSISTENCE = 0.08  # since a measure of it misses a few nervous connections
-MOST_FROM_A_FLOW = 3.0  # weighted losses that a connection can add up to, beyond twice its due
+HORIZONS = (4, 24, 128)  # epochs in which evidence fades to 1/e. It is added up over each.
+PERSISTENCE = 0.2  # the relative variance of connections' lasting rates
+DRIFT = 0.05  # and of one connection's rate over a horizon, about its lasting one
+MOST_DEVIATIONS = 2.0  # above a connection's expected losses and one more, the rest is a burst
+MOST_FROM_A_FLOW = 8.0  # weighted losses that a connection can add up to, beyond those expected
 QUEUE_LEAK = 0.3  # losses that are expected of a link for each that met a queue
-MEMORY_MARGIN = 7.0  # beyond the log of the number of links, since every epoch is another look
+MEMORY_MARGIN = 8.5  # the log of the epochs in which healthy links may pass the bar once
 ESTABLISHED = 3  # epochs of blame, after which half the evidence keeps a link blamed
 IN_DOUBT = 3.0  # evidence of a repair, past which old losses no longer blame a link
 REPAIRED = 9.0  # and past which it is repaired

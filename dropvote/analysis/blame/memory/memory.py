@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
 from dropvote.analysis.blame.likelihood import STEADY, UNEVEN
-from dropvote.analysis.blame.memory import history, totals
+from dropvote.analysis.blame.memory import history, keys, totals
+from dropvote.analysis.blame.memory.connections import Connections
 from dropvote.analysis.blame.memory.history import Record
 from dropvote.analysis.blame.memory.totals import EXPECTED, LOST, Sums, Totals
+from dropvote.analysis.blame.memory.weighing import weigh
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.findings import CONGESTION, Cause
 from dropvote.arrays import NONE, Floats, Ints, Mask
@@ -25,7 +27,7 @@ from dropvote.topology import Link
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
 MAX_RECORDS, _MAX_RECORD_BYTES = 500, 50_000
 _MAX_STALLED = 1_000
 _NOBODYS = -2  # owns the flows that count for no link
@@ -35,6 +37,7 @@ _NOBODYS = -2  # owns the flows that count for no link
 class Memory:
     end: int = 0  # of the last epoch in it
     totals: Totals = field(default_factory=Totals)
+    connections: Connections = field(default_factory=Connections)
     records: list[Record] = field(default_factory=list)
     stalled: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # a flow, and when
 
@@ -42,7 +45,7 @@ class Memory:
         records = [tuple(vars(record).values()) for record in self.records[:MAX_RECORDS]]
         while len(orjson.dumps(records)) > _MAX_RECORD_BYTES:
             del records[len(records) * 3 // 4 :]
-        arrays: list[NDArray[Any]] = [self.stalled, *self.totals]
+        arrays: list[NDArray[Any]] = [self.stalled, *self.totals, *self.connections]
         header = {"v": VERSION, "end": self.end, "records": records, "rows": list(map(len, arrays))}
         stored = b"".join([orjson.dumps(header), b"\n", *(array.tobytes() for array in arrays)])
         return stored + _checksum(stored)
@@ -59,7 +62,7 @@ class Memory:
                 raise ValueError(f"its format version is {header['v']!r}")
             if stored[-4:] != _checksum(stored[:-4]):
                 raise ValueError("its checksum is wrong")
-            empties: list[NDArray[Any]] = [cls().stalled, *Totals()]
+            empties: list[NDArray[Any]] = [cls().stalled, *Totals(), *Connections()]
             arrays: list[Any] = [
                 np.frombuffer(file.read(_bytes(empty, rows)), empty.dtype).reshape(
                     rows, *empty.shape[1:]
@@ -67,7 +70,9 @@ class Memory:
                 for empty, rows in zip(empties, header["rows"], strict=True)
             ]
             records = [Record(*record) for record in header["records"]]
-            memory = cls(header["end"], Totals(*arrays[1:]), records, arrays[0])
+            links = 1 + len(Totals._fields)
+            tables = Totals(*arrays[1:links]), Connections(*arrays[links:])
+            memory = cls(header["end"], *tables, records, arrays[0])
         except (KeyError, TypeError, ValueError) as error:
             log.warning("The memory of earlier epochs cannot be read, and starts afresh: %s", error)
             return cls()
@@ -75,7 +80,7 @@ class Memory:
         if now < memory.end:
             return cls()
         if now - memory.end > c.LONGEST_GAP:
-            memory.totals = Totals()
+            memory.totals, memory.connections = Totals(), Connections()
             for record in memory.records:
                 record.clearing = 0.0
         memory.records = [
@@ -97,12 +102,12 @@ class Memory:
         """Mark the flows that were stalled lately. What they send again was lost back then."""
         stalled = self.stalled[now - self.stalled[:, 1] < c.LONGEST_BACKOFF]
         lossy = np.flatnonzero(seen.lossy if len(stalled) else seen.stalled & seen.tells_spurious)
-        keys = totals.flow_keys(seen, lossy)
+        flows = keys.of_flows(seen, lossy)
         marked = np.zeros(seen.routes.size, bool)
-        marked[lossy] = np.isin(keys, stalled[:, 0])
-        keys = keys[(seen.stalled & seen.tells_spurious)[lossy]]
-        still = np.column_stack([keys, np.full(len(keys), now)])
-        self.stalled = np.vstack([still, stalled[~np.isin(stalled[:, 0], keys)]])[:_MAX_STALLED]
+        marked[lossy] = np.isin(flows, stalled[:, 0])
+        flows = flows[(seen.stalled & seen.tells_spurious)[lossy]]
+        still = np.column_stack([flows, np.full(len(flows), now)])
+        self.stalled = np.vstack([still, stalled[~np.isin(stalled[:, 0], flows)]])[:_MAX_STALLED]
         return marked
 
     def recall(
@@ -118,14 +123,11 @@ class Memory:
         owner = np.where(aside, _NOBODYS, NONE)
         congested = [suspect for suspect in model.suspects if suspect.congested]
         for fault in sorted([*faults, *congested], key=lambda fault: fault.rate):
-            owner[fault.flows] = fault.link if fault.link != NONE else _NOBODYS
+            owner[fault.flows] = _NOBODYS if fault.link == NONE or fault.congested else fault.link
         owner[aside] = _NOBODYS
         blamed = {suspect.link for suspect in (*faults, *congested)}
 
-        layout = epoch.layout
-        of_hosts = layout.from_host | layout.to_host
-        bars = np.log(np.where(of_hosts, layout.host_links, layout.links - layout.host_links))
-        bars += c.MEMORY_MARGIN
+        needed = np.ones(routes.link_count)  # the share of the bar that each link must reach
         repaired = [np.empty(0, np.int64)]
         earlier: dict[int, float] = {}
         for record, links in zip(self.records, history.links_of(routes, self.records), strict=True):
@@ -136,23 +138,26 @@ class Memory:
             if record.repaired_at is not None:
                 repaired += [links] * was_open
             elif record.clearing > c.IN_DOUBT:
-                bars[links] = np.inf
+                needed[links] = np.inf
             elif record.target and record.blames >= c.ESTABLISHED and len(links):
-                bars[links] /= 2
+                needed[links] /= 2
                 flows = epoch.flows_over(links)
                 owner[flows[owner[flows] == NONE]] = links[0]
         forget = np.concatenate(repaired)
-        bars[forget] = np.inf
+        needed[forget] = np.inf
 
         length = evidence.epoch_end - evidence.epoch_start
         elapsed = (evidence.epoch_end - self.end) / length
-        sums = totals.add_epoch(self.totals, model, owner, queued, elapsed)
+        sums, self.connections = totals.add_epoch(
+            self.totals, self.connections, model, owner, queued, elapsed
+        )
         found: list[Suspect] = []
         strongest = np.zeros(routes.link_count)
         if len(self.totals.links):
             # Old losses blame no link that has stopped losing, or carrying anything.
-            bars[(sums.ages < 2) | ~epoch.has_losses] = np.inf
-            found, strongest = _faint_faults(model, sums, bars, blamed, owner)
+            needed[(sums.ages < 2) | ~epoch.has_losses] = np.inf
+            needed[[link for link in blamed if link != NONE]] = np.inf
+            found, strongest = _faint_faults(model, sums, needed, owner)
         for suspect in found:
             _temper(suspect, earlier.get(suspect.link))
         self.totals = totals.kept(self.totals, sums, strongest, forget)
@@ -197,20 +202,22 @@ def _bytes(like: NDArray[Any], rows: int) -> int:
 
 
 def _faint_faults(
-    model: Hypotheses, sums: Sums, bars: Floats, blamed: set[int], owner: Ints
+    model: Hypotheses, sums: Sums, needed: Floats, owner: Ints
 ) -> tuple[list[Suspect], Floats]:
     """Take the likeliest link, remove its losses from those that share its flows, and so on."""
     epoch, layout = model.epoch, model.epoch.layout
     of_hosts = layout.from_host | layout.to_host
-    evidence, variance = totals.weigh(sums, of_hosts)
+    evidence, variance = weigh(sums, of_hosts)
     found: list[Suspect] = []
-    bars = bars.copy()
-    bars[[link for link in blamed if link != NONE]] = np.inf
-    while (margins := evidence.max(axis=1) - bars).max() >= 0:
-        link = int(np.where(margins >= 0, evidence.max(axis=1), 0).argmax())
-        horizon = int((evidence[link] >= bars[link]).argmax())  # the shortest that is enough
+    # Each link is another chance of a false alarm, and so is each span of epochs that is added up.
+    peers = np.where(of_hosts, layout.host_links, layout.links - layout.host_links)
+    looks = np.log(peers[:, None] / np.minimum.outer(sums.ages, c.HORIZONS)) + c.MEMORY_MARGIN
+    bars = needed[:, None] * np.maximum(looks, c.LEAST_EVIDENCE)
+    while (enough := evidence >= bars).any():
+        link = int((evidence * enough).max(axis=1).argmax())
+        horizon = int(enough[link].argmax())  # the shortest
         bars[link] = np.inf
-        lost, expected, _, segments = sums.sums[link, horizon]
+        lost, expected, _, segments, _ = sums.sums[link, horizon]
         rate = (lost - expected) / max(segments, 1)
         doubt = np.exp(
             2 * np.hypot(np.sqrt(variance[link, horizon]) / (lost - expected), c.RATE_DOUBT)
@@ -227,5 +234,5 @@ def _faint_faults(
             excess = np.maximum(sums.sums[link, :, LOST] - sums.sums[link, :, EXPECTED], 0)
             theirs = sums.sums[:, :, LOST] - sums.sums[:, :, EXPECTED]
             sums.sums[:, :, LOST] -= np.clip(theirs, 0, np.outer(shares, excess))
-            evidence, variance = totals.weigh(sums, of_hosts)
+            evidence, variance = weigh(sums, of_hosts)
     return found, evidence.max(axis=1)

@@ -181,4 +181,6 @@ def test_the_manifests_pods_blame_a_real_drop(podman, apache_kafka, redis_server
         wait_for(pod_flows_on_the_fault, 180, "a verdict on a flow of a pod that came later", 1)
         assert get(sink, 9470, "/").startswith(b"<!doctype html>")
         podman("stop", "--all", "--time", 30)
-        assert {child.name: child.stop() for child in podman.children if child.stop()} == {}
+        # `podman run` ends a moment after its container, with that container's status.
+        statuses = {child.name: child.process.wait(60) for child in podman.children}
+        assert statuses == dict.fromkeys(statuses, 0)

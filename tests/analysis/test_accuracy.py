@@ -5,7 +5,7 @@ import pytest
 from dropvote.evaluation.experiments import EXPERIMENTS
 from dropvote.evaluation.targets import PRODUCTION_TARGETS, TARGETS
 from dropvote.evaluation.trials import HELD_OUT_SEED, measure
-from dropvote.simulator import SCENARIOS
+from dropvote.simulator import SCENARIOS, production
 
 PRODUCTION = EXPERIMENTS["production"]
 
@@ -42,3 +42,10 @@ def test_the_targets_of_production_hold(point, runs):
     seeds = range(first, first + runs * PRODUCTION.run, PRODUCTION.run)
     summary = measure(PRODUCTION.points[point], seeds=seeds, run=PRODUCTION.run)
     assert not missed(summary, PRODUCTION_TARGETS[point])
+
+
+def test_slow_receivers_are_not_blamed_where_many_needless_retransmissions_go_untold(monkeypatch):
+    monkeypatch.setattr(production, "_SPURIOUS", (1e-4, 1.3))
+    monkeypatch.setattr(production, "_REPORTED", 0.7)
+    summary = measure(PRODUCTION.points["128 hosts, 0.1%"], seeds=range(0, 15, 5), run=5)
+    assert not missed(summary, PRODUCTION_TARGETS["128 hosts, 0.1%"])

@@ -83,15 +83,19 @@ class Hypotheses:
 
         It is the slope of losses on spurious counts, between the slowest receivers and the rest.
         """
-        seen, flows = self.epoch.seen, np.flatnonzero(self.unexplained)
+        seen, heard = self.epoch.seen, self.unexplained.copy()
+        for suspect in self.suspects:  # such a suspect may be a slow receiver, and no more
+            flows = suspect.flows[~self.aside[suspect.flows]]
+            if suspect.unevenness > 0 and seen.spurious[flows].sum() > seen.lost[flows].sum():
+                heard[flows[self._links_crossed[flows] == 1]] = True
+        flows = np.flatnonzero(heard)
         if not seen.spurious[flows].any():
             return 0.0
         receivers, receiver = numbered(self.epoch.routes.receivers[flows])
-        columns = (
-            seen.usual_losses(self.background.rate),
-            seen.spurious,
-            seen.segments + seen.stands_for,
+        losses = np.where(
+            seen.lost <= seen.spurious, seen.lost, seen.usual_losses(self.background.rate)
         )
+        columns = (losses, seen.spurious, seen.segments + seen.stands_for)
         totals = np.array([sums(receiver, column[flows], len(receivers)) for column in columns])
         totals[2] += seen.unseen[~seen.samples].sum() / len(receivers)
         slow = totals[1] / totals[2] > totals[1].sum() / totals[2].sum()
@@ -182,8 +186,8 @@ class Hypotheses:
         rate = (modern * new + (flows - modern) * old + background.rate) / (flows + 1)
         needless = spurious / (segments + self._rough_unseen[links])
         longer = np.maximum(hops / (flows + 1e-9) / self._mean_hops - 1, 0)  # such paths lose more
-        deviation = c.HEALTHY_SPREAD * rate + c.SPURIOUS_SPREAD * self.leak * needless
-        healthy = np.column_stack([longer * rate, deviation])
+        leaked = c.SPURIOUS_SPREAD * self.leak * needless
+        healthy = np.column_stack([longer * rate, c.HEALTHY_SPREAD * rate + leaked, leaked + 1e-12])
         return self._seen_term(heard, self.background.ratios) + unseen, healthy, flows
 
     def as_seen(self, links: Ints, rate: float) -> tuple[Floats, float]:

@@ -196,10 +196,11 @@ def healthy_cost(deviations: Floats) -> Floats:
 def evidence(curves: Floats, healthy: Floats) -> Floats:
     """Give the log of the Bayes factor of each shape of fault, for curves of L(p).
 
-    It is against the likeliest healthy link, whose own rate has a mean and deviation in `healthy`.
+    It is against the likeliest healthy link. `healthy` has the mean of that link's own rate, and
+    its deviation for each shape: needless retransmissions that pass for losses are uneven.
     """
-    deviations = np.maximum(RATES - healthy[:, :1], 0) / healthy[:, 1:]
-    innocent = (curves[:, STEADY] - healthy_cost(deviations)).max(axis=1)
+    deviations = np.maximum(RATES - healthy[:, :1], 0)[:, None] / healthy[:, 1:, None]
+    innocent = (curves - healthy_cost(deviations)).max(axis=(1, 2))
     factors: Floats = log_mean_exp(curves[:, :, FAULTS]) - innocent[:, None]
     factors[:, UNEVEN] -= c.UNEVEN_COST
     return factors

@@ -1,8 +1,9 @@
 """The time and memory that the analysis of one epoch takes: `python -m benchmarks.blame`.
 
 An epoch's time runs from its evidence to its finished ranking and memory: resolving traces, votes,
-Algorithm 1 and the default blame. Verdicts are timed beside it. Each row is measured in fresh
-processes, in turn with the first release on the same events, which git must have.
+Algorithm 1 and the default blame. The join of events into evidence, and the verdicts, are timed
+beside it. Each row is measured in fresh processes, in turn with the first release on the same
+events, which git must have.
 """
 
 import argparse
@@ -38,8 +39,8 @@ ROWS: dict[str, tuple[Scenario, int, int]] = {
     "million-silent": (replace(_MILLION, silent_hops=0.15), 1, 1),
 }
 COLUMNS = (
-    "row | links | flows | epoch, ms | first release, ms | ratio | verdicts, ms | peak, MB | "
-    "faults found"
+    "row | links | flows | epoch, ms | first release, ms | ratio | ratio with the join | "
+    "verdicts, ms | peak, MB | faults found"
 )
 
 
@@ -68,10 +69,14 @@ def row(name: str, release: Path, folder: Path) -> str:
     trees = [ROOT] if scenario.samples_per_host and scenario.old_agents < 1 else [ROOT, release]
     turns = [[measured(tree, folder) for tree in trees] for _ in range(processes)]
     now, *then = (min(runs, key=lambda run: run["epoch"]) for runs in zip(*turns, strict=True))
-    before = [f"{1000 * run['epoch']:,.0f} | {now['epoch'] / run['epoch']:.2f}" for run in then]
+    before = [
+        f"{1000 * run['epoch']:,.0f} | {now['epoch'] / run['epoch']:.2f} | "
+        f"{(now['join'] + now['epoch']) / (run['join'] + run['epoch']):.2f}"
+        for run in then
+    ]
     return (
         f"| `{name}` | {scenario.clos.links:,} | {now['flows']:,} | {1000 * now['epoch']:,.0f} | "
-        f"{before[0] if before else ' | '} | {1000 * now['verdicts']:,.0f} | "
+        f"{before[0] if before else ' | | '} | {1000 * now['verdicts']:,.0f} | "
         f"{now['megabytes']:,.0f} | {now['found']} of {now['failed']} |"
     )
 

@@ -16,13 +16,15 @@ REPEATS = 3
 
 def main(folder: Path) -> None:
     analyzer = Analyzer(load_topology(folder / "topology.json"))
-    epochs, verdicts, found, failed = [], [], 0, 0
+    joins, epochs, verdicts, found, failed = [], [], [], 0, 0
     for number, truth in enumerate(json.loads((folder / "truths.json").read_text())):
-        tally = Tally(0, 30)
-        for event in read_events([folder / f"{number}.jsonl"], sys.exit):
+        events = list(read_events([folder / f"{number}.jsonl"], sys.exit))
+        start, tally = time.process_time(), Tally(0, 30)
+        for event in events:
             tally.add(event)
         evidence = tally.evidence()
-        del tally
+        joins.append(time.process_time() - start)
+        del tally, events
         for _ in range(REPEATS):
             start = time.process_time()
             result = analyzer.analyze(evidence)
@@ -34,8 +36,9 @@ def main(folder: Path) -> None:
         failed += len(truth)
     # getrusage would count the parent's peak too, which a child inherits.
     peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    times = {"epoch": median(epochs), "verdicts": median(verdicts), "megabytes": int(peak) / 1024}
-    print(json.dumps(times | {"flows": flows, "found": found, "failed": failed}))
+    times = {"join": median(joins), "epoch": median(epochs), "verdicts": median(verdicts)}
+    counts = {"flows": flows, "found": found, "failed": failed, "megabytes": int(peak) / 1024}
+    print(json.dumps(times | counts))
 
 
 if __name__ == "__main__":

@@ -58,7 +58,12 @@ def measure(kafka, redis, directory):
         elapsed = time.monotonic() - started
         cpu = sink.value("process_cpu_seconds_total") - cpu
         stored = client.info("memory")["used_memory"] - empty
-        search = seconds_until(lambda: sink.get("/api/flows", q=verdicts[0]["host"])["flows"])
+        # Only a name that is known to be a host's is looked up in the index.
+        host, switch = verdicts[0]["host"], verdicts[0]["path"][1]
+        publisher.send({"v": 1, "type": "heartbeat", "ts": START, "host": host})
+        seconds_until(lambda: client.exists("dropvote:sink:agents"))
+        search = seconds_until(lambda: sink.get("/api/flows", q=host)["flows"])
+        scan = seconds_until(lambda: sink.get("/api/flows", q=switch)["flows"])
         memory = sink.value("process_resident_memory_bytes")
         idle = seconds_until(lambda: fetch(sink.url + "/metrics"))
         slowest, answered = scrapes_during_searches(sink, result.ranking["blamed"][0])
@@ -67,7 +72,7 @@ def measure(kafka, redis, directory):
     print(f"a ranking sent behind them reached Redis in {1000 * ranking_delay:.0f} ms")
     print(f"Redis holds {stored / len(verdicts):.0f} bytes a verdict")
     print(f"and {client.memory_usage(f'dropvote:ranking:{START}') / 1e3:.0f} KB for the ranking")
-    print(f"a search by host took {1000 * search:.0f} ms")
+    print(f"a search by host took {1000 * search:.0f} ms, and one by switch {1000 * scan:.0f} ms")
     print(f"a scrape took {1000 * idle:.0f} ms, and at most {1000 * slowest:.0f} ms during")
     print(f"{CROWD} searches at once, of which {answered} were answered and the rest turned away")
 

@@ -39,6 +39,7 @@ _BLAME = {
     "epochs": _NUMBER,
     "lost_per_second": _NUMBER,
     "segments": _NUMBER,
+    "peer_segments": _NUMBER,
     "rtt": _NUMBER,
     "services": _Optional({str: float}),
 }

@@ -23,6 +23,7 @@ class Cause:
     reason: str = LOSS
     epochs: int = 1  # whose evidence it rests on
     segments: float | None = None  # that crossed it in this epoch
+    peer_segments: float | None = None  # the same, on average, of the links that do the same job
 
 
 @dataclass

@@ -169,6 +169,8 @@ def _harm(fault: Cause, routes: Routes, evidence: Evidence, kind: str) -> Json:
         "lost_per_second": _figure(lost / seconds) if known else None,
         "services": dict(services.most_common(MAX_SERVICES)),
     }
+    if fault.peer_segments is not None:
+        harm["peer_segments"] = _figure(fault.peer_segments)
     if len(services) > MAX_SERVICES:
         harm["other_services"] = len(services) - MAX_SERVICES
     if len(flows) and kind == "latency_ranking":

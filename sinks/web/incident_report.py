@@ -44,6 +44,7 @@ def read_evidence(client: Client, incident: Json, topology: Topology | None) -> 
         "epoch_end": ranking["epoch_end"],
         **{name: entry.get(name) for name in fields},
         "segments": segments,
+        "peer_segments": entry.get("peer_segments"),
         "background_drop_rate": background,
         "lost": lost_at(entry.get("drop_rate")),
         "lost_if_healthy": lost_at(background),
@@ -173,6 +174,11 @@ def reasons(evidence: Json) -> list[str]:
         found.append(
             f"Flows across it resent {evidence['peers'][0]['retransmissions']:,.0f} in all, and "
             f"those across any of its peers at most {max(peers):,.0f}."
+        )
+    if None not in (evidence["segments"], evidence["peer_segments"]):
+        found.append(
+            f"It carried about {evidence['segments']:,.0f} segments, and its peers about "
+            f"{evidence['peer_segments']:,.0f} each."
         )
     if (evidence["epochs"] or 1) > 1:
         found.append(f"The loss is faint, so the blame rests on {evidence['epochs']:,} epochs.")

@@ -1,11 +1,14 @@
 """The blame's targets. CI runs a few epochs of each, and soak as many as are published."""
 
+from dataclasses import replace
+
 import pytest
 
+from dropvote.analysis import Analyzer
 from dropvote.evaluation.experiments import EXPERIMENTS
 from dropvote.evaluation.targets import PRODUCTION_TARGETS, TARGETS
 from dropvote.evaluation.trials import HELD_OUT_SEED, measure
-from dropvote.simulator import SCENARIOS, production
+from dropvote.simulator import SCENARIOS, Simulation, production
 
 PRODUCTION = EXPERIMENTS["production"]
 
@@ -49,3 +52,13 @@ def test_slow_receivers_are_not_blamed_where_many_needless_retransmissions_go_un
     monkeypatch.setattr(production, "_REPORTED", 0.7)
     summary = measure(PRODUCTION.points["128 hosts, 0.1%"], seeds=range(0, 15, 5), run=5)
     assert not missed(summary, PRODUCTION_TARGETS["128 hosts, 0.1%"])
+
+
+def test_a_blamed_link_has_the_traffic_of_its_peers_beside_its_own():
+    """On the paper's fabric ECMP is even."""
+    simulation = Simulation(replace(SCENARIOS["five-failures"], samples_per_host=10), seed=1)
+    blamed = Analyzer(simulation.topology).analyze(simulation.epoch().evidence()).ranking["blamed"]
+    assert len(blamed) == 5
+    for entry in blamed:
+        assert entry["peer_segments"] != entry["segments"]
+        assert entry["peer_segments"] == pytest.approx(entry["segments"], rel=0.4)

@@ -89,6 +89,7 @@ def verdicts(number, start):
 
 def site_ranking(number, start):
     figures = {"drop_rate_interval": [0.003, 0.005], "segments": 30_000, "lost_per_second": 4}
+    figures["peer_segments"] = 28_000
     bad = blame("agg6", "tor7", 3, retransmissions=120, services={"postgres": 3}, **figures)
     congested = [blame(*FULL.values(), 1, drop_rate=0.02, reason="congestion")]
     fields = {"flows": 6, "background_drop_rate": 1e-6, "congested": congested}

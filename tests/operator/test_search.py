@@ -131,6 +131,7 @@ def test_an_incidents_report_sets_the_link_beside_its_peers(site):
         ("agg6 -> tor7", True, 3, 120),
         ("agg5 -> tor7", False, 1, 3),
     ]
+    assert "It carried about 30,000 segments, and its peers about 28,000 each." in report["reasons"]
     assert [check["where"] for check in report["checks"]] == ["tor7 swp56", "agg6 swp7"]
     assert report["ticket"].startswith(f"Link {TITLE} drops 0.4% of packets\n")
     status, text = fetch(f"{site.sink.url}/api/incidents/{int(time.time())}-none")

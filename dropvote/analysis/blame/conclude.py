@@ -111,6 +111,7 @@ def _losses(model: Hypotheses, suspects: list[Suspect], slow: bool) -> list[Caus
                 rivals.setdefault(suspect.link, []).append(link)
     measured = list(map(model.measure, suspects))
     rates = estimate(np.array([curve for curve, _ in measured])).T.tolist() if suspects else []
+    peers = model.peers_segments() if suspects and seen.measured else None
     for suspect, (_, segments), (low, rate, high) in zip(suspects, measured, rates, strict=True):
         cause = Cause(suspect.flows, evidence=suspect.evidence, epochs=suspect.epochs)
         if suspect.link == NONE:
@@ -122,6 +123,8 @@ def _losses(model: Hypotheses, suspects: list[Suspect], slow: bool) -> list[Caus
         elif not slow and (seen.measured or seen.counted[suspect.flows].any()):
             cause.drop_rate, cause.interval = rate, (low, high)
         cause.segments = segments if seen.measured else None
+        if peers is not None and suspect.link != NONE and not np.isnan(peers[suspect.link]):
+            cause.peer_segments = float(peers[suspect.link])
         total = (cause.drop_rate or 0) > c.HOLE_RATE
         cause.reason = CONGESTION if suspect.congested else BLACK_HOLE if total else LOSS
         found.append(cause)

@@ -215,6 +215,15 @@ class Hypotheses:
         shape = UNEVEN if suspect.unevenness > c.UNEVEN_COST else STEADY
         return curves[shape], float(unseen + seen.segments[flows].sum())
 
+    def peers_segments(self) -> Floats:
+        """Give the mean segments of the other links in use in each link's fan, or nan for none."""
+        epoch, seen, layout = self.epoch, self.epoch.seen, self.epoch.layout
+        unseen = epoch.crossings @ seen.stands_for if seen.samples.all() else self._rough_unseen
+        unseen = np.where(np.isnan(layout.known_unseen), unseen, layout.known_unseen)
+        own = (unseen + epoch.crossings @ seen.segments) * layout.in_fan
+        total, links = (sums(layout.fan, x, 0)[layout.fan] - x for x in (own, layout.in_fan))
+        return np.where(links > 0, total / np.maximum(links, 1), np.nan)
+
     def rivals(self, suspects: list[Suspect]) -> dict[int, list[Suspect]]:
         """Give the other links that carry most of a suspect's losses, each with those suspects."""
         routes, lossy = self.epoch.routes, self.epoch.seen.lossy

@@ -96,12 +96,6 @@ class FabricArrays:
         only[self.sources[links]] = self.targets[links]
         return only
 
-    @cached_property
-    def is_peer_link(self) -> Mask:
-        """Mark the links within a tier, as in an MLAG pair. ECMP says nothing of their load."""
-        within: Mask = self.tiers[self.sources] == self.tiers[self.targets]
-        return within
-
     def links(self, sources: Ints, targets: Ints) -> Ints:
         """Give the number of each link, or NONE where no cable joins its ends."""
         return find(self.keys, link_keys(sources, targets))

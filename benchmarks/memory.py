@@ -26,14 +26,14 @@ from sinks.records import parse_ranking
 FIRST_SEED = 2_000_000  # the memory's bar was set with lower ones in view
 HOUR = 3600 // DEFAULT_EPOCH  # epochs
 HEALTHY = SCENARIOS["production-healthy"]
-# Each case's background, and the healthy epochs before its fault.
-CASES = {
-    "lasting": (HEALTHY, 0),
-    "lasting, later": (HEALTHY, HOUR // 4),
-    "passing": (replace(HEALTHY, lasting_loss=False), 0),
-}
 # Each drop rate, the epochs that it is given, and its faults.
 FAINT = {1e-5: (HOUR, 6), 2e-5: (HOUR // 4, 12), 5e-5: (HOUR // 4, 12), 1e-4: (HOUR // 4, 12)}
+# Each case's background, the healthy epochs before its fault, and its drop rates.
+CASES = {
+    "lasting": (HEALTHY, 0, list(FAINT)),
+    "lasting, later": (HEALTHY, HOUR // 4, [2e-5]),
+    "passing": (replace(HEALTHY, lasting_loss=False), 0, list(FAINT)),
+}
 
 
 class Run:
@@ -68,8 +68,9 @@ class Run:
 def faint(plot: Path | None) -> None:
     print("| background | drop rate | within | found | median, minutes |\n|---|---|---|---|---|")
     times: dict[str, dict[float, list[float]]] = {name: {} for name in CASES}
-    for name, (background, before) in CASES.items():
-        for rate, (epochs, faults) in FAINT.items():
+    for name, (background, before, rates) in CASES.items():
+        for rate in rates:
+            epochs, faults = FAINT[rate]
             scenario = replace(background, faults=(Fault(1, rate, rate),))
             minutes = [
                 Run(scenario, n).after(before).minutes_until(None, epochs) for n in range(faults)

@@ -19,7 +19,7 @@ from streams.app import StreamApp
 from streams.epochs.window import Timing
 from streams.metrics import Metrics
 from streams.publish import Analyzers
-from streams.worker import RESTARTED, Worker
+from streams.worker import RESTARTED, Worker, tune_heap
 
 
 @click.command()
@@ -73,6 +73,7 @@ def stream(
     """
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
+    tune_heap()
     analyzers = Analyzers(WatchedTopology(topology_file), settings)
     metrics = Metrics(kafka.fabric)
     access = Access(kafka, epoch, metrics)

@@ -24,16 +24,25 @@ STUCK = 300.0  # seconds of not being ready, after which it starts afresh
 ACCESS_INTERVAL = 5.0  # between two looks at the user's rights
 STOP_TIMEOUT = 4.0
 RESTARTED = "_DROPVOTE_STREAM_RESTARTED"
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
-def tune_memory() -> None:
-    # Events form no cycles, so the collector has little to find among them.
-    gc.freeze()
-    gc.set_threshold(200_000, 20, 20)
-    # glibc gives each thread a heap of its own, and in time each would keep an epoch's worth.
+def tune_heap() -> None:
+    """Keep one heap for good. Call it before any thread starts, or glibc gives each its own.
+
+    Each would in time hold an epoch's worth. And to map a large epoch's arrays afresh takes a
+    quarter as long as to rank it.
+    """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_MAX, 0)
+        mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+
+
+def tune_collector() -> None:
+    """Events form no cycles, so the collector has little to find among them."""
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 20)
 
 
 class Worker:
@@ -63,7 +72,7 @@ class Worker:
 
     def run(self, build: Callable[[], StreamApp], address: object) -> NoReturn:
         """Work until SIGTERM or SIGINT. After a failure, the process replaces itself."""
-        tune_memory()
+        tune_collector()
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
         failure = loop.run_until_complete(self._run(build, address))

@@ -23,6 +23,7 @@ from tests.support.servers import RedisServer
 from tests.support.streaming import metric
 
 GRACE = 5
+MAKING = 2e-6  # seconds that an event takes to make
 
 
 @click.command()
@@ -43,13 +44,11 @@ def delay(load: str, epoch: int, epochs: int, per_record: int, workers: int, sin
             options = ("--redis", redis.url, "--listen", free_port())
             stack.enter_context(servers.dropvote("sink", *options))
         with servers.workers(workers, "--epoch", epoch, "--grace", GRACE) as group:
-            starts = [epoch_of(time.time(), epoch) + epoch * n for n in range(1, epochs + 1)]
-
-            def feed() -> None:
-                for start in starts:
-                    servers.send(traffic, start, per_record, live=True)
-
-            threading.Thread(target=feed, daemon=True).start()
+            first = epoch_of(time.time() + traffic.events * epochs * MAKING, epoch) + epoch
+            starts = [first + epoch * number for number in range(epochs)]
+            # Made ahead, since real hosts do not take the workers' cores.
+            records = [record for start in starts for record in traffic.records(start, per_record)]
+            threading.Thread(target=servers.send_records, args=(records, True), daemon=True).start()
             time.sleep(max(0, starts[0] - time.time()))
             before, delays = list(map(cpu_seconds, group)), []
             for number, start in enumerate(starts, 1):

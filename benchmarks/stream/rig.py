@@ -3,7 +3,7 @@
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import count
@@ -72,9 +72,11 @@ class Rig:
         config = {**self.kafka.settings.client_config(), "logger": CLIENT_LOG}
         self._producer = Producer({**config, "queue.buffering.max.messages": 1_000_000})
 
-    def send(self, traffic: Traffic, start: int, per_record: int, live: bool = False) -> None:
-        # Made ahead, since real hosts do not take the workers' cores at the end of an epoch.
-        for due, topic, key, value in list(traffic.records(start, per_record)):
+    def send(self, traffic: Traffic, start: int, per_record: int) -> None:
+        self.send_records(traffic.records(start, per_record))
+
+    def send_records(self, records: Iterable[tuple], live: bool = False) -> None:
+        for due, topic, key, value in records:
             if live and (wait := due - time.time()) > 0:
                 time.sleep(wait + 0.02)
             self._producer.produce(topic, value, key)

@@ -20,7 +20,7 @@ from streams.stages.close import CloseStage
 from streams.stages.rank import RankStage
 from streams.stages.sum import SumStage
 from streams.stages.tally import TallyStage
-from streams.worker import tune_memory
+from streams.worker import tune_collector, tune_heap
 
 TIMING = Timing(epoch=30, grace=5.0, max_skew=300.0)
 RECORDS_PER_BATCH = 2_000
@@ -76,7 +76,8 @@ def stages(load: str) -> None:
     traffic = Traffic(load)
     click.echo(f"{traffic.hosts} hosts, {traffic.flows} flows, {traffic.events} events an epoch\n")
     pipeline = Pipeline(Analyzer(traffic.simulation.topology))
-    tune_memory()
+    tune_heap()
+    tune_collector()
     records = traffic.records(PAST, per_record=10)
     pipeline.tally(SimpleNamespace(value=value, headers=()) for *_, value in records)
     pipeline.finish()

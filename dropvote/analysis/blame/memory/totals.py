@@ -60,21 +60,20 @@ def add_epoch(
     clear = sampled & ~queued
     # A queue does not show in the RTT of every flow that it drops from.
     expected = clear * news.expected + (sampled & queued) * c.QUEUE_LEAK * news.lost
-    columns = np.empty((_STORED + 1, horizons, routes.size), np.float32)
+    columns = np.empty((routes.size, _STORED + 1, horizons), np.float32).transpose(1, 2, 0)
     columns[LOST] = news.weights * (clear * news.lost)
     columns[EXPECTED] = news.weights * expected
     columns[VARIANCE] = news.weights**2 * (clear * news.variance)
     columns[SEGMENTS] = news.weights * news.shown * (clear * (seen.segments + seen.stands_for))
     columns[LEAKED] = news.weights * (clear * news.expected * leaked)
     columns[_UNSAMPLED] = news.weights * (~sampled * ~queued * news.lost)
+    del flows, news  # a large fleet's take hundreds of megabytes
 
     heard = epoch.crossings.astype(np.float32)
-    owners, link_of = (
-        owner[heard.indices],
-        np.arange(routes.link_count).repeat(np.diff(heard.indptr)),
-    )
-    heard.data *= (owners == NONE) | (owners == link_of)
-    new = heard @ columns.reshape(-1, routes.size).T
+    owned = np.flatnonzero((owner != NONE)[heard.indices])
+    link_of = np.searchsorted(heard.indptr, owned, "right") - 1
+    heard.data[owned] *= owner[heard.indices[owned]] == link_of
+    new = heard @ columns.transpose(2, 0, 1).reshape(routes.size, -1)
     new = new.reshape(-1, _STORED + 1, horizons).transpose(0, 2, 1).astype(np.float64)
     unblamed = np.ones(routes.link_count, bool)
     unblamed[owner[owner >= 0]] = False

@@ -53,6 +53,7 @@ class RankStage(Stage[Piece]):
         super().__init__(table)
         self._publish, self._metrics, state = publish, metrics, self._state
         self._ranked = ClosedSpans(state.stored.get("ranked", []))
+        self._last_number: int = state.stored.get("last_number", 0)
         self._expired: int = state.stored.get("expired", 0)
         self._memories = Memories(state)
         self._waiting: dict[Span, _Gathering] = {}
@@ -67,7 +68,8 @@ class RankStage(Stage[Piece]):
         self._metrics.missed.labels("expired").inc(records)
 
     def _fields(self) -> dict[str, Any]:
-        return {"ranked": self._ranked.spans, "expired": self._expired}
+        ranked = {"ranked": self._ranked.spans, "last_number": self._last_number}
+        return ranked | {"expired": self._expired}
 
     def _decode(self, record: bytes) -> Piece:
         return decode_piece(record)
@@ -75,7 +77,9 @@ class RankStage(Stage[Piece]):
     def _take(self, piece: Piece, record: bytes) -> None:
         span = piece.closing.span
         gathering = self._waiting.get(span)
-        if piece.shard in gathering.answers if gathering else span in self._ranked:
+        # Neither is enough: epochs of two lengths can overlap, and numbers can begin again.
+        repeated = span in self._ranked and piece.closing.number <= self._last_number
+        if piece.shard in gathering.answers if gathering else repeated:
             return
         self._state.hold(_PIECES, span, record)
         self._gather(piece)
@@ -95,6 +99,7 @@ class RankStage(Stage[Piece]):
         self._state.release(_PIECES, span)
         self._answers.subtract(gathering.answers.keys())
         self._ranked.add(span)
+        self._last_number = gathering.closing.number
         self._passed_on += 1
         if gathering.answers:
             sums = self._total(gathering)

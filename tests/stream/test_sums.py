@@ -10,8 +10,10 @@ from dropvote.events import Path, SlowPath
 from dropvote.evidence import Tally
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import Topology
+from streams.metrics import Metrics
 from streams.records.sums import decode_piece, decode_share
-from tests.support.stages import FLEET, NOW, RANKER, SUMMERS, Stages, beats, sampled, traced
+from streams.stages.tally import TallyStage
+from tests.support.stages import FLEET, NOW, RANKER, SUMMERS, TIMING, Stages, beats, sampled, traced
 
 UNTIDY = replace(SCENARIOS["production-demo"], silent_hops=0.05, old_agents=0.3)
 
@@ -129,3 +131,14 @@ def test_an_epoch_that_a_shard_fails_on_is_ranked_without_it_and_says_so(caplog)
     stages.wait(40)
     assert stages.epochs[0].expired_records == len(FLEET) - len(stages.ranked[0].hosts) > 0
     assert "Shard 3 failed" in caplog.text
+
+
+def test_an_epoch_that_is_open_when_the_length_changes_is_still_ranked():
+    stages = Stages()
+    stages.wait(30)
+    stages.put(beats(NOW + 30))
+    stages.wait(1)
+    stages.tally = TallyStage(replace(TIMING, epoch=60), stages.send, Metrics())
+    stages.put(beats(NOW + 31))
+    stages.wait(40)
+    assert [(e.epoch_start - NOW, e.epoch_end - NOW) for e in stages.ranked] == [(0, 60), (30, 60)]

@@ -63,7 +63,7 @@ class Stages:
         self.analyzers = dict.fromkeys(SUMMERS, analyzer or Analyzer(None))
         self._waiting = [[], [], []]
         self._offset = 0
-        self._tally = TallyStage(TIMING, self._send, Metrics())
+        self.tally = TallyStage(TIMING, self.send, Metrics())
         self.stages = {}
         for name in (CLOSER, *SUMMERS, RANKER):
             self.restart(name)
@@ -71,11 +71,11 @@ class Stages:
     def restart(self, name):
         table = self.tables[name]
         if name == CLOSER:
-            stage = CloseStage(table, TIMING, self._send, Metrics())
+            stage = CloseStage(table, TIMING, self.send, Metrics())
         elif name == RANKER:
             stage = RankStage(table, self._publish, Metrics())
         else:
-            stage = SumStage(table, name[1], lambda: self.analyzers[name], self._send)
+            stage = SumStage(table, name[1], lambda: self.analyzers[name], self.send)
         self.stages[name] = stage
 
     def read(self, name, records=None):
@@ -95,7 +95,7 @@ class Stages:
     def stored(self):
         return [name for table in self.tables.values() for name, _ in table]
 
-    def _send(self, topic, value, partition=0):
+    def send(self, topic, value, partition=0):
         self.logs[topic, partition].append(value)
 
     def _publish(self, epoch):
@@ -127,7 +127,7 @@ class Stages:
                     records, self.now, through, lag=int(through is None)
                 )
             batch = Batch(fetched, {topics.PATHS: 3}, self.now)
-            notices, mark = self._tally.read(batch)
+            notices, mark = self.tally.read(batch)
             self.logs[CLOSER] += filter(None, [*notices, mark])
             self.settle()
 

@@ -214,3 +214,20 @@ def test_a_black_hole_stays_blamed_on_one_stuck_flow_that_could_not_get_it_blame
         assert blamed(ranking) == {LINK}
         assert ranking["blamed"][0]["reason"] == "black_hole"
     assert not blamed(Watch(1, WIDE).epoch(rest, HOLE))
+
+
+def test_a_known_fault_settles_which_of_two_candidates_drops():
+    """For one epoch, only its flows to one host lose anything."""
+    tied = 0
+    for seed in range(4):
+        watch, connections = Watch(seed), pool(seed, 200, noise=1e-6)
+        before = [
+            watch.epoch(connections + unlucky(over(LINK, connections), 3, number))
+            for number in range(12)
+        ]
+        host = over(LINK, connections)[0].path[-1]
+        others = [each for each in connections if each.path[-1] != host or LINK in each.links]
+        events = others + unlucky(over((LINK[1], host), others), 4, 99)
+        tied += len(blamed(Watch(seed).epoch(events))) > 1
+        assert blamed(before[-1]) == blamed(watch.epoch(events)) == {LINK}
+    assert tied

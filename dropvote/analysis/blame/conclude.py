@@ -54,11 +54,14 @@ def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> 
     rest = [suspect for place, suspect in enumerate(model.suspects) if place not in echoes]
     suspects = passing(epoch, [suspect for suspect in rest if not suspect.congested])
     suspects += passing(epoch, [suspect for suspect in rest if suspect.congested])
+    rivals = _rivals(model, suspects)
     if memory is not None:
         queued = seen.delay > c.LONGER * delay  # beyond doubt, since these flows are left out
-        suspects += memory.recall(evidence, model, suspects, aside, queued)
+        recalled = memory.recall(evidence, model, suspects, aside, queued)
+        settled = {suspect.link for suspect in recalled}  # what this epoch alone leaves open
+        suspects = [s for s in suspects if settled.isdisjoint(rivals.get(s.link, ()))] + recalled
 
-    found = [_hole(epoch, hole) for hole in holes] + _losses(model, suspects, slow)
+    found = [_hole(epoch, hole) for hole in holes] + _losses(model, suspects, rivals, slow)
     fault_of, reverse = np.full((2, routes.size), NONE)
     places = {id(suspect): place for place, suspect in enumerate(suspects, len(holes))}
     for echo, worse in echoes.items():
@@ -97,9 +100,9 @@ def _hole(epoch: Epoch, hole: BlackHole) -> Cause:
     return cause
 
 
-def _losses(model: Hypotheses, suspects: list[Suspect], slow: bool) -> list[Cause]:
-    routes, seen = model.epoch.routes, model.epoch.seen
-    found = []
+def _rivals(model: Hypotheses, suspects: list[Suspect]) -> dict[int, list[int]]:
+    """Give the links that explain each suspect link's losses about as well as it does."""
+    seen = model.epoch.seen
     rivals: dict[int, list[int]] = {}
     for link, of_link in model.rivals(suspects).items():
         for suspect in of_link:
@@ -109,6 +112,14 @@ def _losses(model: Hypotheses, suspects: list[Suspect], slow: bool) -> list[Caus
             )
             if model.in_place_of(link, [suspect]).gain >= suspect.gain - doubt:
                 rivals.setdefault(suspect.link, []).append(link)
+    return rivals
+
+
+def _losses(
+    model: Hypotheses, suspects: list[Suspect], rivals: dict[int, list[int]], slow: bool
+) -> list[Cause]:
+    routes, seen = model.epoch.routes, model.epoch.seen
+    found = []
     measured = list(map(model.measure, suspects))
     rates = estimate(np.array([curve for curve, _ in measured])).T.tolist() if suspects else []
     peers = model.peers_segments() if suspects and seen.measured else None

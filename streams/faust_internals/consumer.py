@@ -27,7 +27,7 @@ T = TypeVar("T")
 FETCH_WAIT = 0.1
 FETCH_WAIT_MS = int(FETCH_WAIT * 1000)
 FETCH_BYTES = 100_000  # the broker answers before FETCH_WAIT once it has this much
-BATCH_BYTES = 8_000_000  # a batch waits for three round trips, and takes well under an outage
+BATCH_BYTES = 4_000_000
 COMMIT_TIMEOUT = 5.0
 REQUEST_TIMEOUT = 5.0  # after which a broker counts as frozen. A join that takes longer is resent.
 

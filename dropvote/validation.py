@@ -165,7 +165,8 @@ EVENT_OF: dict[type, type[Event]] = {
     _SampleLine: Sample,
 }
 # Its lines have an event's attributes. Only their `event()` applies the rules that msgspec cannot.
-parse_line: Callable[[bytes], Any] = json.Decoder(reduce(or_, EVENT_OF)).decode
+_DECODER: json.Decoder[Any] = json.Decoder(reduce(or_, EVENT_OF))
+parse_lines: Callable[[bytes], list[Any]] = _DECODER.decode_lines  # parted by any space, or none
 
 
 def decode_event(line: bytes) -> Event:
@@ -176,7 +177,7 @@ def decode_event(line: bytes) -> Event:
     if brackets > limits.MAX_NESTING and _nests_deeper(_any_object(line), limits.MAX_NESTING):
         raise BadEvent(_TOO_DEEP)
     try:
-        parsed: _HeartbeatLine = parse_line(line)
+        parsed: _HeartbeatLine = _DECODER.decode(line)
     except (DecodeError, UnicodeError) as error:
         raise _reason(_any_object(line), str(error)) from None
     return parsed.event()

@@ -7,10 +7,12 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dropvote.arrays import NONE
 from dropvote.events import Event, Heartbeat, Path, Retransmission, Sample, SlowPath
-from dropvote.evidence.table import NAMED, Kind, Numbers, Table
+from dropvote.evidence.numbering import Numbering
+from dropvote.evidence.table import COLUMNS, NAMED, Kind, Numbers, Table
 from dropvote.validation import EVENT_OF
 
 KINDS: dict[type[Event], Kind] = {
@@ -22,65 +24,55 @@ KINDS: dict[type[Event], Kind] = {
 }
 
 
-class _Numbering(dict[str | None, int]):
-    """Numbers texts as they come."""
-
-    def __init__(self) -> None:
-        super().__init__({None: NONE})
-
-    def __missing__(self, text: str) -> int:
-        number = self[text] = len(self) - 1
-        return number
-
-    def numbers(self, texts: Iterable[str | None]) -> Numbers:
-        return np.fromiter(map(self.__getitem__, texts), np.int32)
-
-    def texts(self) -> list[Any]:
-        return list(self)[1:]
-
-
 def tabulate(events: Iterable[Event]) -> Table:
     """Give a row for each event, in no particular order."""
-    columns = Columns()
+    addresses = Numbering()
+    columns = Columns(addresses)
     columns.add(events)
-    return columns.unaddressed().with_addresses(columns.addresses.texts())
+    return columns.table(np.array(list(map(str.encode, addresses.texts())), np.bytes_))
 
 
 class Columns:
     """Takes events, or parsed lines, some at a time."""
 
-    def __init__(self) -> None:
-        self.addresses, self._names = _Numbering(), _Numbering()
-        self._rows = 0
-        self._pieces: list[tuple[str, slice, Any]] = []
-        self._hops = [np.zeros(0, np.int32)]
+    def __init__(self, addresses: Numbering) -> None:
+        self._addresses, self._names = addresses, Numbering()
+        self.rows = 0
+        self._pieces: dict[str, list[tuple[slice, Any]]] = defaultdict(list)
 
     def add(self, events: Iterable[Any]) -> None:
         by_kind: dict[type[Event], list[Any]] = defaultdict(list)
         for kind, alike in groupby(events, type):
             by_kind[EVENT_OF.get(kind, kind)] += alike
         for kind, rows in by_kind.items():
-            place = slice(self._rows, self._rows + len(rows))
-            self._rows = place.stop
-            self._pieces.append(("kind", place, KINDS[kind]))
-            for name, column in _columns(kind, rows, self._names, self.addresses):
-                if name == "hops":
-                    self._hops.append(column)
-                else:
-                    self._pieces.append((name, place, column))
+            place = slice(self.rows, self.rows + len(rows))
+            self.rows = place.stop
+            self._pieces["kind"].append((place, KINDS[kind]))
+            for name, column in _columns(kind, rows, self._names, self._addresses):
+                self._pieces[name].append((place, column))
 
-    def unaddressed(self) -> Table:
-        """Give the table, whose numbers of addresses are those of `addresses`."""
-        table = Table.blank(self._rows)
-        for name, place, column in self._pieces:
-            getattr(table, name)[place] = column
+    def table(self, addresses: NDArray[np.bytes_]) -> Table:
+        """`addresses` has the text of each of their numbers."""
+        table = Table.blank(self.rows)
+        for name in COLUMNS:
+            self._fill(getattr(table, name), name)
         table.destination = np.where(table.destination == NONE, table.dst, table.destination)
-        table.names, table.hops = self._names.texts(), np.concatenate(self._hops)
+        table.names, table.addresses = self._names.texts(), addresses
+        table.hops = np.concatenate([table.hops, *(hops for _, hops in self._pieces["hops"])])
         return table
+
+    def wire_sources(self) -> Numbers:
+        """Give the one address of an event that a table has no use for."""
+        return self._fill(np.full(self.rows, NONE), "wire_source")
+
+    def _fill(self, column: Numbers, name: str) -> Numbers:
+        for place, piece in self._pieces[name]:
+            column[place] = piece
+        return column
 
 
 def _columns(
-    kind: type[Event], rows: list[Any], names: _Numbering, addresses: _Numbering
+    kind: type[Event], rows: list[Any], names: Numbering, addresses: Numbering
 ) -> Iterator[tuple[str, Any]]:
     for field in kind._fields:
         values = list(map(attrgetter(field), rows))
@@ -95,9 +87,9 @@ def _columns(
                 yield port, np.fromiter(map(attrgetter(port), values), np.uint16)
         elif field == "wire":
             yield "destination", addresses.numbers([wire and wire.dst for wire in values])
-            addresses.numbers([wire.src for wire in values if wire])  # so that they are checked
+            yield "wire_source", addresses.numbers([wire and wire.src for wire in values])
         elif field == "hops":
             yield "hop_count", np.fromiter(map(len, values), np.int16)
             yield "hops", addresses.numbers(chain.from_iterable(values))
         else:
-            yield "count" if field == "retransmitted" else field, np.array(values, np.float64)
+            yield "count" if field == "retransmitted" else field, np.fromiter(values, np.float64)

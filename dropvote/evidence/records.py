@@ -1,83 +1,110 @@
 """Many Kafka records at once, into a table.
 
 An event object costs more than its parsing, so lines that are plainly valid never become one. Where
-there is any doubt, `decode_record` has the say.
+there is any doubt, `decode_record` has the say, on that record and a few around it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from msgspec import DecodeError
 
 from dropvote import limits
-from dropvote.arrays import NONE
+from dropvote.arrays import NONE, Mask
 from dropvote.codec import Rejected, decode_record
 from dropvote.evidence.columns import Columns, tabulate
-from dropvote.evidence.table import Table
-from dropvote.validation import checked_address, parse_line
+from dropvote.evidence.numbering import AddressBook
+from dropvote.evidence.table import ADDRESSED, Table
+from dropvote.validation import parse_lines
 
-_IN_CACHE = 500  # parsed lines that become columns while the processor still has them at hand
+_IN_CACHE = 128_000  # bytes of lines that become columns while the processor has them at hand
+_NEWLINE, _OPEN, _CLOSE = b"\n{}"
+_SQUARE_TO_CURLY = ord("[") ^ ord("{")  # one bit
 
 
 class Lines:
     """Gathers the events of some records."""
 
-    def __init__(self) -> None:
-        self._columns, self._size = Columns(), 0
-        self._parsed: list[Any] = []
-        self._records: list[bytes | None] = []
+    def __init__(self, book: AddressBook) -> None:
+        self._book, self._columns = book, Columns(book)
+        self._records: list[bytes] = []
         self._rejected: dict[int, list[Rejected]] = {}
+        self._parsed: list[Any] = []
+        self._size = 0  # in bytes, of those
+        self._cuts = [(0, 0)]  # records and rows, each time that lines became columns
 
-    def __len__(self) -> int:
-        return self._size
+    def add(self, records: Sequence[bytes]) -> Iterator[Sequence[Any]]:
+        """Yield the events, or lines with the same attributes that may yet be refused, in runs."""
+        start = 0
+        for end, record in enumerate(records, 1):
+            self._size += len(record)
+            if self._size >= _IN_CACHE or end == len(records):
+                yield self._add(records[start:end])
+                start = end
 
-    def add(self, record: bytes | None) -> Sequence[Any]:
-        """Give the record's events, or lines with the same attributes that may yet be refused."""
-        if (parsed := _parse(record)) is None:
-            parsed, rejected = decode_record(record)
-            if rejected:
-                self._rejected[len(self._records)] = rejected
-        self._records.append(record)
+    def _add(self, records: Sequence[bytes]) -> list[Any]:
+        if (parsed := _parse(records)) is None:
+            parsed = self._decode(records, len(self._records))
+        self._records += records
         self._parsed += parsed
-        self._size += len(parsed)
-        if len(self._parsed) >= _IN_CACHE:
-            self._columns.add(self._parsed)
-            self._parsed.clear()
+        if self._size >= _IN_CACHE:
+            self._make_columns()
         return parsed
+
+    def _make_columns(self) -> None:
+        self._columns.add(self._parsed)
+        self._cuts.append((len(self._records), self._columns.rows))
+        self._parsed, self._size = [], 0
+
+    def _decode(self, records: Sequence[bytes], first: int) -> list[Any]:
+        events = []
+        for place, (some, rejected) in enumerate(map(decode_record, records), first):
+            events += some
+            if rejected:
+                self._rejected[place] = rejected
+        return events
 
     def table(self) -> tuple[Table, dict[int, list[Rejected]]]:
         """Give the valid events, and the bad lines by their record's place."""
-        self._columns.add(self._parsed)
-        table, addresses = self._columns.unaddressed(), self._columns.addresses.texts()
-        if _needs_no_check(table, addresses):
-            return table.with_addresses(addresses), self._rejected
-        decoded = list(map(decode_record, self._records))
-        table = tabulate(event for events, _ in decoded for event in events)
-        return table, {place: rejected for place, (_, rejected) in enumerate(decoded) if rejected}
+        self._make_columns()
+        table = self._columns.table(self._book.addresses())
+        records, rows = np.array(self._cuts).T
+        run = np.repeat(np.arange(len(rows) - 1), np.diff(rows))
+        if not len(doubted := np.unique(run[_doubtful(table, self._columns)])):
+            return table.trimmed(), self._rejected
+        tables = [table.take(np.flatnonzero(~np.isin(run, doubted))).trimmed()]
+        for start, end in zip(records[doubted].tolist(), records[doubted + 1], strict=True):
+            tables.append(tabulate(self._decode(self._records[start:end], start)))
+        return Table.joined(tables), dict(sorted(self._rejected.items()))
 
 
-def _parse(record: bytes | None) -> Sequence[Any] | None:
-    if not record or len(record) > limits.MAX_RECORD_BYTES:
+def _parse(records: Sequence[bytes]) -> list[Any] | None:
+    """Give None unless each line is one object, within the limits, that msgspec takes."""
+    if max(map(len, records)) > limits.MAX_RECORD_BYTES:
         return None
-    lines = record.removesuffix(b"\n").split(b"\n")
-    if len(record) > limits.MAX_EVENT_BYTES and max(map(len, lines)) > limits.MAX_EVENT_BYTES:
-        return None
-    for line in lines:
-        if line.count(b"{") + line.count(b"[") > limits.MAX_NESTING:
-            return None
+    lines = b"\n".join([b"", *[record.removesuffix(b"\n") for record in records], b""])
+    text = np.frombuffer(lines, np.uint8)
+    breaks = np.flatnonzero(text == _NEWLINE)
+    brackets = np.searchsorted(np.flatnonzero(text | _SQUARE_TO_CURLY == _OPEN), breaks)
+    # No value has "}" before "{", so none can then run on from one line to the next.
+    plain = (text[breaks[:-1] + 1] == _OPEN) & (text[breaks[1:] - 1] == _CLOSE)
+    plain &= breaks[1:] - breaks[:-1] <= limits.MAX_EVENT_BYTES + 1
+    plain &= brackets[1:] - brackets[:-1] <= limits.MAX_NESTING
     try:
-        return list(map(parse_line, lines))
+        parsed = parse_lines(lines) if plain.all() else []
     except (DecodeError, UnicodeError):
         return None
+    return parsed if len(parsed) == len(plain) else None
 
 
-def _needs_no_check(table: Table, addresses: list[str]) -> bool:
-    """Say whether `decode_record` would neither refuse nor change any of the parsed lines."""
-    lasts = (table.hop_starts + table.hop_lengths - 1)[table.hop_lengths > 0]
-    return bool(
-        table.hop_count.max(initial=0) <= limits.MAX_HOPS
-        and not np.any(table.hops[lasts] == NONE)
-        and not np.any(table.spurious > table.count)
-        and list(map(checked_address, addresses)) == addresses
-    )
+def _doubtful(table: Table, columns: Columns) -> Mask:
+    """Mark the rows that `decode_record` would refuse or change."""
+    doubtful: Mask = (table.hop_count > limits.MAX_HOPS) | (table.spurious > table.count)
+    traced, ends = table.hop_lengths > 0, table.hop_starts + table.hop_lengths
+    doubtful[traced] |= table.hops[ends[traced] - 1] == NONE
+    if (misspelled := np.append(table.addresses == b"", False)).any():
+        for numbers in (columns.wire_sources(), *(getattr(table, name) for name in ADDRESSED)):
+            doubtful |= misspelled[numbers]
+        doubtful[np.searchsorted(ends, np.flatnonzero(misspelled[table.hops]), "right")] = True
+    return doubtful

@@ -18,7 +18,7 @@ _TIMED = (Kind.REPORT, Kind.HEARTBEAT)  # of any other kind, a flow has one even
 def sift(events: Table, refusals: Refusals) -> tuple[Table, Ints]:
     """Give the events that count, in order of host, flow, kind and time, and their flows' numbers.
 
-    The table's names must be in order. A host's heartbeats are like a flow of their own.
+    The table must be from `Table.joined`. A host's heartbeats are like a flow of their own.
     """
     flow = ranks(events.host, events.src + 1, events.sport, events.dst + 1, events.dport)
     moment = np.zeros(len(events), np.int64)

@@ -65,7 +65,7 @@ class Table:
     """The columns mean what FlowEvidence's fields do. A missing value is nan, or else NONE."""
 
     names: list[str]
-    addresses: NDArray[np.bytes_]  # in order. A fleet has too many to handle one by one.
+    addresses: NDArray[np.bytes_]  # a fleet has too many to handle one by one
     ts: Floats
     count: Floats
     segments: Floats
@@ -171,14 +171,9 @@ class Table:
             **self._renumbered(_LOCATED, np.cumsum(addresses) - 1),
         )
 
-    def with_addresses(self, texts: list[str]) -> Self:
-        """Take the addresses that the rows' numbers stand for, in any order."""
-        addresses, places = _in_order(np.array(list(map(str.encode, texts)), np.bytes_))
-        return replace(self, addresses=addresses, **self._renumbered(_LOCATED, places))
-
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
-        """Put tables end to end. The names come in order, so that their numbers sort as they do."""
+        """Put tables end to end. Names and addresses come in order, and so their numbers do."""
         tables = tables or [cls.blank()]
         names = sorted(dict.fromkeys(chain.from_iterable(table.names for table in tables)))
         numbers = dict(zip(names, range(len(names)), strict=True))
@@ -223,7 +218,7 @@ class Table:
 
 
 def _in_order(addresses: NDArray[np.bytes_]) -> tuple[NDArray[np.bytes_], Ints]:
-    """Give the distinct addresses in order, and each one's place. Runs in order make it quick."""
+    """Give the distinct addresses in order, and each one's place."""
     rising = np.argsort(addresses, kind="stable")
     first, places = changes(addresses[rising]), np.empty_like(rising)
     places[rising] = np.cumsum(first) - 1

@@ -1,7 +1,8 @@
 """The tally stage: it checks a worker's events, and sorts them by epoch and host."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import orjson
 from dropvote.arrays import Index, numbered
 from dropvote.codec import REPLAY_HEADER, Rejected
 from dropvote.evidence import Table
+from dropvote.evidence.numbering import AddressBook
 from dropvote.evidence.records import Lines
 from dropvote.kafka import topics
 from streams.epochs.clocks import is_in_the_future
@@ -24,7 +26,7 @@ from streams.records.shards import by_shard, encode_parts
 from streams.stages.marks import Marks
 from streams.stages.stage import Send
 
-PART_EVENTS = 20_000  # that are passed on at a time
+MAX_ADDRESSES = 500_000  # that are remembered from one batch to the next
 REJECTIONS_PER_MARK = 20_000
 LATEST_EVENTS = 400  # of a partition, which tell how far in time its backlog has been read
 MAX_PAYLOAD_BYTES = 2_048
@@ -60,6 +62,10 @@ def _event_time(events: Sequence[Any]) -> float | None:
     return sorted(oldest.values())[len(oldest) // 20] if len(oldest) >= CROWD else None
 
 
+def _is_replayed(record: Any) -> bool:
+    return bool(record.headers) and REPLAY_HEADER in dict(record.headers)
+
+
 class _Pending(NamedTuple):
     records: list[Any]
     lines: Lines
@@ -77,41 +83,36 @@ class TallyStage:
 
     def __init__(self, timing: Timing, send: Send, metrics: Metrics) -> None:
         self._timing, self._send, self._metrics = timing, send, metrics
-        self._marks = Marks(timing)
+        self._marks, self._book = Marks(timing), AddressBook()
 
     def read(self, batch: Batch) -> Report:
         """Send a batch's events to their shards, and its dead letters."""
-        notices: list[bytes] = []
-        pending = {replayed: _Pending([], Lines()) for replayed in (False, True)}
+        if len(self._book) > MAX_ADDRESSES:
+            self._book = AddressBook()
+        pending: dict[bool, _Pending] = defaultdict(lambda: _Pending([], Lines(self._book)))
         readings: dict[str, Reading] = {}
-        rejections: Rejections = defaultdict(list)
         expired: dict[str, tuple[int, int]] = {}
-
-        def pass_on(replayed: bool) -> None:
-            (records, lines), pending[replayed] = pending[replayed], _Pending([], Lines())
-            if records:
-                events, rejected = lines.table()
-                notices.extend(self._send_parts(events, batch.time, replayed))
-                for place, bad in rejected.items():
-                    self._reject(records[place], bad, rejections)
-
         for tp, fetched in batch.partitions.items():
             source = f"{tp.topic}/{tp.partition}"
-            latest: deque[Any] = deque(maxlen=LATEST_EVENTS)
-            for record in fetched.records:
-                replayed = bool(record.headers) and REPLAY_HEADER in dict(record.headers)
-                records, lines = pending[replayed]
-                records.append(record)
-                latest += lines.add(record.value)
-                if len(lines) >= PART_EVENTS:
-                    pass_on(replayed)
+            latest: list[Any] = []
+            for replayed, run in groupby(fetched.records, _is_replayed):
+                (records, lines), new = pending[replayed], list(run)
+                records += new
+                for events in lines.add([record.value or b"" for record in new]):
+                    latest = [*latest, *events][-LATEST_EVENTS:] if fetched.lag else []
             if fetched.expired:
                 expired[source] = fetched.expired
             if fetched.contact is not None:
-                event_time = _event_time(latest) if fetched.lag else None
+                event_time = _event_time(latest)
                 readings[source] = Reading(fetched.contact, fetched.through, event_time)
-        for replayed in pending:
-            pass_on(replayed)
+
+        notices: list[bytes] = []
+        rejections: Rejections = defaultdict(list)
+        for replayed, (records, lines) in sorted(pending.items()):
+            table, rejected = lines.table()
+            notices += self._send_parts(table, batch.time, replayed)
+            for place, bad in rejected.items():
+                self._reject(records[place], bad, rejections)
 
         # As notices, so that a crash cannot lose the counts. The offsets keep them single.
         for source, counts in rejections.items():

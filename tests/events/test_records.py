@@ -8,6 +8,7 @@ import pytest
 from dropvote.codec import decode_record
 from dropvote.evidence import records
 from dropvote.evidence.columns import tabulate
+from dropvote.evidence.numbering import AddressBook
 from dropvote.evidence.records import Lines
 
 FLOW = {"src": "10.0.1.2", "sport": 1, "dst": "fd00::7", "dport": 443}
@@ -38,13 +39,19 @@ ODD = [
     REPORT | {"count": 0},
 ]
 GOOD = b"\n".join(map(orjson.dumps, USUAL))
-BROKEN = [None, b"", b"\n", b" ", b"\xff", GOOD + b"\r\n\n", GOOD.replace(b"\n", b""), GOOD * 1_500]
+BEAT = orjson.dumps(USUAL[-1])
+BROKEN = [b"", b"\n", b" ", b"\xff", GOOD + b"\r\n\n", GOOD.replace(b"\n", b""), GOOD * 1_500]
+BROKEN += [
+    b"\n".join([GOOD] * 1_500),
+    BEAT.replace(b",", b",\n", 1) + BEAT,  # two events on two lines, but not one on each
+    BEAT[:-1] + b',"a":{}\n}' + BEAT,
+    BEAT[:-1] + b',"a":\n{}}' + BEAT,
+]
 
 
-def read(*some):
-    lines = Lines()
-    for record in some:
-        lines.add(record)
+def read(*some, book=None):
+    lines = Lines(AddressBook() if book is None else book)
+    list(lines.add(some))
     return lines.table()
 
 
@@ -61,3 +68,21 @@ def test_an_odd_record_is_read_as_it_would_be_alone(odd):
 def test_usual_lines_are_not_decoded_one_by_one(monkeypatch):
     monkeypatch.delattr(records, "decode_record")
     assert read(GOOD + b"\n") == (tabulate(decode_record(GOOD)[0]), {})
+
+
+def test_a_doubtful_line_sends_only_those_near_it_the_slow_way(monkeypatch):
+    slow = []
+    monkeypatch.setattr(records, "decode_record", lambda r: slow.append(r) or decode_record(r))
+    odd = orjson.dumps(PATH | {"hops": ["nowhere"]})
+    table, rejected = read(*[GOOD] * 1_000, odd, *[GOOD] * 1_000)
+    assert Counter(table) == Counter(list(read(GOOD)[0]) * 2_000)
+    assert list(rejected) == [1_000]
+    assert len(slow) < 200
+
+
+def test_a_book_serves_many_tables_and_keeps_no_bad_address():
+    book = AddressBook()
+    for line in [*ODD, *ODD]:
+        record = orjson.dumps(line)
+        assert read(GOOD, record, book=book) == read(GOOD, record)
+    assert sorted(book.texts()) == ["10.0.0.1", "10.0.0.3", "10.0.1.2", "10.0.9.9", "fd00::7"]

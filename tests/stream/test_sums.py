@@ -8,6 +8,7 @@ import pytest
 from dropvote.analysis import Analyzer
 from dropvote.events import Path, SlowPath
 from dropvote.evidence import Tally
+from dropvote.evidence.numbering import AddressBook
 from dropvote.simulator import SCENARIOS, Simulation
 from dropvote.topology import Topology
 from streams.metrics import Metrics
@@ -142,3 +143,18 @@ def test_an_epoch_that_is_open_when_the_length_changes_is_still_ranked():
     stages.put(beats(NOW + 31))
     stages.wait(40)
     assert [(e.epoch_start - NOW, e.epoch_end - NOW) for e in stages.ranked] == [(0, 60), (30, 60)]
+
+
+def test_the_tally_forgets_addresses_when_it_has_too_many(monkeypatch):
+    books = []
+    monkeypatch.setattr("streams.stages.tally.MAX_ADDRESSES", 10)
+    monkeypatch.setattr(
+        "streams.stages.tally.AddressBook", lambda: books.append(AddressBook()) or books[-1]
+    )
+    stages, (report, _) = Stages(), traced(NOW)
+    for number in range(25):
+        stages.put([report._replace(flow=report.flow._replace(dst=f"10.1.0.{number}"))])
+        stages.wait(1)
+    stages.wait(30)
+    assert max(map(len, books)) == 11
+    assert len({row.flow.dst for row in stages.ranked[0].flows}) == 25

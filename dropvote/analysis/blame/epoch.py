@@ -35,8 +35,10 @@ class Epoch:
         )
         starts = np.append(routes.by_flow.starts, len(weight)).astype(np.int32)
         shape = (routes.link_count, routes.size)
-        self.crossings = csc_array((weight, routes.link.astype(np.int32), starts), shape).tocsr()
-        self.has_losses: Mask = self.crossings @ seen.lossy > 0
+        # Links by flows, twice. A sum for every link is quickest if it reads the flows in order.
+        self.in_flow_order = csc_array((weight, routes.link.astype(np.int32), starts), shape)
+        self.crossings = self.in_flow_order.tocsr()
+        self.has_losses: Mask = self.in_flow_order @ seen.lossy > 0
 
     def _cut_down_busiest_pairs(self, weight: Floats) -> None:
         """Count a link's busiest pair of hosts as the next: the trouble may be their own."""

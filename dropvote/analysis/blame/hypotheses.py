@@ -65,7 +65,7 @@ class Hypotheses:
         clear = epoch.layout.clear_of(counted)
         self.background = epoch.likelihood.fit(self.unexplained, float(clear.prod()))
         columns = epoch.columns[:, :6] * self.unexplained[:, None]
-        self._sums: Floats = epoch.crossings @ columns
+        self._sums: Floats = epoch.in_flow_order @ columns
         counts, fleet = Counts(*self._sums.T[:4]), Counts(*columns.sum(axis=0)[:4, None])
         lossy = self.unexplained & seen.lossy
         self._mean_hops = float(routes.hops[lossy].mean()) if lossy.any() else np.inf
@@ -218,9 +218,9 @@ class Hypotheses:
     def peers_segments(self) -> Floats:
         """Give the mean segments of the other links in use in each link's fan, or nan for none."""
         epoch, seen, layout = self.epoch, self.epoch.seen, self.epoch.layout
-        unseen = epoch.crossings @ seen.stands_for if seen.samples.all() else self._rough_unseen
+        unseen = epoch.in_flow_order @ seen.stands_for if seen.samples.all() else self._rough_unseen
         unseen = np.where(np.isnan(layout.known_unseen), unseen, layout.known_unseen)
-        own = (unseen + epoch.crossings @ seen.segments) * layout.in_fan
+        own = (unseen + epoch.in_flow_order @ seen.segments) * layout.in_fan
         total, links = (sums(layout.fan, x, 0)[layout.fan] - x for x in (own, layout.in_fan))
         return np.where(links > 0, total / np.maximum(links, 1), np.nan)
 
@@ -271,7 +271,7 @@ class Hypotheses:
         ratios, density = self.background.ratios[:, :, ::2], self.traffic.density
         most = np.array([ratios, ratios - np.log1p(revealed / density)]).max(axis=(2, 3))
         most = most[epoch.seen.by_chance.astype(int), epoch.likelihood.row]
-        bound = (epoch.crossings @ (most * (self.unexplained & epoch.seen.lossy)))[links]
+        bound = (epoch.in_flow_order @ (most * (self.unexplained & epoch.seen.lossy)))[links]
         flows, fair = counts.lossy + counts.sampled, unseen * density + 1e-9
         bound += np.where(flows > fair, flows * np.log(flows / fair + 1e-9) - flows + fair, 0)
         close = np.flatnonzero(bound >= least)

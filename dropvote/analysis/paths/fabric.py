@@ -7,8 +7,9 @@ from hashlib import sha256
 import numpy as np
 import orjson
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, find, look_up, sums
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, look_up, sums
 from dropvote.topology import Topology
 from dropvote.topology.names import Spellings, labels
 
@@ -98,7 +99,17 @@ class FabricArrays:
 
     def links(self, sources: Ints, targets: Ints) -> Ints:
         """Give the number of each link, or NONE where no cable joins its ends."""
-        return find(self.keys, link_keys(sources, targets))
+        if not len(sources):
+            return sources
+        known = [np.where(ends < self.size, ends, NONE) for ends in (sources, targets)]
+        numbers: Ints = self._link_numbers[tuple(known)] - 1
+        return numbers
+
+    @cached_property
+    def _link_numbers(self) -> csr_array:
+        """From 1, by source and target. The last row and column, which are empty, are NONE's."""
+        numbers = np.arange(1, len(self.keys) + 1)
+        return csr_array((numbers, (self.sources, self.targets)), (self.size + 1, self.size + 1))
 
     def neighbours(self, device: int) -> Ints:
         return self.targets[self.links_from.of(device)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.hypotheses import Hypotheses
@@ -69,10 +70,10 @@ def add_epoch(
     columns[_UNSAMPLED] = news.weights * (~sampled * ~queued * news.lost)
     del flows, news  # a large fleet's take hundreds of megabytes
 
-    heard = epoch.crossings.astype(np.float32)
-    owned = np.flatnonzero((owner != NONE)[heard.indices])
-    link_of = np.searchsorted(heard.indptr, owned, "right") - 1
-    heard.data[owned] *= owner[heard.indices[owned]] == link_of
+    crossings, owned = epoch.in_flow_order, routes.by_flow.of_all(np.flatnonzero(owner != NONE))
+    shares = crossings.data.astype(np.float32)
+    shares[owned] *= owner[routes.flow[owned]] == routes.link[owned]
+    heard = csc_array((shares, crossings.indices, crossings.indptr), crossings.shape)
     new = heard @ columns.transpose(2, 0, 1).reshape(routes.size, -1)
     new = new.reshape(-1, _STORED + 1, horizons).transpose(0, 2, 1).astype(np.float64)
     unblamed = np.ones(routes.link_count, bool)

@@ -43,6 +43,15 @@ def numbered(values: Ints) -> tuple[Ints, Ints]:
     return ordered[first], places
 
 
+def in_use(places: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The same for places in a list, which need no sort. NONE is left out, and stays NONE."""
+    used = np.zeros(places.max(initial=NONE) + 2, bool)
+    used[places] = True
+    new = np.cumsum(used) - 1
+    new[NONE] = NONE
+    return np.flatnonzero(used[:-1]), new.take(places)
+
+
 def ranks(*columns: Ints) -> Ints:
     """Number the distinct rows of some columns in order. No value may be negative."""
     keys, size = np.zeros(len(columns[0]), np.int64), 1

@@ -1,9 +1,9 @@
 """The Faust app: four agents and two tumbling tables.
 
                       events, keyed by host
-    events ─► tally ─────────────────────────► sum ───────► rank ─► rankings, verdicts
-                └─► close ─────────────────────┘     sums
-          notices, marks      "the epoch is over"
+    events ─► tally ─────────────────────────► sum ── sums ─► rank ─► rankings
+                └─► close ─────────────────────┘│ ◄─ arrays ───┘
+          notices, marks    "the epoch is over" └─► verdicts
 
 Every worker tallies and sums, and one closes and ranks. An agent takes its records in batches. It
 writes, waits until Kafka has that, and only then commits what it read.
@@ -94,7 +94,7 @@ class StreamApp(BatchApp):
         )
 
     async def _sum(self, stream: StreamT[Any]) -> None:
-        """Keep each shard's events by window. At its end, join them and sum the votes by link."""
+        """Keep each shard's events by window. At its end sum the votes, then write verdicts."""
         writer = Writer(self._kafka)
         await Keeper(self, "sum", self._windows, writer, self._metrics).run(
             self._kafka.scoped(EVENTS),

@@ -1,4 +1,4 @@
-"""From an epoch's sums to records on the topics of rankings and verdicts."""
+"""From an epoch's sums to its rankings, and to the verdicts that the shards write out."""
 
 import logging
 import threading
@@ -9,7 +9,9 @@ import orjson
 from dropvote.analysis import Analyzer, Settings
 from dropvote.kafka import topics
 from dropvote.topology.watched import WatchedTopology
+from streams.layout import EVENTS
 from streams.metrics import Metrics
+from streams.records.shards import encode_verdicts
 from streams.stages.rank import ClosedEpoch
 from streams.writer import Writer
 
@@ -57,8 +59,8 @@ class Publisher:
         if result.latency_ranking:
             send(topics.LATENCY_RANKINGS, orjson.dumps(result.latency_ranking), key, 0)
         delay = max(0.0, time.time() - evidence.epoch_end - self._grace)
-        for verdict in result.verdicts():
-            send(topics.VERDICTS, orjson.dumps(verdict), verdict["host"])
+        for shard, record in encode_verdicts(result.verdict_arrays()):
+            send(EVENTS, record, partition=shard)
 
         metrics = self._metrics
         metrics.rankings.inc()

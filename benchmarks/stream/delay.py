@@ -59,6 +59,7 @@ def delay(load: str, epoch: int, epochs: int, per_record: int, workers: int, sin
                 group[0].wait_until(lambda n=number: len(ranked(*group)) >= n, epoch + 120)
                 if not sink:
                     delays.append(max(metric(w, "last_epoch_delay_seconds") for w in group))
+            servers.wait_for_verdicts(epochs * traffic.flows)
             check_whole(traffic, *group)
             cpu = [cpu_seconds(worker) - spent for worker, spent in zip(group, before, strict=True)]
             peaks = " and ".join(f"{megabytes(worker, 'VmHWM'):.0f}" for worker in group)

@@ -10,7 +10,8 @@ from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from confluent_kafka import Producer
+from confluent_kafka import Producer, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 
 from dropvote.codec import encode_event
 from dropvote.kafka import topics
@@ -23,6 +24,7 @@ from tests.support.servers import ApacheKafka
 from tests.support.streaming import metric
 
 PAST = 1_790_000_010
+PARTITIONS = 8
 LOADS = {
     "paper": SCENARIOS["thirty-failures"],
     "storm": replace(SCENARIOS["thirty-failures"], faults=(Fault(30, 0.02, 0.05),), noise=2e-3),
@@ -67,7 +69,7 @@ class Rig:
     def reset(self, traffic: Traffic) -> None:
         """Empty the broker, and get ready for `traffic`."""
         self.kafka.empty()
-        create_topics(connect(self.kafka.settings), self.kafka.settings, partitions=8)
+        create_topics(connect(self.kafka.settings), self.kafka.settings, PARTITIONS)
         save_topology(traffic.simulation.topology, self.directory / "topology.json")
         config = {**self.kafka.settings.client_config(), "logger": CLIENT_LOG}
         self._producer = Producer({**config, "queue.buffering.max.messages": 1_000_000})
@@ -87,6 +89,14 @@ class Rig:
         for _, _, key, value in traffic.records(PAST, per_record=1):
             self._producer.produce(topic, value, key)
         self._producer.flush()
+
+    def wait_for_verdicts(self, number: int, timeout: float = 120) -> None:
+        admin, deadline = connect(self.kafka.settings), time.monotonic() + timeout
+        ends = {TopicPartition(topics.VERDICTS, n): OffsetSpec.latest() for n in range(PARTITIONS)}
+        while sum(end.result().offset for end in admin.list_offsets(ends).values()) < number:
+            if time.monotonic() > deadline:
+                raise SystemExit(f"Kafka has fewer than {number} verdicts after {timeout} s.")
+            time.sleep(0.05)
 
     def dropvote(self, command: str, *options: object) -> Child:
         common = ("--broker", self.kafka.address, "--topology", self.directory / "topology.json")

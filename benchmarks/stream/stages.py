@@ -58,14 +58,18 @@ class Pipeline:
 
     def finish(self) -> None:
         self._run("close", CloseStage({}, TIMING, self.send, Metrics()), PARTIALS)
-        for shard in range(SHARDS):
-            self._run("sum", SumStage({}, shard, self.current, self.send), EVENTS, shard)
+        shards = [SumStage({}, shard, self.current, self.send) for shard in range(SHARDS)]
+        for shard, stage in enumerate(shards):
+            self._run("sum", stage, EVENTS, shard)
         publisher = Publisher(self, TIMING.grace, self, Metrics())
         self._run("rank", RankStage({}, publisher.publish, Metrics()), SUMS)
+        for shard, stage in enumerate(shards):
+            self._run("verdicts", stage, EVENTS, shard)
 
     def _run(self, name: str, stage, topic: str, partition: int = 0) -> None:
         with self.timed(name):
-            for offset, record in enumerate(self.logs[topic, partition]):
+            unread = self.logs[topic, partition][stage.offset :]
+            for offset, record in enumerate(unread, stage.offset):
                 stage.read(offset, record)
 
 

@@ -39,6 +39,7 @@ def _stream(rig: Rig, traffic: Traffic, epochs: int) -> tuple[float, float]:
         worker.wait_for_log("Assigned")
         started, cpu = time.monotonic(), cpu_seconds(worker)
         worker.wait_until(lambda: len(ranked(worker)) >= epochs, timeout=600)
+        rig.wait_for_verdicts(epochs * traffic.flows)
         seconds, cpu = time.monotonic() - started, cpu_seconds(worker) - cpu
         check_whole(traffic, worker)
         click.echo(f"One worker: {shares([worker], [cpu])}", err=True)
@@ -59,12 +60,10 @@ def throughput(load: str, events: int, quix: str | None) -> None:
     click.echo("|---|---|---|---|---|")
     with rig() as servers:
         for per_record, wanted in [(1, events // 5), (50, events)]:
-            rates = {}
-            if quix:  # on fewer events, as it is the slowest
-                total = _fill(servers, traffic, wanted // 10, per_record) * traffic.events
-                rates["Quix Streams, vote sum"] = _rival(servers, "quix", total, quix)
-            epochs = _fill(servers, traffic, wanted, per_record)
+            rates, epochs = {}, _fill(servers, traffic, wanted, per_record)
             total = epochs * traffic.events
+            if quix:
+                rates["Quix Streams, vote sum"] = _rival(servers, "quix", total, quix)
             rates["confluent-kafka and orjson alone"] = _rival(servers, "floor", total)
             if per_record == 1:
                 servers.send_to_one_partition(traffic, "single")

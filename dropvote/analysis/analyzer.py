@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import orjson
+
 from dropvote.analysis.blame import Memory, by_likelihood
 from dropvote.analysis.findings import Findings
 from dropvote.analysis.paper import baselines
@@ -17,7 +19,7 @@ from dropvote.analysis.paths.routes import Routes
 from dropvote.analysis.ranking import Json, build_ranking
 from dropvote.analysis.settings import Settings
 from dropvote.analysis.sums import Sums
-from dropvote.analysis.verdicts import build_verdicts
+from dropvote.analysis.verdicts import Verdicts
 from dropvote.arrays import Floats
 from dropvote.errors import UserError
 from dropvote.evidence import Evidence, Table
@@ -28,8 +30,12 @@ from dropvote.topology import Topology
 class Result:
     ranking: Json
     latency_ranking: Json | None  # None when no flow was slow
-    verdicts: Callable[[], Iterator[Json]]  # built as they are read, in order of host and flow
+    verdict_arrays: Callable[[], Verdicts]
     memory: bytes = b""  # what the next epoch's analysis is to be given
+
+    def verdicts(self) -> Iterator[Json]:
+        """Yield them in order of host and flow."""
+        return (orjson.loads(line) for _, line in self.verdict_arrays().lines())
 
 
 class Analyzer:
@@ -73,7 +79,7 @@ class Analyzer:
             memory = b""
         elif findings.routes.link_count:
             memory = remembered.encode()
-        return Result(ranking, latency_ranking, partial(build_verdicts, evidence, findings), memory)
+        return Result(ranking, latency_ranking, partial(Verdicts.of, evidence, findings), memory)
 
     def _rank(
         self, evidence: Evidence, flows: Table, plain: VoteSums, memory: Memory | None

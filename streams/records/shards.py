@@ -1,4 +1,4 @@
-"""To the sum stage: events, keyed by host, and orders that say what becomes of an epoch's."""
+"""To the sum stage: events by host, orders that say what becomes of an epoch's, and verdicts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from zlib import crc32
 import numpy as np
 import orjson
 
-from dropvote.arrays import Index, distinct
+from dropvote.analysis.verdicts import Verdicts
+from dropvote.arrays import Index, Ints, in_use
 from dropvote.evidence import Table, Tally
 from streams.epochs.checkpoint import Missed
 from streams.epochs.window import Span
@@ -56,13 +57,21 @@ class Part(NamedTuple):
         tally.add_table(Table.decode(stored, end + 1))
 
 
-def by_shard(events: Table) -> Iterator[tuple[int, Table]]:
-    """Divide events so that all of a host's go to one shard, whichever worker read them."""
-    hosts, shard_of = distinct(events.host), np.zeros(len(events.names), np.int64)
-    shard_of[hosts] = list(map(crc32, map(str.encode, events.named(hosts))))
-    rows = Index(shard_of[events.host] % SHARDS, SHARDS)
+ForShard = Part | Closing | Drop | Verdicts
+
+
+def _rows_by_shard(hosts: Ints, names: Sequence[str]) -> Iterator[tuple[int, Ints]]:
+    """Divide rows so that all of a host's go to one shard, whichever worker has them."""
+    used, host = in_use(hosts)
+    hashes = map(crc32, map(str.encode, map(names.__getitem__, used.tolist())))
+    rows = Index((np.fromiter(hashes, np.int64) % SHARDS)[host], SHARDS)
     for shard in np.flatnonzero(rows.counts).tolist():
-        yield shard, events.take(rows.of(shard))
+        yield shard, rows.of(shard)
+
+
+def by_shard(events: Table) -> Iterator[tuple[int, Table]]:
+    for shard, rows in _rows_by_shard(events.host, events.names):
+        yield shard, events.take(rows)
 
 
 def encode_parts(
@@ -78,12 +87,29 @@ def encode_parts(
         yield from encode_parts(span, events.between(rows // 2, rows))
 
 
+def encode_verdicts(verdicts: Verdicts) -> Iterator[tuple[int, bytes]]:
+    """Yield records that Kafka takes, each with the shard of its hosts."""
+
+    def records(some: Verdicts) -> Iterator[bytes]:
+        if len(body := compress(some.encode())) <= MAX_BODY_BYTES:
+            yield pack("verdicts", None, body)
+        else:
+            for half in np.array_split(np.arange(len(some)), 2):
+                yield from records(some.take(half))
+
+    for shard, rows in _rows_by_shard(verdicts.rows["host"], verdicts.values):
+        for record in records(verdicts.take(rows)):
+            yield shard, record
+
+
 def encode_order(order: Closing | Drop) -> bytes:
     return pack("drop", order.span) if isinstance(order, Drop) else pack("close", order)
 
 
-def decode_for_shard(record: bytes) -> Part | Closing | Drop:
+def decode_for_shard(record: bytes) -> ForShard:
     kind, fields, body = unpack(record)
+    if kind == "verdicts":
+        return Verdicts.decode(expand(body))
     if kind == "close":
         return Closing.of(fields)
     if kind == "drop":

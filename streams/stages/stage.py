@@ -24,7 +24,9 @@ Message = TypeVar("Message")
 
 
 class Send(Protocol):
-    def __call__(self, topic: str, value: bytes, *, partition: int = -1) -> None: ...
+    def __call__(
+        self, topic: str, value: bytes, key: str | None = None, partition: int = -1
+    ) -> None: ...
 
 
 class Stage(ABC, Generic[Message]):

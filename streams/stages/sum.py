@@ -1,7 +1,7 @@
 """The sum stage: one shard of the hosts, with their events in tumbling windows.
 
 When an epoch closes it joins them by flow, removes duplicates, looks up the links of each trace and
-sums the votes by link.
+sums the votes by link. Once the epoch is ranked, it writes out the verdicts of its hosts.
 """
 
 import logging
@@ -9,10 +9,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 
 from dropvote.analysis import Analyzer
+from dropvote.analysis.verdicts import Verdicts
 from dropvote.evidence import Evidence, Tally
+from dropvote.kafka import topics
 from streams.epochs.window import Key, Span
 from streams.layout import SUMS
-from streams.records.shards import Closing, Drop, Part, decode_for_shard, encode_parts
+from streams.records.shards import Closing, ForShard, Part, decode_for_shard, encode_parts
 from streams.records.sums import Share, encode_share
 from streams.stages.stage import Send, Stage
 
@@ -22,7 +24,7 @@ COMPACT_EVENTS = 500_000  # a window is sifted at this size, and again each time
 _AS_READ, _SIFTED = "events", "sifted"
 
 
-class SumStage(Stage[Part | Closing | Drop]):
+class SumStage(Stage[ForShard]):
     def __init__(
         self, table: Mapping[Key, bytes], shard: int, analyzer: Callable[[], Analyzer], send: Send
     ) -> None:
@@ -37,10 +39,15 @@ class SumStage(Stage[Part | Closing | Drop]):
     def count_expired(self, records: int) -> None:
         """Do nothing: the rank stage sees that events are missing from the sums."""
 
-    def _decode(self, record: bytes) -> Part | Closing | Drop:
+    def _decode(self, record: bytes) -> ForShard:
         return decode_for_shard(record)
 
-    def _take(self, message: Part | Closing | Drop, record: bytes) -> None:
+    def _take(self, message: ForShard, record: bytes) -> None:
+        if isinstance(message, Verdicts):
+            for host, line in message.lines():
+                self._send(topics.VERDICTS, line, host)
+            self._passed_on += 1
+            return
         span = message.span
         if isinstance(message, Part):
             self._state.hold(_AS_READ, span, record)

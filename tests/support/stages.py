@@ -95,7 +95,7 @@ class Stages:
     def stored(self):
         return [name for table in self.tables.values() for name, _ in table]
 
-    def send(self, topic, value, partition=0):
+    def send(self, topic, value, key=None, partition=0):
         self.logs[topic, partition].append(value)
 
     def _publish(self, epoch):

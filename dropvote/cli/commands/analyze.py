@@ -93,8 +93,9 @@ def _tally(files: Iterable[str], epoch: int) -> dict[int, Tally]:
 
 def _print_json(result: Result, with_flows: bool) -> None:
     rankings = filter(None, [result.ranking, result.latency_ranking])
-    for records in (rankings, result.verdicts() if with_flows else ()):
-        sys.stdout.buffer.writelines(orjson.dumps(record) + b"\n" for record in records)
+    sys.stdout.buffer.writelines(orjson.dumps(ranking) + b"\n" for ranking in rankings)
+    if with_flows:
+        sys.stdout.buffer.writelines(line + b"\n" for _, line in result.verdict_arrays().lines())
     sys.stdout.buffer.flush()
 
 

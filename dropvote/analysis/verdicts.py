@@ -106,7 +106,7 @@ class Verdicts:
 
     def take(self, places: Ints) -> Self:
         """Copy some rows, with only the values that they have."""
-        lengths, rows = self.rows["path_length"].astype(np.int64), self.rows[places]
+        lengths, rows = self.rows["path_length"].astype(np.int64), self.rows.take(places)
         paths = self.paths[spans((np.cumsum(lengths) - lengths)[places], lengths[places])]
         columns = (*_TEXTS, "candidates")
         used, new = in_use(np.concatenate([*(rows[name] for name in columns), paths]))

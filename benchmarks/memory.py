@@ -19,7 +19,7 @@ import orjson
 
 from dropvote.analysis import Analyzer
 from dropvote.events import DEFAULT_EPOCH
-from dropvote.simulator import SCENARIOS, Fault, Scenario, Simulation
+from dropvote.simulator import SCENARIOS, Fault, Scenario, Simulation, Where
 from sinks.incidents import Incident, Policy, Tracker
 from sinks.records import parse_ranking
 
@@ -27,12 +27,13 @@ FIRST_SEED = 2_000_000  # the memory's bar was set with lower ones in view
 HOUR = 3600 // DEFAULT_EPOCH  # epochs
 HEALTHY = SCENARIOS["production-healthy"]
 # Each drop rate, the epochs that it is given, and its faults.
-FAINT = {1e-5: (HOUR, 6), 2e-5: (HOUR // 4, 12), 5e-5: (HOUR // 4, 12), 1e-4: (HOUR // 4, 12)}
-# Each case's background, the healthy epochs before its fault, and its drop rates.
+FAINT = {1e-5: (HOUR, 24), 2e-5: (HOUR // 4, 48), 5e-5: (HOUR // 4, 12), 1e-4: (HOUR // 4, 12)}
+# Each case's background, where its fault is, the healthy epochs before it, and its drop rates.
 CASES = {
-    "lasting": (HEALTHY, 0, list(FAINT)),
-    "lasting, later": (HEALTHY, HOUR // 4, [2e-5]),
-    "passing": (replace(HEALTHY, lasting_loss=False), 0, list(FAINT)),
+    "between switches": (HEALTHY, Where.BETWEEN_SWITCHES, 0, list(FAINT)),
+    "later": (HEALTHY, Where.BETWEEN_SWITCHES, HOUR // 4, [2e-5]),
+    "passing loss": (replace(HEALTHY, lasting_loss=False), Where.BETWEEN_SWITCHES, 0, [1e-5, 2e-5]),
+    "anywhere": (HEALTHY, Where.ANYWHERE, 0, list(FAINT)),
 }
 
 
@@ -66,12 +67,12 @@ class Run:
 
 
 def faint(plot: Path | None) -> None:
-    print("| background | drop rate | within | found | median, minutes |\n|---|---|---|---|---|")
+    print("| case | drop rate | within | found | median, minutes |\n|---|---|---|---|---|")
     times: dict[str, dict[float, list[float]]] = {name: {} for name in CASES}
-    for name, (background, before, rates) in CASES.items():
+    for name, (background, where, before, rates) in CASES.items():
         for rate in rates:
             epochs, faults = FAINT[rate]
-            scenario = replace(background, faults=(Fault(1, rate, rate),))
+            scenario = replace(background, faults=(Fault(1, rate, rate, where),))
             minutes = [
                 Run(scenario, n).after(before).minutes_until(None, epochs) for n in range(faults)
             ]
@@ -87,10 +88,11 @@ def draw(times: dict[str, dict[float, list[float]]], file: Path) -> None:
 
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes, never = figure.subplots(), 100
-    styles = (("#D55E00", "s", 0.89), ("#009E73", "^", 1), ("#0072B2", "o", 1.12))
+    styles = [("#D55E00", "s", 0.8), ("#009E73", "^", 0.93), ("#0072B2", "o", 1.08)]
+    styles += [("#555555", "x", 1.25)]
     for (name, by_rate), (colour, marker, shift) in zip(times.items(), styles, strict=True):
         points = [
-            (rate * shift * (1 + 0.006 * (n - len(minutes) / 2)), min(time, never))
+            (rate * shift * (1 + 0.002 * (n - len(minutes) / 2)), min(time, never))
             for rate, minutes in by_rate.items()
             for n, time in enumerate(minutes)
         ]
@@ -98,10 +100,10 @@ def draw(times: dict[str, dict[float, list[float]]], file: Path) -> None:
     axes.minorticks_off()
     axes.set_xticks(list(FAINT), [f"{rate:.3%}" for rate in FAINT])
     axes.set_yticks([1, 2, 5, 15, 60, never], ["1", "2", "5", "15", "60", "not found"])
-    axes.set(xlabel="drop rate of a link between switches", ylabel="minutes to its incident")
+    axes.set(xlabel="drop rate of the link", ylabel="minutes to its incident")
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False, title="background loss")
+    axes.legend(frameon=False)
     figure.savefig(file, dpi=90)
 
 

@@ -127,3 +127,11 @@ def test_a_leaf_spine_is_planned_simulated_and_blamed(tmp_path):
 
 def test_a_leaf_spine_of_several_pods_is_refused():
     assert "Leave out --pods" in plan("--tier2", 0, "--pods", 2).stderr
+
+
+@pytest.mark.parametrize(
+    "flag", ["--pods", "--tors", "--tier2", "--icmp-limit", "--failures", "--max-packets"]
+)
+def test_the_greatest_count_is_planned_and_any_more_is_refused(flag):
+    assert json.loads(plan(flag, 10**12, "--format", "json").stdout)["trace_rate"] > 0
+    assert "the most is" in plan(flag, 10**12 + 1, "--format", "json").stderr

@@ -9,7 +9,7 @@ import click
 import orjson
 
 from dropvote.analysis.paper import bounds
-from dropvote.cli.options.clos import Rate, clos_options
+from dropvote.cli.options.clos import Count, Rate, clos_options
 from dropvote.cli.options.common import format_option
 from dropvote.errors import UserError
 from dropvote.topology import load_topology
@@ -99,14 +99,14 @@ def _noise(second: dict[str, Any]) -> Iterator[str]:
 @clos_options
 @click.option(
     "--icmp-limit",
-    type=click.IntRange(1),
+    type=Count(1),
     default=100,
     help="ICMP replies that a switch may send a second (T_max).",
 )
-@click.option("--failures", type=click.IntRange(1), default=1, help="Bad links at one time (k).")
+@click.option("--failures", type=Count(1), default=1, help="Bad links at one time (k).")
 @click.option("--drop-rate", type=Rate(), default="0.05%", help="Of a bad link (p_b).")
-@click.option("--min-packets", type=click.IntRange(1), default=1, help="Of a flow (c_l).")
-@click.option("--max-packets", type=click.IntRange(1), default=100, help="Of a flow (c_u).")
+@click.option("--min-packets", type=Count(1), default=1, help="Of a flow (c_l).")
+@click.option("--max-packets", type=Count(1), default=100, help="Of a flow (c_u).")
 @format_option
 def plan(
     topology_file: str | None,

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from dropvote.limits import MAX_COUNT
+
 _SHAPE = {
     "pods": "Pods (the paper's n_pod).",
     "tors": "ToRs in each pod (n0).",
@@ -13,6 +15,16 @@ _SHAPE = {
     "tier2": "Tier-2 switches (n2). 0 is a leaf-spine: one pod, with --tier1 spines.",
     "hosts_per_tor": "Hosts in each rack (H).",
 }
+
+
+class Count(click.IntRange):
+    """A whole number from some least one. Its limit is too far off to show in the help."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        count: int = super().convert(value, param, ctx)
+        if count > MAX_COUNT:
+            self.fail(f"the most is {MAX_COUNT:,}", param, ctx)
+        return count
 
 
 class Rate(click.ParamType):
@@ -48,6 +60,6 @@ def clos_options(command: Callable[..., Any]) -> Callable[..., Any]:
     decorated: Callable[..., Any] = with_shape
     for name, summary in reversed(_SHAPE.items()):
         flag = "--" + name.replace("_", "-")
-        count = click.IntRange(0 if name == "tier2" else 1)
+        count = Count(0 if name == "tier2" else 1)
         decorated = click.option(flag, type=count, metavar="N", help=summary)(decorated)
     return decorated

@@ -135,7 +135,10 @@ def unknown_place(client: Client, devices: Sequence[str]) -> str | None:
     """Say why there seems to be no such switch, or no link with these ends. None if there is."""
     names = Names(client)
     for name in devices:
-        if not names.is_known(names.resolve(Place(name, name))):
+        place = names.resolve(Place(name, name))
+        if not names.is_known(replace(place, is_device=True)):
+            if names.is_known(place):
+                return f'"{name}" is a service. Give a switch, or the two ends of a link.'
             return wording.unknown_name(name, names.nearest(name), names.stopped_short)
     if len(devices) == 2 and names.lack_a_cable(*devices):
         return "The topology has no cable between {} and {}.".format(*devices)

@@ -59,6 +59,7 @@ class Place(Term):
     addresses: tuple[str, ...] = ()
     port: int | None = None
     is_host: bool = False  # so it is never in the middle of a path
+    is_device: bool = False  # so it is no service
 
     def is_called(self, label: str | None) -> bool:
         if label is None:
@@ -80,7 +81,8 @@ class Place(Term):
             return True
         if self.port is not None or self.is_host:
             return False
-        if self.name and self.name.casefold() == (verdict.get("service") or "").casefold():
+        service = None if self.is_device else verdict.get("service")
+        if self.name and service and self.name.casefold() == service.casefold():
             return True
         return any(map(self.is_called, devices_of(verdict)))
 

@@ -10,12 +10,12 @@ from dropvote.redis.store import Store
 from sinks.incidents import Window
 from sinks.incidents.maintenance import window_over
 from sinks.status.suspects import suspects_in
-from sinks.store import hosts
+from sinks.store import flows, hosts
 from sinks.store.rankings import DROPS
 from tests.operator import site
 from tests.support import read_topic, wait_for
 from tests.support.schemas import validator
-from tests.support.sink import Publisher, Sink, blame, ranking, start_so_that_now_is_in
+from tests.support.sink import Publisher, Sink, blame, ranking, start_so_that_now_is_in, verdict
 
 GROUP = [{"from": "agg1", "to": "tor2"}, {"from": "agg1", "to": "tor3"}]
 
@@ -86,6 +86,20 @@ def test_two_devices_with_no_cable_between_them_are_no_link(words, accepted, red
         hosts.write_devices(client, site.topology(), 60)
     result = maintenance(redis_server.url, "start", *words.split(), "--for=1h", "--reason=x")
     assert (result.exit_code == 0, "no cable between" in result.stderr) == (accepted, not accepted)
+
+
+def test_a_service_is_no_device(redis_server):
+    with Store(redis_server.url).client() as client, client.pipeline() as pipe:
+        DROPS.set_latest(client, ranking(0), 60)
+        stored = verdict(service="billing", path=["h1", "tor9", "h2"])
+        flows.write(pipe, stored["epoch_start"], [stored], 60)
+        pipe.execute()
+    service, switch = (
+        maintenance(redis_server.url, "start", name, "--for=1h", "--reason=x")
+        for name in ("billing", "tor9")
+    )
+    assert (service.exit_code, switch.exit_code) == (1, 0)
+    assert '"billing" is a service' in service.stderr
 
 
 def test_a_link_in_maintenance_is_measured_and_marked_until_it_is_blamed_after_the_end(

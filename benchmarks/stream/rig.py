@@ -80,6 +80,7 @@ class Rig:
     def send_records(self, records: Iterable[tuple], live: bool = False) -> None:
         for due, topic, key, value in records:
             if live and (wait := due - time.time()) > 0:
+                self._producer.poll(0)  # frees what Kafka has taken
                 time.sleep(wait + 0.02)
             self._producer.produce(topic, value, key)
         self._producer.flush()

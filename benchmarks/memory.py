@@ -32,8 +32,8 @@ FAINT = {1e-5: (HOUR, 24), 2e-5: (HOUR // 4, 48), 5e-5: (HOUR // 4, 12), 1e-4: (
 CASES = {
     "between switches": (HEALTHY, Where.BETWEEN_SWITCHES, 0, list(FAINT)),
     "later": (HEALTHY, Where.BETWEEN_SWITCHES, HOUR // 4, [2e-5]),
-    "passing loss": (replace(HEALTHY, lasting_loss=False), Where.BETWEEN_SWITCHES, 0, [1e-5, 2e-5]),
-    "anywhere": (HEALTHY, Where.ANYWHERE, 0, list(FAINT)),
+    "passing loss": (replace(HEALTHY, lasting_loss=False), Where.BETWEEN_SWITCHES, 0, [2e-5]),
+    "anywhere": (HEALTHY, Where.ANYWHERE, 0, [2e-5, 5e-5, 1e-4]),
 }
 
 

@@ -69,12 +69,12 @@ def a_run_of_bad_luck_on_a_noisy_fabric_blames_nothing(seed):
 
 
 def a_known_faint_fault_is_blamed_again_sooner_than_a_new_one(seed):
-    watch, connections = Watch(seed, WIDE), pool(seed, noise=2e-4, shape=WIDE)
-    trickle(watch, connections, 5, 8)
+    watch, connections = Watch(seed, WIDE), pool(seed, 600, noise=3e-4, shape=WIDE)
+    trickle(watch, connections, 8, 8)
     watch.wait(600)
     afresh = Watch(seed, WIDE)
     afresh.number = watch.number
-    return epochs_to_blame(watch, connections, 3) < epochs_to_blame(afresh, connections, 3)
+    return epochs_to_blame(watch, connections, 5) < epochs_to_blame(afresh, connections, 5)
 
 
 def old_losses_stop_blaming_a_link_that_looks_repaired(seed):

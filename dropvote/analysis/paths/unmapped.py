@@ -4,7 +4,7 @@ import numpy as np
 
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import UnknownHop, Walks
-from dropvote.arrays import NONE, Ints, Mask, distinct, find, spans
+from dropvote.arrays import NONE, Ints, Mask, distinct, find, in_use, spans
 from dropvote.evidence import Table
 
 _TRANSIT_SIGHTINGS = 3  # traces that go on past an address before it is taken to have no hosts
@@ -30,12 +30,11 @@ class Traces:
     def __init__(self, flows: Table) -> None:
         traced = np.flatnonzero(flows.hop_count != NONE)
         hops, self._lengths = _routers(flows, traced)
-        columns = flows.src[traced], flows.destination[traced], hops
-        used = np.zeros(len(flows.addresses) + 1, bool)
-        used[np.concatenate(columns)] = True
-        self.addresses: list[str] = flows.addressed(np.flatnonzero(used[:-1]))
-        numbers = np.append(np.cumsum(used[:-1]) - 1, NONE)
-        self._senders, self._receivers, self._hops = (numbers[column] for column in columns)
+        used, numbers = in_use(np.concatenate([flows.src[traced], flows.destination[traced], hops]))
+        self.addresses: list[str] = flows.addressed(used)
+        self._senders, self._receivers, self._hops = np.split(
+            numbers, [len(traced), 2 * len(traced)]
+        )
         self._starts = np.cumsum(self._lengths) - self._lengths
         padded = np.append(self._hops, NONE)
         self._firsts = padded[np.where(self._lengths > 0, self._starts, NONE)]

@@ -99,6 +99,10 @@ def _hops(given: list[str | None]) -> Hops:
     return hops
 
 
+def _unset(kind: type[Event]) -> list[object]:
+    return [kind._field_defaults[name] for name in kind._fields[kind._fields.index("rationed") :]]
+
+
 class _HeartbeatLine(Struct, tag="heartbeat", kw_only=True, gc=False):
     v: Annotated[float, Meta(ge=VERSION, le=VERSION)]
     ts: Annotated[float, Meta(ge=0, lt=limits.MAX_TIMESTAMP)]
@@ -106,7 +110,7 @@ class _HeartbeatLine(Struct, tag="heartbeat", kw_only=True, gc=False):
     segments: _Count | None = None
 
     def event(self) -> Event:
-        return _new(Heartbeat, (self.ts, self.host, self.segments))
+        return Heartbeat(self.ts, self.host, self.segments)
 
 
 class _RetransmissionLine(_HeartbeatLine, tag="retransmission", kw_only=True):
@@ -121,7 +125,7 @@ class _RetransmissionLine(_HeartbeatLine, tag="retransmission", kw_only=True):
         if self.spurious and self.spurious > self.retransmitted:
             raise _bad("spurious", self.spurious)
         head = (self.ts, self.host, self.flow.checked("flow"), self.retransmitted, self.segments)
-        return _new(Retransmission, (*head, self.service, self.spurious, self.rtt, self.min_rtt))
+        return Retransmission(*head, self.service, self.spurious, self.rtt, self.min_rtt)
 
 
 class _PathLine(_HeartbeatLine, tag="path", kw_only=True):
@@ -137,7 +141,7 @@ class _PathLine(_HeartbeatLine, tag="path", kw_only=True):
     def _traced(self, kind: type[Event], *measured: object) -> Event:
         flow, wire = self.flow.checked("flow"), self.wire and self.wire.checked("wire")
         head = (self.ts, self.host, flow, _hops(self.hops))
-        return _new(kind, (*head, *measured, self.service, wire, self.uncertain))
+        return _new(kind, (*head, *measured, self.service, wire, self.uncertain, *_unset(kind)))
 
 
 class _SlowPathLine(_PathLine, tag="slow_path", kw_only=True):

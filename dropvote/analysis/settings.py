@@ -13,6 +13,7 @@ class Settings:
     threshold: float = 0.01  # the share of all votes below which Algorithm 1 stops
     adjustment: str = "exact"  # how Algorithm 1 finds the votes owed to a link that it takes
     time_limit: float = 10.0  # seconds an epoch, for the binary and integer programs
+    critical_drop_rate: float = 0.001  # loss on every link is a fault from here, whatever its past
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

@@ -75,6 +75,8 @@ def _columns(
     kind: type[Event], rows: list[Any], names: Numbering, addresses: Numbering
 ) -> Iterator[tuple[str, Any]]:
     for field in kind._fields:
+        if field not in (*COLUMNS, "flow", "wire", "hops", "retransmitted"):
+            continue
         values = list(map(attrgetter(field), rows))
         if values[0] is None and values.count(None) == len(values):
             continue

@@ -1,0 +1,149 @@
+"""A fault: what is wrong, and with what. The same record goes from the analysis to the page."""
+
+from enum import StrEnum
+from typing import NamedTuple, Self
+
+from msgspec import Struct, field
+
+
+class Kind(StrEnum):
+    """What a fault's subject is."""
+
+    LINK = "link"
+    SWITCH = "switch"
+    HOST = "host"
+    ADDRESS = "address"  # a pod, or a host's second address
+    FABRIC = "fabric"
+    OUTSIDE = "outside"  # past the topology's edge
+
+
+NETWORK = frozenset({Kind.LINK, Kind.SWITCH, Kind.FABRIC})
+
+
+class Subject(Struct, frozen=True, omit_defaults=True):
+    """The thing at fault. A link has two ends, the fabric has no name, and the others have one."""
+
+    kind: Kind
+    name: str | None = None
+    source: str | None = field(default=None, name="from")
+    target: str | None = field(default=None, name="to")
+    both_ways: bool = False  # the whole cable is at fault
+    source_port: str | None = field(default=None, name="from_port")
+    target_port: str | None = field(default=None, name="to_port")
+
+    @classmethod
+    def link(cls, source: str, target: str, both_ways: bool = False) -> Self:
+        return cls(Kind.LINK, None, source, target, both_ways)
+
+    @property
+    def links(self) -> tuple[tuple[str, str], ...]:
+        """The directed links that it is: one, two for a whole cable, or none."""
+        if self.source is None or self.target is None:
+            return ()
+        return ((self.source, self.target), (self.target, self.source))[: 1 + self.both_ways]
+
+    def __str__(self) -> str:
+        if self.kind is not Kind.LINK:
+            return self.name or "the fabric"
+        ends = ((self.source, self.source_port), (self.target, self.target_port))
+        arrow = " <-> " if self.both_ways else " -> "
+        return arrow.join(f"{name} ({port})" if port else f"{name}" for name, port in ends)
+
+
+class Alarm(StrEnum):
+    """What kind of incident a fault opens."""
+
+    NONE = "none"
+    WARNING = "warning"
+    BY_RATE = "by_rate"  # critical from --critical-drop-rate, and else a warning
+    CRITICAL = "critical"
+
+
+class Cause(NamedTuple):
+    """A way in which things fail."""
+
+    label: str  # for a table's cell
+    sentence: str  # in which {} stands for the subject
+    alarms: dict[Kind, Alarm]  # for each kind of subject that it can have
+    reason: str | None  # its name in `blamed` and `blamed_switches`, or None if it is not there
+
+
+_ON_THE_PATH = (Kind.LINK, Kind.SWITCH)
+_CRITICAL = dict.fromkeys(_ON_THE_PATH, Alarm.CRITICAL)
+
+CAUSES = {
+    "loss": Cause(
+        "loss",
+        "A share of the packets that cross {} is dropped.",
+        dict.fromkeys(NETWORK, Alarm.BY_RATE) | {Kind.OUTSIDE: Alarm.WARNING},
+        "loss",
+    ),
+    "black_hole": Cause(
+        "black hole", "All packets of some flows are dropped at {}.", _CRITICAL, "black_hole"
+    ),
+    "mtu": Cause(
+        "MTU too small",
+        "Large packets are dropped at {}, and small ones pass.",
+        dict.fromkeys(NETWORK, Alarm.CRITICAL) | {Kind.HOST: Alarm.WARNING},
+        "black_hole",
+    ),
+    "flap": Cause("flapping", "For moments at a time, nothing crosses {}.", _CRITICAL, "loss"),
+    "loop": Cause("routing loop", "Packets go round in a loop at {}.", _CRITICAL, "black_hole"),
+    "down": Cause(
+        "down",
+        "Nothing gets to or through {}: it is down.",
+        {Kind.SWITCH: Alarm.CRITICAL, Kind.HOST: Alarm.WARNING, Kind.ADDRESS: Alarm.NONE},
+        "black_hole",
+    ),
+    "filter": Cause(
+        "port filtered",
+        "One port is dropped at {}, and others pass.",
+        dict.fromkeys((Kind.SWITCH, Kind.HOST), Alarm.WARNING),
+        None,
+    ),
+    "host_drops": Cause(
+        "host drops",
+        "Packets are dropped inside {}, and not on its cable.",
+        {Kind.HOST: Alarm.WARNING},
+        None,
+    ),
+    "congestion": Cause("congestion", "The queue of {} is full.", {Kind.LINK: Alarm.NONE}, None),
+}
+
+
+class Fault(Struct, frozen=True, omit_defaults=True):
+    """One thing that an epoch's evidence shows to be wrong."""
+
+    cause: str  # a key of CAUSES. A later release may add others.
+    subject: Subject  # the first of `candidates`, where there are some
+    flows: int  # that it explains
+    why: str  # the evidence, in a sentence or two
+    candidates: tuple[Subject, ...] = ()  # among which the evidence cannot choose
+    retransmissions: int = 0  # of those flows
+    stalled: int = 0  # how many of them are stuck, or never connected
+    drop_rate: float | None = None
+    drop_rate_interval: tuple[float, float] | None = None  # 95%
+    evidence: float | None = None  # the natural log of its Bayes factor
+    epochs: int = 1  # whose evidence it rests on
+    segments: float | None = None  # that crossed it in this epoch
+    peer_segments: float | None = None  # the same, on average, of the links that do the same job
+    lost_per_second: float | None = None
+    services: dict[str, int] = {}  # its flows, by the label of their port
+    other_services: int = 0  # that `services` has no room for
+    rtt: float | None = None  # in a latency ranking, the median of its flows' in seconds
+    port: int | None = None  # that a filter drops
+    prefix: str | None = None  # that a black hole's flows are all bound for
+    mtu: int | None = None  # the largest packet that is known to pass, in bytes
+    breaks: int = 0  # a flap's short total losses lately. The first opens no incident.
+
+    @property
+    def subjects(self) -> tuple[Subject, ...]:
+        return self.candidates or (self.subject,)
+
+
+class Recovery(Struct, frozen=True):
+    """What has been seen of a subject that was at fault lately, and is not in this epoch."""
+
+    subject: Subject
+    repaired: bool
+    clean_segments: int  # that crossed it since

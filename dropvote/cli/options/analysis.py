@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from dropvote.analysis.settings import ADJUSTMENTS, METHODS, Settings
+from dropvote.cli.options.clos import Rate
 from dropvote.cli.options.common import Number
 
 _OPTIONS = (
@@ -43,6 +44,12 @@ _OPTIONS = (
         default=Settings.time_limit,
         metavar="SECONDS",
         help="Time that the binary or integer program may take over one epoch.",
+    ),
+    click.option(
+        "--critical-drop-rate",
+        type=Rate(),
+        default=f"{Settings.critical_drop_rate:.1%}",
+        help="Loss from this rate up is critical, and is a fault even if every link has it.",
     ),
 )
 

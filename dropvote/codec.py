@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import orjson
 
 from dropvote import limits
-from dropvote.events import Event, Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
+from dropvote.events import TYPES, Event, Flow
+from dropvote.fields import fields_of
 from dropvote.validation import VERSION
 from dropvote.validation import BadEvent as BadEvent
 from dropvote.validation import decode_event as decode_event
@@ -44,23 +45,15 @@ def flow_to_json(flow: Flow) -> dict[str, Any]:
     return {"src": flow[0], "sport": flow[1], "dst": flow[2], "dport": flow[3]}
 
 
-_TYPES = {
-    Retransmission: "retransmission",
-    Path: "path",
-    SlowPath: "slow_path",
-    Sample: "sample",
-    Heartbeat: "heartbeat",
-}
+_KEYS = {kind: [(field.key, field.default) for field in fields_of(kind)] for kind in TYPES}
 
 
 def encode_event(event: Event) -> bytes:
     """Write one line, with no line ending and without the optional fields that are unset."""
-    data: dict[str, Any] = {"v": VERSION, "type": _TYPES[type(event)]}
-    for field, value in zip(event._fields, event, strict=True):
-        if type(value) is Flow:
-            data[field] = flow_to_json(value)
-        elif value is not None and value is not False:
-            data["count" if field == "retransmitted" else field] = value
+    data: dict[str, Any] = {"v": VERSION, "type": TYPES[type(event)]}
+    for (key, default), value in zip(_KEYS[type(event)], event, strict=True):
+        if value is not default and value is not None:
+            data[key] = flow_to_json(value) if type(value) is Flow else value
     return orjson.dumps(data)
 
 

@@ -1,17 +1,17 @@
-"""What makes a line a valid event. msgspec checks the rules as it parses."""
+"""What makes a line a valid event. msgspec checks the rules of events.py as it parses."""
 
 import re
 from collections.abc import Callable
 from functools import reduce
 from operator import or_
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_type_hints
 
-from msgspec import DecodeError, Meta, Struct, json
-from msgspec import field as renamed
+from msgspec import NODEFAULT, DecodeError, Meta, Struct, defstruct, inspect, json, structs
 
 from dropvote import limits
 from dropvote.addresses import canonical_address
-from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, Sample, SlowPath
+from dropvote.events import TYPES, Event, Flow, Hops
+from dropvote.fields import Field, fields_of, listed
 
 VERSION = 1
 _MAX_CACHED_ADDRESSES = 500_000
@@ -19,28 +19,11 @@ _TOO_DEEP = f"the event nests deeper than the limit of {limits.MAX_NESTING}"
 
 _new = tuple.__new__  # skips a named tuple's Python-level constructor
 
-_Port = Annotated[int, Meta(ge=0, le=65535)]
-_Count = Annotated[int, Meta(ge=0, le=limits.MAX_COUNT)]
-_Seconds = Annotated[float, Meta(ge=0, lt=limits.MAX_RTT)]
-_Service = Annotated[str, Meta(min_length=1, max_length=limits.MAX_SERVICE_LENGTH)]
-
 # Each field's rule in words, for the reason of a rejection.
 _RULES = {
     "v": f"{VERSION}, the format version that this release reads",
-    "type": "retransmission, path, slow_path, sample or heartbeat",
-    "ts": "Unix time in seconds",
-    "host": f"a name of 1 to {limits.MAX_NAME_LENGTH} characters",
-    "service": f"a name of 1 to {limits.MAX_SERVICE_LENGTH} characters",
-    "segments": f"a whole number from 0 to {limits.MAX_COUNT}",
-    "count": f"a whole number from 1 to {limits.MAX_COUNT}",
-    "spurious": "a whole number from 0 to the count",
-    "weight": f"a number from 1 to {limits.MAX_WEIGHT}",
-    "hops": "a list of IP addresses and nulls",
-    "uncertain": "true or false",
-    **dict.fromkeys(["flow", "wire"], "an object with src, sport, dst and dport"),
-    **dict.fromkeys(["src", "dst"], "an IP address"),
-    **dict.fromkeys(["sport", "dport"], "a port from 0 to 65535"),
-    **dict.fromkeys(["rtt", "min_rtt"], "a round-trip time in seconds"),
+    "type": listed(list(TYPES.values()), "or"),
+    **{field.key: field.rule for record in (Flow, *TYPES) for field in fields_of(record)},
 }
 
 
@@ -72,103 +55,80 @@ class _Addresses(dict[str | None, Any]):
 checked_address = _Addresses().__getitem__
 
 
-class _Flow(Struct, gc=False):
-    src: str
-    sport: _Port
-    dst: str
-    dport: _Port
-
-    def checked(self, field: str) -> Flow:
-        src, dst = checked_address(self.src), checked_address(self.dst)
-        if src and dst:
-            return _new(Flow, (src, self.sport, dst, self.dport))
-        raise _bad(f"{field}.dst", self.dst) if src else _bad(f"{field}.src", self.src)
+def _address(key: str, given: str) -> str:
+    address: str | None = checked_address(given)
+    if not address:
+        raise _bad(key, given)
+    return address
 
 
-def _hops(given: list[str | None]) -> Hops:
-    if len(given) > limits.MAX_HOPS:
-        raise BadEvent(f'"hops" has {len(given)} entries; the limit is {limits.MAX_HOPS}')
+def _flow(key: str, given: Any) -> Flow:
+    src, dst = checked_address(given.src), checked_address(given.dst)
+    if src and dst:
+        return _new(Flow, (src, given.sport, dst, given.dport))
+    raise _bad(f"{key}.dst", given.dst) if src else _bad(f"{key}.src", given.src)
+
+
+def _hops(key: str, given: Hops) -> Hops:
     hops = tuple(map(checked_address, given))
     if all(hops):
         return hops
     for text, hop in zip(given, hops, strict=True):
         if text is not None and not hop:
-            raise _bad("hops", text)
+            raise _bad(key, text)
     while hops and hops[-1] is None:
         hops = hops[:-1]
     return hops
 
 
-def _unset(kind: type[Event]) -> list[object]:
-    return [kind._field_defaults[name] for name in kind._fields[kind._fields.index("rationed") :]]
+def _check_of(field: Field) -> Callable[[str, Any], object] | None:
+    """Give the function that checks a field's addresses and respells them, if it has any."""
+    if isinstance(field.type, inspect.NamedTupleType):
+        return _flow
+    if isinstance(field.type, inspect.VarTupleType):
+        return _hops
+    return _address if field.address else None
 
 
-class _HeartbeatLine(Struct, tag="heartbeat", kw_only=True, gc=False):
-    v: Annotated[float, Meta(ge=VERSION, le=VERSION)]
-    ts: Annotated[float, Meta(ge=0, lt=limits.MAX_TIMESTAMP)]
-    host: Annotated[str, Meta(min_length=1, max_length=limits.MAX_NAME_LENGTH)]
-    segments: _Count | None = None
-
-    def event(self) -> Event:
-        return Heartbeat(self.ts, self.host, self.segments)
-
-
-class _RetransmissionLine(_HeartbeatLine, tag="retransmission", kw_only=True):
-    flow: _Flow
-    retransmitted: Annotated[int, Meta(ge=1, le=limits.MAX_COUNT)] = renamed(name="count")
-    service: _Service | None = None
-    spurious: _Count | None = None
-    rtt: _Seconds | None = None
-    min_rtt: _Seconds | None = None
-
-    def event(self) -> Event:
-        if self.spurious and self.spurious > self.retransmitted:
-            raise _bad("spurious", self.spurious)
-        head = (self.ts, self.host, self.flow.checked("flow"), self.retransmitted, self.segments)
-        return Retransmission(*head, self.service, self.spurious, self.rtt, self.min_rtt)
+def _line_type(record: type, **options: Any) -> type[Struct]:
+    """Make the struct that msgspec parses a JSON object into. It has the record's attributes."""
+    hints, fields = get_type_hints(record, include_extras=True), []
+    for field in fields_of(record):
+        hint = hints[field.name]
+        if isinstance(field.type, inspect.NamedTupleType):  # which msgspec takes for an array
+            hint = _FLOW if field.required else _FLOW | None
+        elif field.among:
+            hint = Literal[field.among] if field.required else Literal[field.among] | None
+        fields.append((field.name, hint, field.default))
+    if "tag" in options:
+        fields.append(("v", Annotated[float, Meta(ge=VERSION, le=VERSION)], NODEFAULT))
+    keys = {field.name: field.key for field in fields_of(record)}
+    return defstruct(record.__name__, fields, rename=keys, kw_only=True, gc=False, **options)
 
 
-class _PathLine(_HeartbeatLine, tag="path", kw_only=True):
-    flow: _Flow
-    hops: list[str | None]
-    service: _Service | None = None
-    wire: _Flow | None = None
-    uncertain: bool = False
+def _event_maker(kind: type[Event]) -> Callable[[Struct], Event]:
+    """Give a function that makes a parsed line an event, by the rules that msgspec cannot check."""
+    fields = dict(enumerate(fields_of(kind)))
+    places = {field.key: place for place, field in fields.items()}
+    checks = [(place, f.key, check) for place, f in fields.items() if (check := _check_of(f))]
+    parts = [(place, f.key, places[f.part_of]) for place, f in fields.items() if f.part_of]
 
-    def event(self) -> Event:
-        return self._traced(Path)
+    def make(line: Struct) -> Event:
+        *values, _version = structs.astuple(line)
+        for place, key, whole in parts:
+            if values[place] and values[place] > values[whole]:
+                raise _bad(key, values[place])
+        for place, key, check in checks:
+            if values[place] is not None:
+                values[place] = check(key, values[place])
+        return _new(kind, values)
 
-    def _traced(self, kind: type[Event], *measured: object) -> Event:
-        flow, wire = self.flow.checked("flow"), self.wire and self.wire.checked("wire")
-        head = (self.ts, self.host, flow, _hops(self.hops))
-        return _new(kind, (*head, *measured, self.service, wire, self.uncertain, *_unset(kind)))
-
-
-class _SlowPathLine(_PathLine, tag="slow_path", kw_only=True):
-    rtt: _Seconds
-
-    def event(self) -> Event:
-        return self._traced(SlowPath, self.rtt)
+    return make
 
 
-class _SampleLine(_PathLine, tag="sample", kw_only=True):
-    segments: _Count
-    weight: Annotated[float, Meta(ge=1, le=limits.MAX_WEIGHT)]
-    rtt: _Seconds | None = None
-    min_rtt: _Seconds | None = None
-
-    def event(self) -> Event:
-        return self._traced(Sample, self.segments, self.weight, self.rtt, self.min_rtt)
-
-
-EVENT_OF: dict[type, type[Event]] = {
-    _HeartbeatLine: Heartbeat,
-    _RetransmissionLine: Retransmission,
-    _PathLine: Path,
-    _SlowPathLine: SlowPath,
-    _SampleLine: Sample,
-}
-# Its lines have an event's attributes. Only their `event()` applies the rules that msgspec cannot.
+_FLOW: Any = _line_type(Flow)
+EVENT_OF: dict[type, type[Event]] = {_line_type(kind, tag=tag): kind for kind, tag in TYPES.items()}
+_MAKERS = {line: _event_maker(kind) for line, kind in EVENT_OF.items()}
 _DECODER: json.Decoder[Any] = json.Decoder(reduce(or_, EVENT_OF))
 parse_lines: Callable[[bytes], list[Any]] = _DECODER.decode_lines  # parted by any space, or none
 
@@ -181,10 +141,10 @@ def decode_event(line: bytes) -> Event:
     if brackets > limits.MAX_NESTING and _nests_deeper(_any_object(line), limits.MAX_NESTING):
         raise BadEvent(_TOO_DEEP)
     try:
-        parsed: _HeartbeatLine = _DECODER.decode(line)
+        parsed = _DECODER.decode(line)
     except (DecodeError, UnicodeError) as error:
         raise _reason(_any_object(line), str(error)) from None
-    return parsed.event()
+    return _MAKERS[type(parsed)](parsed)
 
 
 def _any_object(line: bytes) -> dict[str, Any]:
@@ -220,4 +180,6 @@ def _reason(data: dict[str, Any], complaint: str) -> BadEvent:
     value: Any = data
     for name in path:
         value = value.get(name) if isinstance(value, dict) else None
+    if too_long := re.match(r"Expected `array` of length <= (\d+)", complaint):
+        return BadEvent(f'"{path[-1]}" has {len(value)} entries; the limit is {too_long[1]}')
     return _bad(".".join(path), value)

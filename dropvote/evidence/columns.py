@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dropvote.arrays import NONE
+from dropvote.arrays import NONE, look_up
 from dropvote.events import Event, Heartbeat, Path, Retransmission, Sample, SlowPath
+from dropvote.evidence.measures import MEASURES
 from dropvote.evidence.numbering import Numbering
 from dropvote.evidence.table import COLUMNS, NAMED, Kind, Numbers, Table
+from dropvote.fields import Field, fields_of
 from dropvote.validation import EVENT_OF
 
 KINDS: dict[type[Event], Kind] = {
@@ -22,6 +24,7 @@ KINDS: dict[type[Event], Kind] = {
     Heartbeat: Kind.HEARTBEAT,
     Path: Kind.PATH,
 }
+_FIELDS = {kind: fields_of(kind) for kind in KINDS}
 
 
 def tabulate(events: Iterable[Event]) -> Table:
@@ -54,8 +57,9 @@ class Columns:
     def table(self, addresses: NDArray[np.bytes_]) -> Table:
         """`addresses` has the text of each of their numbers."""
         table = Table.blank(self.rows)
-        for name in COLUMNS:
-            self._fill(getattr(table, name), name)
+        for name in (*COLUMNS, *MEASURES):
+            if name in self._pieces:
+                self._fill(table.writable(name), name)
         table.destination = np.where(table.destination == NONE, table.dst, table.destination)
         table.names, table.addresses = self._names.texts(), addresses
         table.hops = np.concatenate([table.hops, *(hops for _, hops in self._pieces["hops"])])
@@ -74,24 +78,31 @@ class Columns:
 def _columns(
     kind: type[Event], rows: list[Any], names: Numbering, addresses: Numbering
 ) -> Iterator[tuple[str, Any]]:
-    for field in kind._fields:
-        if field not in (*COLUMNS, "flow", "wire", "hops", "retransmitted"):
+    for field in _FIELDS[kind]:
+        values = list(map(attrgetter(field.name), rows))
+        if values[0] is field.default and values.count(field.default) == len(values):
             continue
-        values = list(map(attrgetter(field), rows))
-        if values[0] is None and values.count(None) == len(values):
-            continue
-        if field in NAMED:
-            yield field, names.numbers(values)
-        elif field == "flow":
+        if field.name in NAMED:
+            yield field.name, names.numbers(values)
+        elif field.name == "flow":
             for end in ("src", "dst"):
                 yield end, addresses.numbers(map(attrgetter(end), values))
             for port in ("sport", "dport"):
                 yield port, np.fromiter(map(attrgetter(port), values), np.uint16)
-        elif field == "wire":
+        elif field.name == "wire":
             yield "destination", addresses.numbers([wire and wire.dst for wire in values])
             yield "wire_source", addresses.numbers([wire and wire.src for wire in values])
-        elif field == "hops":
+        elif field.name == "hops":
             yield "hop_count", np.fromiter(map(len, values), np.int16)
             yield "hops", addresses.numbers(chain.from_iterable(values))
         else:
-            yield "count" if field == "retransmitted" else field, np.fromiter(values, np.float64)
+            yield field.key, _measured(field, values, addresses)
+
+
+def _measured(field: Field, values: list[Any], addresses: Numbering) -> NDArray[Any]:
+    if field.address:
+        return addresses.numbers(values)
+    if field.key in MEASURES and MEASURES[field.key].dtype == "i1":
+        places = {value: place for place, value in enumerate(field.among or (False, True))}
+        return look_up(places, values)
+    return np.fromiter(values, np.float64, len(values))

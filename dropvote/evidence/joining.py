@@ -3,7 +3,12 @@
 import numpy as np
 
 from dropvote.arrays import NONE, Floats, Ints, changes, sums
+from dropvote.events import Heartbeat, Retransmission
+from dropvote.evidence.measures import MEASURES, measured_by
 from dropvote.evidence.table import Kind, Table
+from dropvote.fields import Field, Join
+
+_OF_REPORTS, _OF_HEARTBEATS = measured_by(Retransmission), measured_by(Heartbeat)
 
 
 def join(events: Table, flow: Ints) -> Table:
@@ -34,43 +39,74 @@ def join(events: Table, flow: Ints) -> Table:
     _add_samples(joined, events, sample_of[flow[voters]])
 
     untraced = np.flatnonzero(base[flow[samples]] != NONE)
-    for name in ("ts", "count", "segments", "spurious", "rtt", "min_rtt", "service", "uncertain"):
-        column = getattr(table, name)
-        column[len(voters) + untraced] = column[voter[flow[samples[untraced]]]]
+    for name in ("ts", "service", "uncertain", *(field.key for field in _OF_REPORTS)):
+        if table.has(name):
+            column = getattr(table, name)
+            column[len(voters) + untraced] = column[voter[flow[samples[untraced]]]]
 
-    # A host's `count` is of its heartbeats.
-    heard, host = slice(len(table) - len(hosts), None), np.searchsorted(hosts, beats, "right") - 1
-    table.count[heard] = np.bincount(host, minlength=len(hosts))
-    table.segments[heard] = _sum_of_known(host, events.segments[beats], len(hosts))
+    heard = table.between(len(table) - len(hosts), len(table))
+    host = np.searchsorted(hosts, beats, "right") - 1
+    for name, column in heard.measures.items():  # a host with no heartbeat has a flow's here
+        column[:] = MEASURES[name].missing
+    heard.count[:] = np.bincount(host, minlength=len(hosts))  # a host's is of its heartbeats
+    _combine(_OF_HEARTBEATS, heard, events, beats, host)
     return table
 
 
 def _add_reports(flows: Table, events: Table, reports: Ints, flow: Ints) -> None:
-    size, firsts = len(flows), np.flatnonzero(changes(flow))
-    flows.count[:] = sums(flow, events.count[reports], size)
-    flows.segments[flow] = sums(flow, events.segments[reports], size)[flow]
-    flows.spurious[:] = _sum_of_known(flow, events.spurious[reports], size)
+    firsts = np.flatnonzero(changes(flow))
     flows.ts[flow[firsts]] = np.minimum(flows.ts[flow[firsts]], events.ts[reports[firsts]])
     # Without its sign NONE is the greatest, so this is the least of the labels given.
     np.minimum.at(flows.service.view(np.uint32), flow, events.service[reports].view(np.uint32))
+    _combine(_OF_REPORTS, flows, events, reports, flow)
 
-    rtt, least = events.rtt[reports], events.min_rtt[reports]
-    timed = np.flatnonzero(~np.isnan(rtt - least))
-    if not changes(flow[timed]).all():
-        timed = timed[np.lexsort([-rtt[timed], (least - rtt)[timed], flow[timed]])]
-        timed = timed[changes(flow[timed])]
-    flows.rtt[:] = flows.min_rtt[:] = np.nan
-    flows.rtt[flow[timed]], flows.min_rtt[flow[timed]] = rtt[timed], least[timed]
+
+def _combine(fields: list[Field], joined: Table, events: Table, rows: Ints, group: Ints) -> None:
+    """Fill each field by its rule. `group` has the joined row that each of `rows` goes into."""
+    rules = {field.key: field.join for field in fields}
+    chosen: dict[str, Ints] = {}
+    for name, leader in ((field.key, field.goes_with or field.key) for field in fields):
+        if not events.has(name):
+            continue
+        column, values = getattr(joined, name), getattr(events, name)
+        if rules[name] is Join.SUM_OF_ALL:
+            column[group] = sums(group, values[rows], len(joined))[group]
+        elif rules[name] is Join.SUM:
+            column[group] = _sum_of_known(group, values[rows], len(joined))[group]
+        else:
+            if leader not in chosen:
+                chosen[leader] = _choose(leader, rules[leader], events, rows, group)
+            column[group] = MEASURES[name].missing
+            column[group[chosen[leader]]] = values[rows[chosen[leader]]]
+
+
+def _choose(name: str, rule: Join | None, events: Table, rows: Ints, group: Ints) -> Ints:
+    """Give the place in `rows` of the event that speaks for each group, where there is one."""
+    values = getattr(events, name)[rows]
+    if rule is Join.LONGEST_QUEUE:
+        scores = [values, values - events.min_rtt[rows]]  # the last of them counts first
+    elif rule is Join.GREATEST:
+        scores = [values]
+    else:
+        assert rule is Join.LATEST, f"{name} needs a rule for joining, in events.py"
+        scores = [events.ts[rows]]
+    known = MEASURES[name].given(values) | (values.dtype == bool)
+    places = np.flatnonzero(known & ~np.isnan(scores[-1]))
+    if not changes(group[places]).all():
+        places = places[np.lexsort([*(-score[places] for score in scores), group[places]])]
+        places = places[changes(group[places])]
+    return places
 
 
 def _add_samples(flows: Table, events: Table, sample_of: Ints) -> None:
     """A sample knows all of the epoch's segments. Its path is not taken: it would vote."""
-    rows = np.flatnonzero(sample_of != NONE)
+    if not len(rows := np.flatnonzero(sample_of != NONE)):
+        return
     flows.segments[rows] = np.fmax(flows.segments[rows], events.segments[sample_of[rows]])
     flows.weight[rows] = events.weight[sample_of[rows]]
     rows = rows[np.isnan(flows.rtt[rows])]
-    flows.rtt[rows] = events.rtt[sample_of[rows]]
-    flows.min_rtt[rows] = events.min_rtt[sample_of[rows]]
+    for name in filter(flows.has, ("rtt", "min_rtt")):
+        getattr(flows, name)[rows] = getattr(events, name)[sample_of[rows]]
 
 
 def _sum_of_known(groups: Ints, values: Floats, size: int) -> Floats:

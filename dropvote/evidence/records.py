@@ -14,6 +14,7 @@ from dropvote import limits
 from dropvote.arrays import NONE, Mask
 from dropvote.codec import Rejected, decode_record
 from dropvote.evidence.columns import Columns, tabulate
+from dropvote.evidence.measures import MEASURED_FIELDS
 from dropvote.evidence.numbering import AddressBook
 from dropvote.evidence.table import ADDRESSED, Table
 from dropvote.validation import parse_lines
@@ -100,7 +101,10 @@ def _parse(records: Sequence[bytes]) -> list[Any] | None:
 
 def _doubtful(table: Table, columns: Columns) -> Mask:
     """Mark the rows that `decode_record` would refuse or change."""
-    doubtful: Mask = (table.hop_count > limits.MAX_HOPS) | (table.spurious > table.count)
+    doubtful = np.zeros(len(table), bool)
+    for name, part in table.measures.items():
+        if whole := MEASURED_FIELDS[name].part_of:
+            doubtful |= part > getattr(table, whole)
     traced, ends = table.hop_lengths > 0, table.hop_starts + table.hop_lengths
     doubtful[traced] |= table.hops[ends[traced] - 1] == NONE
     if (misspelled := np.append(table.addresses == b"", False)).any():

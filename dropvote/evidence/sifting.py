@@ -9,8 +9,9 @@ import numpy as np
 from dropvote import limits
 from dropvote.arrays import NONE, Ints, Mask, changes, order, ranks
 from dropvote.evidence.columns import KINDS
+from dropvote.evidence.measures import MEASURES
 from dropvote.evidence.refusals import Refusals
-from dropvote.evidence.table import MEASURED, Kind, Table
+from dropvote.evidence.table import Kind, Table
 
 _TIMED = (Kind.REPORT, Kind.HEARTBEAT)  # of any other kind, a flow has one event an epoch
 
@@ -45,8 +46,10 @@ def _preferences(events: Table) -> list[np.ndarray]:
     hops = np.full((int(events.hop_lengths.max()), len(events)), NONE)
     row = np.repeat(np.arange(len(events)), events.hop_lengths)
     hops[np.arange(len(row)) - events.hop_starts[row], row] = events.hops
-    measured = [-np.nan_to_num(getattr(events, name), nan=-1) for name in MEASURED[1:]]
-    rest = [events.hop_count, *hops, events.destination, -events.service, events.uncertain]
+    columns = [getattr(events, name) for name in MEASURES if events.has(name)]
+    measured = [-np.nan_to_num(column, nan=-1) for column in columns if column.dtype != bool]
+    flags = [column for column in columns if column.dtype == bool]
+    rest = [events.hop_count, *hops, events.destination, -events.service, *flags]
     return [events.ts, -(hops != NONE).sum(axis=0), *measured, *rest]
 
 

@@ -40,6 +40,12 @@ def test_version_1_is_read_and_written(line, event):
     assert encode_event(event) == line
 
 
+def test_false_is_written_where_absent_means_unknown():
+    event = LINES[REPORT]._replace(stalled=False, unanswered=False, timeouts=0)
+    assert encode_event(event) == changed(REPORT, stalled=False, timeouts=0)
+    assert decode_event(encode_event(event)) == event
+
+
 def test_unknown_fields_are_ignored():
     assert decode_event(changed(BEAT, rack={"row": [1, 2]}, note="[" * 50)) == LINES[BEAT]
 
@@ -83,6 +89,9 @@ def test_addresses_get_one_spelling_and_trailing_silence_is_dropped():
         (changed(PATH, hops=["10.0.0.1", ""]), '"hops" is'),
         (changed(PATH, wire={"src": "::1"}), '"wire.sport" is missing'),
         (changed(REPORT, spurious=4), '"spurious" is 4'),
+        (changed(REPORT, icmp="other"), "must be no_route, no_host, prohibited or too_big"),
+        (changed(REPORT, icmp_from="leaf1"), "\"icmp_from\" is 'leaf1'; it must be an IP address"),
+        (changed(REPORT, stalled=1), '"stalled" is 1; it must be true or false'),
         (changed(SAMPLE, weight=0.5), '"weight" is 0.5'),
         (changed(SAMPLE, segments=None), '"segments" is missing'),
         (b'{"v":1}', '"type" is missing'),

@@ -3,10 +3,11 @@ from unittest.mock import patch
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_equal
 
 from dropvote import limits
 from dropvote.events import Flow, Heartbeat, Path, Retransmission, Sample, SlowPath
-from dropvote.evidence import Tally
+from dropvote.evidence import Table, Tally
 from dropvote.evidence.refusals import EXACT_UP_TO, Refusals
 
 FLOW = Flow("10.0.1.2", 40_000, "10.0.9.7", 443)
@@ -21,7 +22,13 @@ def evidence_of(events):
 
 def essence(evidence):
     rows = (evidence.flows, evidence.samples, evidence.slow_flows)
-    return [*map(list, rows), evidence.hosts, evidence.heartbeat_hosts, evidence.refused_events]
+    return [
+        *rows,
+        evidence.heard,
+        evidence.hosts,
+        evidence.heartbeat_hosts,
+        evidence.refused_events,
+    ]
 
 
 def test_a_flows_reports_add_up_and_its_first_path_votes():
@@ -73,6 +80,52 @@ def test_every_host_is_heard_and_its_heartbeats_add_up():
     assert evidence.heartbeat_hosts == 2
 
 
+def test_each_field_of_several_reports_is_joined_by_its_own_rule():
+    report = Retransmission(1.0, "h1", FLOW, 3, timeouts=1, unanswered=True)
+    too_big = {"icmp": "too_big", "icmp_from": "10.0.0.7", "icmp_mtu": 1400}
+    evidence = evidence_of(
+        [
+            report._replace(stalled=True, syn_retries=2, burst_at=0.5, burst_seconds=3, **too_big),
+            report._replace(ts=2.0, stalled=False, icmp="no_route", icmp_from="10.0.0.8"),
+            report._replace(ts=3.0, unanswered=False, burst_at=2.5, burst_seconds=0.1),
+            Path(1.0, "h1", FLOW, (), rationed=True, probe_size=9000, sized_hops=0),
+            Path(1.0, "h2", FLOW, ()),
+            Heartbeat(1.0, "h1", received=5, nic_errors=0),
+            Heartbeat(2.0, "h1", received=7),
+        ]
+    )
+    table = Table.decode(evidence.table.encode())
+    assert table == evidence.table
+    flows, nan = evidence.flows, float("nan")
+    assert flows.addressed(flows.icmp_from) == ["10.0.0.8", None]
+    expected = {
+        "stalled": [0, -1],
+        "unanswered": [False, False],
+        "timeouts": [3, nan],
+        "syn_retries": [2, nan],
+        "burst_at": [0.5, nan],
+        "icmp": [0, -1],
+        "icmp_mtu": [nan, nan],
+        "rationed": [True, False],
+        "sized_hops": [0, nan],
+        "passing_size": [nan, nan],
+    }
+    assert_equal({name: getattr(flows, name) for name in expected}, expected)
+    assert_equal([evidence.heard.received, evidence.heard.nic_errors], [[12, nan], [0, nan]])
+
+
+def test_a_sample_that_stands_for_an_untraced_flow_has_its_reports_fields():
+    report = Retransmission(1.0, "h1", FLOW, 3, stalled=True)
+    samples = evidence_of([report, Sample(2.0, "h1", FLOW, (), 9, 1.0, rationed=True)]).samples
+    assert (samples.stalled.tolist(), samples.rationed.tolist()) == ([1], [True])
+
+
+def test_a_field_that_no_event_gives_is_neither_held_nor_stored():
+    table = evidence_of([Retransmission(1.0, "h1", FLOW, 3, 9)]).table
+    assert list(table.measures) == ["segments"]
+    assert b"stalled" not in table.encode()
+
+
 def test_a_host_past_the_limit_on_flows_is_refused_and_its_neighbour_is_not():
     extra = 25
     ports = range(limits.MAX_FLOWS_PER_HOST + extra)
@@ -91,12 +144,25 @@ services = st.sampled_from([None, "db", "web"])
 delays = [st.sampled_from([None, 0.001, 0.002])] * 2
 counts = [st.integers(1, 2), segments, services, st.none() | st.integers(0, 1)]
 weighed = [st.integers(0, 2), st.sampled_from([1.0, 2.5])]
+
+
+def optional(kind, first):
+    """Give a few values for each field from `first` on."""
+    some = {"icmp": ["no_host", "too_big"], "icmp_from": ["10.0.0.1", "10.0.0.2"]}
+    names = kind._fields[kind._fields.index(first) :]
+    return {n: st.sampled_from([kind._field_defaults[n], *some.get(n, [0, 1])]) for n in names}
+
+
 events = st.one_of(
-    st.builds(Retransmission, times, hosts, flows, *counts, *delays),
+    st.builds(
+        Retransmission, times, hosts, flows, *counts, *delays, **optional(Retransmission, "stalled")
+    ),
     st.builds(
         Sample, times, hosts, flows, hops, *weighed, *delays, services, st.none(), st.booleans()
     ),
-    st.builds(Path, times, hosts, flows, hops, services, st.none() | flows, st.booleans()),
+    st.builds(
+        Path, times, hosts, flows, hops, services, st.none() | flows, **optional(Path, "uncertain")
+    ),
     st.builds(
         SlowPath, times, hosts, flows, hops, st.just(0.1), services, st.none(), st.booleans()
     ),

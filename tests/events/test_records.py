@@ -21,6 +21,7 @@ USUAL = [
     PATH | {"type": "slow_path", "rtt": 0.2},
     PATH | {"type": "sample", "segments": 9, "weight": 2, "rtt": 0.2, "min_rtt": 0.1},
     REPORT,
+    REPORT | {"stalled": False, "unanswered": True, "icmp": "too_big", "icmp_from": "10.0.0.3"},
     COMMON | {"type": "heartbeat"},
 ]
 ODD = [
@@ -37,6 +38,8 @@ ODD = [
     PATH | {"wide": [[]] * 9},
     REPORT | {"spurious": 3},
     REPORT | {"count": 0},
+    REPORT | {"icmp_from": "FD00:0::7"},
+    REPORT | {"icmp_from": "nowhere"},
 ]
 GOOD = b"\n".join(map(orjson.dumps, USUAL))
 BEAT = orjson.dumps(USUAL[-1])
@@ -61,7 +64,7 @@ def read(*some, book=None):
 def test_an_odd_record_is_read_as_it_would_be_alone(odd):
     table, rejected = read(GOOD, odd, GOOD)
     (good, _), (events, bad) = decode_record(GOOD), decode_record(odd)
-    assert Counter(table) == Counter(tabulate(good + events + good))
+    assert Counter(table.rows()) == Counter(tabulate(good + events + good).rows())
     assert rejected == ({1: bad} if bad else {})
 
 

@@ -68,6 +68,7 @@ class Field(NamedTuple):
     type: inspect.Type  # of a value that is given
     default: object  # NODEFAULT if the field is required
     rule: str  # what a value must be, in words
+    description: str | None = None
     address: bool = False
     join: Join | None = None
     goes_with: str | None = None
@@ -95,6 +96,8 @@ def _unwrapped(kind: inspect.Type) -> tuple[inspect.Type, dict[str, Any]]:
     """Give a type without its annotations and its `| None`, and what the annotations say."""
     if isinstance(kind, inspect.Metadata):
         inner, extra = _unwrapped(kind.type)
+        if description := (kind.extra_json_schema or {}).get("description"):
+            extra["description"] = description
         return inner, extra | (kind.extra or {})
     if isinstance(kind, inspect.UnionType):
         (given,) = (each for each in kind.types if not isinstance(each, inspect.NoneType))

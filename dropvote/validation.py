@@ -96,14 +96,20 @@ def _line_type(record: type, **options: Any) -> type[Struct]:
     for field in fields_of(record):
         hint = hints[field.name]
         if isinstance(field.type, inspect.NamedTupleType):  # which msgspec takes for an array
-            hint = _FLOW if field.required else _FLOW | None
+            hint = _in_place_of(field, _FLOW)
         elif field.among:
-            hint = Literal[field.among] if field.required else Literal[field.among] | None
+            hint = _in_place_of(field, Literal[field.among])
         fields.append((field.name, hint, field.default))
     if "tag" in options:
         fields.append(("v", Annotated[float, Meta(ge=VERSION, le=VERSION)], NODEFAULT))
     keys = {field.name: field.key for field in fields_of(record)}
-    return defstruct(record.__name__, fields, rename=keys, kw_only=True, gc=False, **options)
+    options |= {"rename": keys, "namespace": {"__doc__": record.__doc__}}
+    return defstruct(record.__name__, fields, kw_only=True, gc=False, **options)
+
+
+def _in_place_of(field: Field, hint: Any) -> Any:
+    """Give the hint for a field that is parsed as another type than its record holds."""
+    return Annotated[hint if field.required else hint | None, Meta(description=field.description)]
 
 
 def _event_maker(kind: type[Event]) -> Callable[[Struct], Event]:

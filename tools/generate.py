@@ -4,7 +4,7 @@ import re
 import textwrap
 from pathlib import Path
 
-from tools import metrics, options
+from tools import metrics, options, schemas
 
 ROOT = Path(__file__).parents[1]
 
@@ -48,6 +48,7 @@ def generated() -> dict[Path, str]:
         page: configuration(page.read_text()),
         ROOT / "docs/metrics.md": metrics_page((ROOT / "docs/metrics.md").read_text()),
         ROOT / "deploy/kubernetes/monitoring/rules.yaml": prometheus_rule(rules.read_text()),
+        **{ROOT / f"schemas/{topic}.json": text for topic, text in schemas.schema_files().items()},
     }
 
 

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-import orjson
+from msgspec import json
 
 from dropvote.arrays import Index, numbered
 from dropvote.codec import REPLAY_HEADER, Rejected
@@ -15,6 +15,7 @@ from dropvote.evidence import Table
 from dropvote.evidence.numbering import AddressBook
 from dropvote.evidence.records import Lines
 from dropvote.kafka import topics
+from dropvote.results import DeadLetter
 from streams.epochs.clocks import is_in_the_future
 from streams.epochs.progress import Mark, Reading
 from streams.epochs.window import CROWD, Timing, Window
@@ -42,17 +43,10 @@ def dead_letters(record: Any, rejected: Sequence[Rejected]) -> list[bytes]:
         more = len(rejected) - MAX_LETTERS_PER_RECORD
         rejected = [*first, Rejected(line, f"{reason}; {more} more bad lines follow in the record")]
     place = {"topic": record.topic, "partition": record.partition, "offset": record.offset}
+    payloads = (line[:MAX_PAYLOAD_BYTES].decode(errors="replace") for line, _ in rejected)
     return [
-        orjson.dumps(
-            {
-                "v": 1,
-                "type": "dead_letter",
-                "reason": reason,
-                **place,
-                "payload": line[:MAX_PAYLOAD_BYTES].decode(errors="replace"),
-            }
-        )
-        for line, reason in rejected
+        json.encode(DeadLetter(reason=reason, payload=payload, **place))
+        for (_, reason), payload in zip(rejected, payloads, strict=True)
     ]
 
 

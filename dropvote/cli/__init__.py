@@ -9,6 +9,7 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
+from dropvote.cli.signals import reporting_a_full_disk
 from dropvote.errors import UserError
 from dropvote.printable import printable
 
@@ -114,7 +115,8 @@ def main() -> None:
     # The arrays are too small for BLAS threads to pay, and each worker is meant to use one core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        cli(prog_name="dropvote")
+        with reporting_a_full_disk():
+            cli(prog_name="dropvote")
     except ModuleNotFoundError:
         if "_DROPVOTE_COMPLETE" not in os.environ:  # a command with no extra has nothing to offer
             raise

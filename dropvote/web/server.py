@@ -15,6 +15,7 @@ from aiohttp import web
 from dropvote.endpoints import Endpoint
 from dropvote.errors import UserError
 from dropvote.web.config import WatchedWebConfig
+from dropvote.web.handshake import accept_tls_or_plain
 from dropvote.web.login import Logins
 from dropvote.web.responses import Application, Response, error_response
 
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 _PROTOCOL_LOG = logging.getLogger("aiohttp.server")
 _PROTOCOL_LOG.setLevel(logging.CRITICAL + 1)
 
-PROBES = ("/healthz", "/readyz")  # need no login, since a kubelet has none
+PROBES = ("/healthz", "/readyz")  # need no login and no TLS, since a kubelet has neither
 SEARCHES_AT_ONCE = 2
 SEARCHES_WAITING = 16
 IDLE_TIMEOUT = 75
@@ -86,6 +87,7 @@ class Server:
         self._pools["/metrics"] = _Pool("scrapes", 1, 64)
         self._loop = asyncio.new_event_loop()
         self._thread: threading.Thread | None = None
+        self._accepting: asyncio.Task[None] | None = None
 
     def start(self, application: Application, searches: Collection[str] = ()) -> None:
         """Serve in the background. `searches` are the paths, or folders/, that may take long."""
@@ -101,7 +103,7 @@ class Server:
 
     def __exit__(self, *_: object) -> None:
         if self._thread:
-            asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
+            asyncio.run_coroutine_threadsafe(self._stop(), self._loop).result()
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
         self._loop.close()
@@ -111,12 +113,20 @@ class Server:
         def renew(connection: Any, _name: str | None, _context: ssl.SSLContext) -> None:
             connection.context = self._config.current().tls
 
-        if tls := self._config.current().tls:
-            tls.sni_callback = renew
         server = web.Server(self._handle, access_log=None, keepalive_timeout=IDLE_TIMEOUT)
         self._runner = web.ServerRunner(server, shutdown_timeout=1)
         await self._runner.setup()
-        await web.SockSite(self._runner, self._socket, ssl_context=tls, backlog=BACKLOG).start()
+        if tls := self._config.current().tls:
+            tls.sni_callback = renew
+            self._accepting = asyncio.create_task(accept_tls_or_plain(self._socket, server, tls))
+        else:
+            await web.SockSite(self._runner, self._socket, backlog=BACKLOG).start()
+
+    async def _stop(self) -> None:
+        if self._accepting:
+            self._accepting.cancel()
+            await asyncio.wait([self._accepting])
+        await self._runner.cleanup()
 
     async def _handle(self, request: web.BaseRequest) -> web.Response:
         headers = dict(HEADERS)
@@ -134,6 +144,8 @@ class Server:
         return web.Response(body=response.body, status=response.status, headers=headers)
 
     async def _answer(self, request: web.BaseRequest) -> Response:
+        if self._accepting and not request.secure:
+            return await self._answer_without_tls(request)
         if request.path not in PROBES and not await self._may_enter(request):
             return error_response(HTTPStatus.UNAUTHORIZED, "Give a user and its password.")
         if request.method not in ("GET", "HEAD"):
@@ -142,6 +154,13 @@ class Server:
         folder = request.path.rpartition("/")[0] + "/"
         pool = self._pools.get(request.path) or self._pools.get(folder, self._default_pool)
         return await pool.run(self._application, request.path, parameters)
+
+    async def _answer_without_tls(self, request: web.BaseRequest) -> Response:
+        """Tell a probe its status, but not the reason, which may name servers."""
+        if request.path not in PROBES or request.method not in ("GET", "HEAD"):
+            return error_response(HTTPStatus.BAD_REQUEST, "This port has TLS: use https://.")
+        answer = await self._pools[request.path].run(self._application, request.path, {})
+        return answer._replace(body=b"")
 
     async def _may_enter(self, request: web.BaseRequest) -> bool:
         users, given = self._config.current().users, request.headers.get("Authorization", "")

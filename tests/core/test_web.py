@@ -3,6 +3,7 @@
 import base64
 import http.client
 import re
+import socket
 import ssl
 import threading
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -129,6 +130,7 @@ def test_the_sink_and_the_stream_take_the_config(embedded_kafka, redis_server, s
         child.wait_for_log("is ready")
         port = int(re.search(r"https://127.0.0.1:(\d+)/", child.log)[1])
         server = SimpleNamespace(endpoint=("127.0.0.1", port))
+        assert ask(server, "/healthz").status == 200  # as the manifests probe it
         assert ask(server, "/metrics", tls=tls).status == 401
         assert shown in ask(server, "/metrics", login="alice:secret", tls=tls).text
 
@@ -138,10 +140,20 @@ def test_tls_takes_up_a_renewed_certificate(serve, tmp_path, monkeypatch):
     old = ssl.create_default_context(cafile=make_certificate(tmp_path, "server"))
     server = serve(TLS)
     assert (server.scheme, ask(server, "/", tls=old).status) == ("https", 200)
-    with pytest.raises((OSError, http.client.HTTPException)):
-        ask(server, "/")
     new = ssl.create_default_context(cafile=make_certificate(tmp_path, "server"))
     assert ask(server, "/", tls=new).status == 200
+
+
+def test_with_tls_on_plain_http_gets_the_status_of_a_probe_and_nothing_else(serve, tmp_path):
+    make_certificate(tmp_path, "server")
+    policy = "  client_auth_type: RequireAndVerifyClientCert\n  client_ca_file: server.crt\n"
+    statuses = {"/healthz": 200, "/readyz": 503}
+    server = serve(TLS + policy, lambda path, _: json_response("secret", statuses.get(path, 200)))
+    with socket.create_connection(server.endpoint):  # a client that says nothing holds up no other
+        answers = {path: ask(server, path) for path in (*statuses, "/", "/metrics")}
+    found = {path: answer.status for path, answer in answers.items()}
+    assert found == statuses | {"/": 400, "/metrics": 400}
+    assert not any("secret" in answer.text for answer in answers.values())
 
 
 def test_a_client_certificate_can_be_required(serve, tmp_path):

@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import combinations
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
@@ -12,6 +13,8 @@ from dropvote.errors import UserError
 from dropvote.kafka import topics
 from dropvote.kafka.rights import DENIALS, Right, denial
 from dropvote.kafka.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
 
 # librdkafka's own log repeats each failure; the error callback gives the cause once.
 CLIENT_LOG = logging.getLogger("librdkafka")
@@ -23,6 +26,11 @@ FAILOVER = {"socket.timeout.ms": 5_000, "socket.connection.setup.timeout.ms": 5_
 # The broker's clock stamps these records. Kafka 4 would refuse those of a host that is over an hour
 # ahead, which could then not be named, and retention would go by the hosts' clocks.
 _EVENTS_CONFIG = {"message.timestamp.type": "LogAppendTime"}
+
+# A topic's other settings make it cheaper or tidier. Without this one it would lose records.
+_ESSENTIAL = "cleanup.policy"
+# How managed services turn down a setting that they fix, or a value outside their bounds.
+_REFUSALS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 
 
 class NotAllowed(UserError):
@@ -48,6 +56,11 @@ def connect(kafka: KafkaSettings, timeout: float = 10.0) -> AdminClient:
             return admin
         causes = {error.code(): error.str() for error in errors}
         if cause := causes.get(KafkaError._AUTHENTICATION):
+            if kafka.oidc and "acquire" in cause:
+                raise UserError(
+                    f"{kafka.oidc.token_url} gave no token: {cause.strip()}. "
+                    "Check the --sasl options and the client's secret."
+                )
             raise UserError(f"Kafka refused the login: {cause}. Check the --sasl options.")
         if cause := causes.get(KafkaError._SSL):
             raise UserError(f"TLS to Kafka failed: {cause}. Check --tls-ca and the broker's name.")
@@ -59,6 +72,49 @@ def connect(kafka: KafkaSettings, timeout: float = 10.0) -> AdminClient:
             )
 
 
+def _fallbacks(config: Mapping[str, str]) -> Iterator[dict[str, str]]:
+    """Yield the settings whole, then with each one left out, then with each two, and so on.
+
+    Services word their refusals differently, so trying is the only general way to learn which
+    settings they take.
+    """
+    optional = [key for key in config if key != _ESSENTIAL]
+    for count in range(len(optional) + 1):
+        for left_out in combinations(optional, count):
+            yield {key: value for key, value in config.items() if key not in left_out}
+
+
+def _create(
+    admin: AdminClient, missing: Mapping[str, int], replicas: int, config: Mapping[str, str]
+) -> None:
+    """Create topics with as many of the settings as the broker takes. Raises UserError."""
+    refusals: dict[str, str] = {}  # the broker's last word on each topic
+    for settings in _fallbacks(config):
+        if not missing:
+            return
+        asked = [NewTopic(name, n, replicas, config=settings) for name, n in missing.items()]
+        refused = {}
+        for name, created in admin.create_topics(asked).items():
+            failure = created.exception()
+            if not failure:
+                if left_out := ", ".join(key for key in config if key not in settings):
+                    log.warning("Kafka refuses our %s, so %s has its defaults.", left_out, name)
+            elif (error := failure.args[0]).code() in DENIALS:
+                lacking = denial([Right("Create", "topic", name)])
+                raise NotAllowed(f"{lacking}. Grant that, or create the topic yourself.")
+            elif error.code() in _REFUSALS:
+                refused[name], refusals[name] = missing[name], error.str()
+            elif error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise _cannot_create(name, error.str())
+        missing = refused
+    for name in missing:
+        raise _cannot_create(name, refusals[name])
+
+
+def _cannot_create(topic: str, cause: str) -> UserError:
+    return UserError(f"Cannot create the topic {topic}: {cause.rstrip('.')}. Create it yourself.")
+
+
 def ensure_topics(
     admin: AdminClient,
     partitions: Mapping[str, int],
@@ -67,25 +123,14 @@ def ensure_topics(
 ) -> dict[str, int]:
     """Create the topics that are missing, and give each one's real number of partitions.
 
-    With no `replicas`, a topic gets three, or as many as there are brokers. Raises UserError.
+    With no `replicas`, a topic gets three, or as many as there are brokers. A setting that the
+    broker refuses is left out with a warning, unless it is `cleanup.policy`. Raises UserError.
     """
     try:
         cluster = admin.list_topics(timeout=10)
         replicas = replicas or min(3, len(cluster.brokers))
-        missing = [
-            NewTopic(name, count, replicas, config=dict(config or {}))
-            for name, count in partitions.items()
-            if name not in cluster.topics
-        ]
-        for name, created in (admin.create_topics(missing) if missing else {}).items():
-            failure = created.exception()
-            if failure and failure.args[0].code() in DENIALS:
-                lacking = denial([Right("Create", "topic", name)])
-                raise NotAllowed(f"{lacking}. Grant that, or create the topic yourself.")
-            if failure and failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise UserError(
-                    f"Cannot create the topic {name}: {failure.args[0].str()}. Create it yourself."
-                )
+        missing = {name: count for name, count in partitions.items() if name not in cluster.topics}
+        _create(admin, missing, replicas, config or {})
         # A new topic takes a moment to show in the metadata.
         for _ in range(100):
             counts = {name: len(topic.partitions) for name, topic in cluster.topics.items()}

@@ -11,9 +11,11 @@ import click
 from dropvote.endpoints import HostPort
 from dropvote.errors import UserError
 from dropvote.kafka.fabrics import FABRIC_HELP, check_fabric, scoped
+from dropvote.kafka.oidc import Provider, check_extensions, check_token_url
 from dropvote.textfiles import read_text
 
 PASSWORD_VARIABLE = "DROPVOTE_SASL_PASSWORD"
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class KafkaSettings:
     sasl_username: str | None = None
     sasl_password: str | None = field(default=None, repr=False)
     fabric: str | None = None
+    oidc: Provider | None = None  # with OAUTHBEARER, in place of the user and the password
 
     def scoped(self, name: str) -> str:
         """Give the name that a topic or a group has in this fabric."""
@@ -49,6 +52,7 @@ class KafkaSettings:
             "sasl.mechanism": self.sasl_mechanism,
             "sasl.username": self.sasl_username,
             "sasl.password": self.sasl_password,
+            **(self.oidc.client_config() if self.oidc else {}),
         }
         return {key: value for key, value in config.items() if value is not None}
 
@@ -62,6 +66,10 @@ def _settings(
     sasl_mechanism: str | None,
     sasl_username: str | None,
     sasl_password_file: str | None,
+    sasl_token_url: str | None,
+    sasl_token_ca: str | None,
+    sasl_scope: str | None,
+    sasl_extension: tuple[str, ...],
     fabric: str | None,
 ) -> KafkaSettings:
     password = os.environ.get(PASSWORD_VARIABLE) or None
@@ -76,6 +84,19 @@ def _settings(
         raise UserError("--sasl-username needs --sasl-mechanism, such as SCRAM-SHA-512.")
     if bool(tls_cert) != bool(tls_key):
         raise UserError("--tls-cert and --tls-key go together. Give both.")
+    oidc = None
+    if sasl_mechanism == "OAUTHBEARER" and sasl_token_url and sasl_username and password:
+        oidc = Provider(
+            sasl_token_url, sasl_username, password, sasl_scope, sasl_token_ca, sasl_extension
+        )
+        sasl_username = password = None
+    elif sasl_mechanism == "OAUTHBEARER":
+        raise UserError("OAUTHBEARER needs --sasl-token-url, your OIDC provider's token endpoint.")
+    elif sasl_token_url or sasl_token_ca or sasl_scope or sasl_extension:
+        raise UserError(
+            "--sasl-token-url, --sasl-token-ca, --sasl-scope and --sasl-extension "
+            "need --sasl-mechanism OAUTHBEARER."
+        )
     return KafkaSettings(
         broker,
         tls or bool(tls_ca or tls_cert),
@@ -86,6 +107,7 @@ def _settings(
         sasl_username,
         password if sasl_mechanism else None,
         fabric,
+        oidc,
     )
 
 
@@ -98,7 +120,7 @@ def _brokers(ctx: click.Context, param: click.Parameter, value: str | None) -> s
 def kafka_options(*, required: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Add Kafka's options to a command, which gets them as `kafka`: None with no --broker."""
     file = click.Path(exists=True, dir_okay=False)
-    mechanisms = click.Choice(["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], case_sensitive=False)
+    mechanisms = click.Choice(MECHANISMS, case_sensitive=False)
     options: dict[str, dict[str, Any]] = {
         "broker": {
             "required": required,
@@ -111,8 +133,21 @@ def kafka_options(*, required: bool = True) -> Callable[[Callable[..., Any]], Ca
         "tls_cert": {"type": file, "help": "Client certificate."},
         "tls_key": {"type": file, "help": "The client certificate's key."},
         "sasl_mechanism": {"type": mechanisms, "help": "Log in with SASL."},
-        "sasl_username": {"help": "The SASL user."},
+        "sasl_username": {"help": "The SASL user, or with OAUTHBEARER the client's ID."},
         "sasl_password_file": {"type": file, "help": f"Or set {PASSWORD_VARIABLE}."},
+        "sasl_token_url": {
+            "metavar": "URL",
+            "callback": check_token_url,
+            "help": "The token endpoint, for OAUTHBEARER. The password is the client's secret.",
+        },
+        "sasl_token_ca": {"type": file, "help": "Certificates to trust at the token endpoint."},
+        "sasl_scope": {"help": "The scope to ask the token endpoint for."},
+        "sasl_extension": {
+            "multiple": True,
+            "metavar": "NAME=VALUE",
+            "callback": check_extensions,
+            "help": "Sent to the broker with the token. Repeat it, or use commas.",
+        },
         "fabric": {"metavar": "NAME", "callback": check_fabric, "help": FABRIC_HELP},
     }
 

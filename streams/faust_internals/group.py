@@ -7,15 +7,19 @@ while the group's coordinator is changing.
 import asyncio
 import logging
 import ssl
+from functools import cache
 from typing import Any, NamedTuple
 
 import faust
+from aiokafka.abc import AbstractTokenProvider
 from aiokafka.client import AIOKafkaClient, CoordinationType
 from aiokafka.errors import GroupAuthorizationFailedError, KafkaError
 from aiokafka.protocol.admin import DescribeGroupsRequest
 from aiokafka.protocol.group import HeartbeatRequest
+from faust.auth import OAuthCredentials
 from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
 
+from dropvote.kafka.oidc import Provider, Tokens
 from dropvote.kafka.settings import KafkaSettings
 from streams.faust_internals.consumer import REQUEST_TIMEOUT
 from streams.layout import GROUP
@@ -28,6 +32,22 @@ class GroupView(NamedTuple):
     client_ids: tuple[str, ...] = ()  # of its members
 
 
+class _Bearer(AbstractTokenProvider):  # type: ignore[misc]
+    """aiokafka asks for a token at each new connection, and takes an OSError for an outage."""
+
+    def __init__(self, provider: Provider) -> None:
+        self._provider, self._tokens = provider, Tokens(provider)
+
+    async def token(self) -> str:
+        return await asyncio.to_thread(self._tokens.current)
+
+    def extensions(self) -> dict[str, str]:
+        return dict(extension.split("=", 1) for extension in self._provider.extensions)
+
+
+_bearer = cache(_Bearer)
+
+
 def credentials(kafka: KafkaSettings) -> Any:
     context = None
     if kafka.tls:
@@ -36,6 +56,8 @@ def credentials(kafka: KafkaSettings) -> Any:
             context.load_cert_chain(kafka.tls_cert, kafka.tls_key)
     if not kafka.sasl_mechanism:
         return context and faust.SSLCredentials(context)
+    if kafka.oidc:
+        return OAuthCredentials(oauth_cb=_bearer(kafka.oidc), ssl_context=context)
     return faust.SASLCredentials(
         username=kafka.sasl_username,
         password=kafka.sasl_password,

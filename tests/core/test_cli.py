@@ -51,6 +51,15 @@ def test_the_agent_imports_nothing_heavy():
     assert done.stdout == "set()\n"
 
 
+@pytest.mark.parametrize("arguments", [["--help"], ["plan"]])
+def test_output_to_a_full_disk_ends_with_one_line(arguments):
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "dropvote", *arguments]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert done.stderr.endswith("No space left on device. It is incomplete.\n")
+
+
 def test_a_missing_extra_is_named():
     done = python(
         "import sys; sys.modules['numpy'] = None; from dropvote.cli import cli; cli(['simulate'])"
@@ -98,3 +107,20 @@ def test_a_login_with_no_password_says_where_to_put_it():
     result = CliRunner().invoke(show, LOGIN, env={"DROPVOTE_SASL_PASSWORD": None})
     assert isinstance(result.exception, UserError)
     assert "DROPVOTE_SASL_PASSWORD" in str(result.exception)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--sasl-mechanism oauthbearer", "needs --sasl-token-url"),
+        ("--sasl-token-url https://127.0.0.1/token", "need --sasl-mechanism OAUTHBEARER"),
+        ("--sasl-token-url file:///token", "such as https://"),
+        ("--sasl-token-url https://me:sesame@127.0.0.1/token", "no user or password"),
+        ("--sasl-extension cluster", "is not NAME=VALUE"),
+    ],
+)
+def test_a_login_with_a_token_names_the_option_that_is_wrong(options, cause):
+    environment = {"DROPVOTE_SASL_PASSWORD": "sesame"}
+    result = CliRunner().invoke(show, LOGIN + options.split(), env=environment)
+    said = result.output + str(result.exception)
+    assert cause in said and "sesame" not in said

@@ -19,12 +19,14 @@ from dropvote.demo.embedded import free_port, start_broker, start_server
 from dropvote.kafka.broker import connect
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.lab.processes import Child
-from tests.support import wait_for
+from tests.support import oidc, wait_for
 
 POM = Path(__file__).parent / "kafka" / "pom.xml"
+POLICY = POM.with_name("ManagedPolicy.java")
 JAVA = ["java", "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Xshare:auto"]
 JAVA += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
 _LOGIN = "org.apache.kafka.common.security.plain.PlainLoginModule"
+_OAUTH = "org.apache.kafka.common.security.oauthbearer.OAuthBearer"
 
 
 def kafka_jars():
@@ -43,6 +45,18 @@ def kafka_jars():
                 pytest.skip(f"needs Apache Kafka, which Maven could not fetch: {cause}")
             (jars / "complete").touch()
     return jars
+
+
+def _policy_classes():
+    """Give the folder that holds ManagedPolicy, compiled. Java's runtime has the compiler."""
+    classes = kafka_jars() / hashlib.sha256(POLICY.read_bytes()).hexdigest()[:12]
+    with (classes.parent / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (classes / "ManagedPolicy.class").exists():
+            javac = ["java", "-m", "jdk.compiler/com.sun.tools.javac.Main", "-proc:none"]
+            jars = ":".join(map(str, classes.parent.glob("kafka-clients-*.jar")))
+            subprocess.run([*javac, "-cp", jars, "-d", classes, POLICY], check=True)
+    return classes
 
 
 class SecureListener(NamedTuple):
@@ -73,20 +87,25 @@ class SecureListener(NamedTuple):
 class ApacheKafka:
     """A KRaft node, by default a cluster of its own. Its data lasts across `stop` and `start`."""
 
-    def __init__(self, directory, node=1, controller_ports=None):
+    def __init__(self, directory, node=1, controller_ports=None, host="127.0.0.1"):
         self.directory = Path(directory)
         self.port, secure_port = free_port(), free_port()
         controllers = dict(enumerate(controller_ports or [free_port()], 1))
-        self.address = f"127.0.0.1:{self.port}"
+        self.address = f"{host}:{self.port}"
+        self.oauth_address = f"127.0.0.1:{free_port()}"  # takes the tokens that `key_file` signed
+        self.key_file, key_set = self._make_certificate(), self.directory / "keys.json"
+        oidc.write_key_set(self.key_file, key_set)
         self.settings = KafkaSettings(self.address)
         self.secure = SecureListener(f"127.0.0.1:{secure_port}", str(self.directory / "ca.pem"))
         # The one user whom ACLs bind. It starts with no rights: see `allow`.
         self.limited = self.secure._replace(username="limited")
         self.nodes = [self]
         self.server = None
-        self._java = [*JAVA, "-cp", f"{kafka_jars()}/*"]
+        self._java = [*JAVA, "-cp", f"{kafka_jars()}/*:{_policy_classes()}"]
+        self._java.append(f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={key_set.as_uri()}")
         self._properties = self.directory / "server.properties"
         listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure.address}"
+        listeners += f",OAUTH://{self.oauth_address}"
         properties = {
             "process.roles": "broker,controller",
             "node.id": node,
@@ -97,7 +116,7 @@ class ApacheKafka:
             "listeners": f"{listeners},CONTROLLER://127.0.0.1:{controllers[node]}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": (
-                "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT"
+                "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,OAUTH:SASL_SSL,CONTROLLER:PLAINTEXT"
             ),
             "log.dirs": self.directory / "data",
             "auto.create.topics.enable": "false",
@@ -110,12 +129,23 @@ class ApacheKafka:
             "group.initial.rebalance.delay.ms": 0,
             "broker.heartbeat.interval.ms": 500,
             "ssl.keystore.type": "PEM",
-            "ssl.keystore.location": self._make_certificate(),
+            "ssl.keystore.location": self.key_file,
             "sasl.enabled.mechanisms": "PLAIN",
             "listener.name.sasl_ssl.plain.sasl.jaas.config": (
                 f'{_LOGIN} required user_{self.secure.username}="{self.secure.password}" '
                 f'user_{self.limited.username}="{self.limited.password}";'
             ),
+            "listener.name.oauth.sasl.enabled.mechanisms": "OAUTHBEARER",
+            "listener.name.oauth.oauthbearer.sasl.jaas.config": f"{_OAUTH}LoginModule required;",
+            "listener.name.oauth.oauthbearer.sasl.server.callback.handler.class": (
+                f"{_OAUTH}ValidatorCallbackHandler"
+            ),
+            # With this set, a session ends when its token expires.
+            "listener.name.oauth.oauthbearer.connections.max.reauth.ms": 3_600_000,
+            "sasl.oauthbearer.jwks.endpoint.url": key_set.as_uri(),
+            "sasl.oauthbearer.expected.audience": oidc.AUDIENCE,
+            "sasl.oauthbearer.clock.skew.seconds": 0,
+            "create.topic.policy.class.name": "ManagedPolicy",
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": f"User:ANONYMOUS;User:{self.secure.username}",
         }
@@ -124,11 +154,11 @@ class ApacheKafka:
         subprocess.run([*self._java, *storage, "-c", self._properties], check=True, **_QUIET)
 
     def _make_certificate(self):
-        keystore = self.directory / "keystore.pem"
+        keystore, certificate = self.directory / "keystore.pem", self.directory / "ca.pem"
         request = "openssl req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=127.0.0.1".split()  # noqa: SIM905
         request += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", keystore]
-        subprocess.run([*request, "-out", self.secure.ca_file], check=True, **_QUIET)
-        keystore.write_text(keystore.read_text() + Path(self.secure.ca_file).read_text())
+        subprocess.run([*request, "-out", certificate], check=True, **_QUIET)
+        keystore.write_text(keystore.read_text() + certificate.read_text())
         return keystore
 
     def launch(self):

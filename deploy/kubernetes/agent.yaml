@@ -1,3 +1,11 @@
+# A node that is short of memory evicts the agent last, since that is when its evidence matters.
+apiVersion: scheduling.k8s.io/v1
+kind: PriorityClass
+metadata:
+  name: dropvote-agent
+value: 1000000
+preemptionPolicy: Never # on a full node it is first in the queue, but displaces no pod of yours
+---
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -15,6 +23,7 @@ spec:
         app.kubernetes.io/name: dropvote-agent
         app.kubernetes.io/part-of: dropvote
     spec:
+      priorityClassName: dropvote-agent
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
       automountServiceAccountToken: false

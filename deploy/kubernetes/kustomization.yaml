@@ -29,7 +29,8 @@ configMapGenerator:
       # The agents do not start until these two are set. Give the nodes' and the pods' ranges.
       - DROPVOTE_TRACE_CIDR=
       - DROPVOTE_TRACE_RATE=SEE-DROPVOTE-PLAN
-      # - DROPVOTE_TOPOLOGY=/etc/dropvote/topology/topology.json
+      # - DROPVOTE_TOPOLOGY=/etc/dropvote/topology/topology.json.gz
       # - DROPVOTE_TLS_CA=/etc/dropvote/tls/ca.crt
+  # Gzipped, since `kubectl apply` copies each object into an annotation of at most 256 KiB.
   # - name: dropvote-topology
-  #   files: [topology.json]
+  #   files: [topology.json.gz]

@@ -3,6 +3,7 @@
 No image is pulled, and no container has a route out: each joins a namespace of the lab.
 """
 
+import gzip
 import os
 import re
 import shutil
@@ -73,7 +74,7 @@ def mount(cleanup, *arguments):
 def configured(folder, lab, **settings):
     """Build the manifests after filling them in as the guide says."""
     shutil.copytree(MANIFESTS, folder)
-    shutil.copy(lab.topology_file, folder)
+    (folder / "topology.json.gz").write_bytes(gzip.compress(lab.topology_file.read_bytes()))
     file = folder / "kustomization.yaml"
     topology = r"# (- DROPVOTE_TOPOLOGY|- name: dropvote-topology|  files:)"
     text = re.sub(topology, r"\1", file.read_text())

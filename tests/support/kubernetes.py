@@ -1,5 +1,6 @@
 """The manifests as Kustomize builds them, and podman in the place of a kubelet."""
 
+import base64
 import os
 import re
 import subprocess
@@ -93,8 +94,9 @@ class Podman:
             is_new = not source.exists()
             source.mkdir(parents=True, exist_ok=True)
             if is_new and "configMap" in volume:
-                for name, text in objects["ConfigMap", volume["configMap"]["name"]]["data"].items():
-                    (source / name).write_text(text)
+                files = objects["ConfigMap", volume["configMap"]["name"]]["binaryData"]
+                for name, text in files.items():
+                    (source / name).write_bytes(base64.b64decode(text))
         access = "ro" if mount.get("readOnly") else "rw"
         follows = {None: "rprivate", "HostToContainer": "rslave"}[mount.get("mountPropagation")]
         return ["--volume", f"{source}:{mount['mountPath']}:{access},{follows}"]

@@ -8,7 +8,7 @@ import click
 
 from dropvote.analysis import Settings
 from dropvote.cli.options.analysis import analysis_options
-from dropvote.cli.options.common import Seconds, epoch_option, topology_option
+from dropvote.cli.options.common import Seconds, epoch_option, grace_option, topology_option
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.topology.watched import WatchedTopology
@@ -26,13 +26,7 @@ from streams.worker import RESTARTED, Worker, tune_heap
 @kafka_options()
 @topology_option
 @epoch_option
-@click.option(
-    "--grace",
-    type=Seconds(0, 3600),
-    default=5.0,
-    metavar="SECONDS",
-    help="How long after its end an epoch still takes events.",
-)
+@grace_option
 @click.option(
     "--max-skew",
     type=Seconds(1, 10**9),

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 
 import click
 import orjson
@@ -11,12 +11,12 @@ from rich.console import Console
 
 from dropvote.analysis import Analyzer, Result, Settings
 from dropvote.cli.options.analysis import analysis_options
-from dropvote.cli.options.common import epoch_option, format_option, topology_option
+from dropvote.cli.options.common import epoch_option, format_option, grace_option, topology_option
 from dropvote.cli.ranking_table import ROWS, ranking_table, verdict_table
 from dropvote.errors import UserError
-from dropvote.eventfiles import read_events
-from dropvote.events import epoch_of
-from dropvote.evidence import Tally
+from dropvote.eventfiles import follow_events
+from dropvote.evidence import Evidence
+from dropvote.evidence.arrivals import epochs_of
 from dropvote.printable import printable
 from dropvote.topology import load_topology
 
@@ -30,6 +30,7 @@ _PIPE_WIDTH = 200  # so that a row stays on one line for grep
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @topology_option
 @epoch_option
+@grace_option
 @analysis_options
 @click.option("--flows", "with_flows", is_flag=True, help="Add a verdict for each flow.")
 @format_option
@@ -37,6 +38,7 @@ def analyze(
     files: tuple[str, ...],
     topology_file: str | None,
     epoch: int,
+    grace: float,
     settings: Settings,
     with_flows: bool,
     output_format: str,
@@ -44,16 +46,18 @@ def analyze(
     """Rank the links in files of events, one ranking an epoch.
 
     A FILE holds JSON Lines, gzipped or not; "-" is standard input. A bad line is reported and
-    skipped. The table lists the ten most voted links unless --top is given.
+    skipped. The events may be in any order. From a pipe that stays open, each epoch is printed
+    once it is over. The table lists the ten most voted links unless --top is given.
     """
     analyzer = Analyzer(load_topology(topology_file) if topology_file else None, settings)
-    tallies = _tally(files, epoch)
     top_source = click.get_current_context().get_parameter_source("top")
     rows = ROWS if top_source is ParameterSource.DEFAULT else settings.top
-    memory = b""
-    for start in sorted(tallies):
-        result = analyzer.analyze(tallies.pop(start).evidence(), memory)
-        memory = result.memory
+    memory, last_start = b"", -1
+    for evidence in _epochs(files, epoch, grace):
+        if (start := evidence.epoch_start) <= last_start:  # all epochs are being ranked again
+            memory = b""
+        result = analyzer.analyze(evidence, memory)
+        memory, last_start = result.memory, start
         if result.ranking.get("time_limit_hit"):
             log.warning(
                 "epoch %d: the %s program hit its time limit of %g s; --time-limit raises it",
@@ -65,9 +69,9 @@ def analyze(
             _print_tables(result, with_flows, rows)
 
 
-def _tally(files: Iterable[str], epoch: int) -> dict[int, Tally]:
-    """Sort events into epochs. Raises UserError if there are lines and all of them are bad."""
-    bad_lines = 0
+def _epochs(files: Sequence[str], length: int, grace: float) -> Iterator[Evidence]:
+    """Yield each epoch's evidence. Raises UserError if there are lines and all of them are bad."""
+    bad_lines = epochs = 0
 
     def report(problem: str) -> None:
         nonlocal bad_lines
@@ -75,20 +79,16 @@ def _tally(files: Iterable[str], epoch: int) -> dict[int, Tally]:
         if bad_lines <= _REPORTED_LINES:
             click.echo(printable(problem), err=True)
 
-    tallies: dict[int, Tally] = {}
-    for event in read_events(files, report):
-        start = epoch_of(event.ts, epoch)
-        if start not in tallies:
-            tallies[start] = Tally(start, start + epoch)
-        tallies[start].add(event)
-    if bad_lines and not tallies:
+    for evidence in epochs_of(follow_events(files, report), length, grace):
+        epochs += 1
+        yield evidence
+    if bad_lines and not epochs:
         raise UserError("no line is a valid event, for the reasons above.")
     if bad_lines:
         shown = f" The first {_REPORTED_LINES} are above." * (bad_lines > _REPORTED_LINES)
         click.echo(f"Skipped {bad_lines:,} bad line{'s' * (bad_lines > 1)}.{shown}", err=True)
-    elif not tallies:
+    elif not epochs:
         click.echo("There are no events to analyse.", err=True)
-    return tallies
 
 
 def _print_json(result: Result, with_flows: bool) -> None:

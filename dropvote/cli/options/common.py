@@ -28,6 +28,14 @@ epoch_option = click.option(
     help="Length of an epoch. Agents and the stream must agree on it.",
 )
 
+grace_option = click.option(
+    "--grace",
+    type=Seconds(0, 3600),
+    default=5.0,
+    metavar="SECONDS",
+    help="How long after its end an epoch still takes events.",
+)
+
 format_option = click.option(
     "--format",
     "output_format",

@@ -1,5 +1,6 @@
 """Names of devices: their other spellings, and many of them in one line of a message."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 _NAMES_SHOWN = 8
@@ -11,15 +12,20 @@ def some_of(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
+def _folded(text: str) -> str:
+    """Give the same text whatever its case, and however Unicode spells its letters."""
+    return (text if text.isascii() else unicodedata.normalize("NFKC", text)).casefold()
+
+
 def labels(name: str) -> tuple[str, ...]:
     """Split a name as DNS does, where case means nothing. An IPv4 address stays whole."""
-    parts = tuple(name.casefold().rstrip(".").split("."))
+    parts = tuple(_folded(name).rstrip(".").split("."))
     return (name,) if all(map(str.isdigit, parts)) else parts
 
 
 def qualifier(text: str) -> str:
     """Make a label, as of a domain, from a site or a tag that tells namesakes apart."""
-    return "-".join(text.casefold().replace(".", " ").split())
+    return "-".join(_folded(text).replace(".", " ").split())
 
 
 class Spellings:

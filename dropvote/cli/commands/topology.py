@@ -50,8 +50,9 @@ def import_(
 ) -> None:
     """Merge FILES into one topology, and print it as JSON.
 
-    Each is containerlab YAML, Cumulus PTM DOT, a NetBox cable CSV, the output of `lldpctl -f json`
-    or a dropvote topology. What is guessed or left out is said on stderr.
+    Each is a list of cables (NetBox, AVD, sonic-mgmt, SuzieQ or your own CSV), LLDP output (lldpd,
+    EOS or Junos), containerlab YAML, DOT (Cumulus PTM or netlab), SONiC's config_db.json, Batfish's
+    layer-1 file or a dropvote topology. What is guessed or left out is said on stderr.
     """
     fabric = import_topology(
         files,

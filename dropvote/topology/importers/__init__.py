@@ -1,5 +1,6 @@
 """Other tools' descriptions of a fabric, merged into one topology."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
@@ -8,7 +9,15 @@ from dropvote.textfiles import read_text, within_memory
 from dropvote.topology.documents import parse_document
 from dropvote.topology.files import topology_from_json
 from dropvote.topology.graph import HOST, SWITCH, Topology
-from dropvote.topology.importers import containerlab, dot, lldp, netbox
+from dropvote.topology.importers import (
+    batfish,
+    cable_lists,
+    containerlab,
+    dot,
+    dot_syntax,
+    lldp,
+    sonic,
+)
 from dropvote.topology.importers.addresses import read_addresses
 from dropvote.topology.importers.draft import Draft
 from dropvote.topology.importers.mistakes import refuse_other_output, refuse_template
@@ -16,6 +25,9 @@ from dropvote.topology.importers.roles import assign_roles, override_roles
 from dropvote.topology.importers.spellings import merge_spellings
 from dropvote.topology.management import without_management
 from dropvote.topology.names import some_of
+
+_Waiting = lldp.Report | cable_lists.Table | sonic.Config | None
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)  # around text that was copied from a wiki or a chat
 
 
 def import_topology(
@@ -63,9 +75,10 @@ def _gather(
     files: Sequence[str], address_files: Sequence[str], note: Callable[[str], None]
 ) -> Draft:
     draft = Draft(note)
-    # In NetBox's and LLDP's files two devices may have one name, so these wait for each other.
+    # Some files make sense only together: two devices may have one name, or one port two.
     waiting = [_read(file, draft) for file in files]
-    netbox.add_tables([each for each in waiting if isinstance(each, netbox.Table)], draft)
+    cable_lists.add_tables([each for each in waiting if isinstance(each, cable_lists.Table)], draft)
+    sonic.add_configs([each for each in waiting if isinstance(each, sonic.Config)], draft)
     lldp.add_reports([each for each in waiting if isinstance(each, lldp.Report)], draft)
     if not draft.cables:
         raise UserError(f"{some_of(files)}: found no cable between two devices.")
@@ -76,37 +89,48 @@ def _gather(
     return draft
 
 
-def _read(file: str, draft: Draft) -> lldp.Report | netbox.Table | None:
+def _read(file: str, draft: Draft) -> _Waiting:
     """Read a file by its content, and add it to the draft or give it back."""
     text = read_text(file)
+    if "```" in text:
+        text = _FENCE.sub("", text)
     if not text or text.isspace():
         raise UserError(f"{file}: the file is empty.")
     draft.source = file
     suffixes = {suffix.lower() for suffix in PurePath(file).suffixes}
-    if lldp.recognises(text):
-        return lldp.read_report(text, file)
+    if report := lldp.read_report(text, file):
+        return report
     refuse_other_output(text, file)
     try:
-        if dot.recognises(text) or suffixes & {".dot", ".gv"}:
+        if dot_syntax.recognises(text) or suffixes & {".dot", ".gv"}:
             dot.read_dot(text, file, draft)
-        elif netbox.recognises(text) or suffixes & {".csv", ".tsv"}:
-            return netbox.read_table(text, file)
+        elif cable_lists.recognises(text) or suffixes & {".csv", ".tsv"}:
+            return cable_lists.read_table(text, file)
         else:
-            _read_document(text, file, draft)
+            return _read_document(text, file, draft)
     except UserError as error:
         refuse_template(text, file, error)
         raise
     return None
 
 
-def _read_document(text: str, file: str, draft: Draft) -> None:
+def _read_document(text: str, file: str, draft: Draft) -> _Waiting:
     data = parse_document(text, file)
-    if isinstance(data, dict) and "topology" in data:
+    keys = data if isinstance(data, dict) else {}
+    if "topology" in keys:
         containerlab.read_lab(data["topology"], text, file, draft)
-    elif isinstance(data, dict) and "devices" in data:
+    elif "devices" in keys:
         draft.add_topology(topology_from_json(data, file, text))
+    elif "edges" in keys:
+        batfish.read_edges(data["edges"], text, file, draft)
+    elif sonic.recognises(data):
+        return sonic.read_config(data, file, draft)
+    elif data and isinstance(data, list) and all(isinstance(row, dict) for row in data):
+        return cable_lists.read_records(data, file)
     else:
         raise UserError(
-            f"{file}: this is not containerlab YAML, PTM DOT, a NetBox cable CSV, the output "
-            "of `lldpctl -f json` or a dropvote topology."
+            f"{file}: this is not containerlab YAML, DOT, a list of cables, the LLDP output of "
+            "lldpd, EOS or Junos, SONiC's config_db.json, Batfish's layer-1 file "
+            "or a dropvote topology."
         )
+    return None

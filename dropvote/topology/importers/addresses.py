@@ -18,7 +18,7 @@ _INVENTORY_TITLES = {"parent", "devicevm", "virtualmachine", "vrf", "tenant", "a
 
 def read_addresses(text: str, source: str, draft: Draft) -> None:
     """Give the draft's devices their addresses. Raises UserError."""
-    remedy = "Name the columns device, port and address, or export All Data from NetBox."
+    remedy = "Name the columns device, port and address, or export All Data from NetBox in English."
     header = find_header(text, source, _COLUMNS, ("device", "address"), remedy)
     is_inventory = not _INVENTORY_TITLES.isdisjoint(header.titles)
     unknown: dict[str, str] = {}

@@ -1,6 +1,6 @@
 """A topology while it is being gathered: cables first, roles and addresses as they turn up."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -25,6 +25,12 @@ def cable_end(device: object, port: object = None) -> End:
     """Check the names at one end of a cable. Raises ValueError."""
     name = checked_name(device, "a device")
     return End(name, None if port in (None, "") else checked_name(port, f'a port of "{name}"'))
+
+
+def check_cable_count(count: int) -> None:
+    """Raises ValueError if joining groups would make too many cables."""
+    if count > limits.MAX_CABLES:
+        raise ValueError(f"this makes more cables than the limit of {limits.MAX_CABLES:,}")
 
 
 class Draft:
@@ -55,8 +61,7 @@ class Draft:
 
     def add_cables(self, near: Sequence[End], far: Sequence[End]) -> None:
         """Join each of some ends to each of others. Raises ValueError."""
-        if len(near) * len(far) > limits.MAX_CABLES - len(self.cables):
-            raise ValueError(f"this makes more cables than the limit of {limits.MAX_CABLES:,}")
+        check_cable_count(len(self.cables) + len(near) * len(far))
         for a, b in product(near, far):
             self.add_cable(a, b)
 
@@ -127,13 +132,6 @@ class Draft:
         looped = dict.fromkeys(a.device for a, b, _ in self.cables if a.device == b.device)
         self.cables = [cable for cable in self.cables if cable.a.device != cable.b.device]
         return list(looped)
-
-    def remove_devices(self, names: Collection[str]) -> None:
-        self.cables = [
-            c for c in self.cables if c.a.device not in names and c.b.device not in names
-        ]
-        for name in names:
-            del self.addresses[name]
 
     def keep_only(self, part: Topology) -> None:
         self.addresses = {name: self.addresses[name] for name in part.devices}

@@ -11,10 +11,15 @@ _FORMATS = {
         f"lldpctl's plain output. {_LLDP_REMEDY}"
     ),
     r"^(lldp|local-chassis)\.\S+=": f"lldpctl's keyvalue output. {_LLDP_REMEDY}",
-    r"^<lldp\b": f"lldpctl's XML output. {_LLDP_REMEDY}",
+    r"^<lldp[\s>]": f"lldpctl's XML output. {_LLDP_REMEDY}",
+    r"\A\s*<[?\w]": "XML. Of that, only Junos's `show lldp neighbors | display xml` is read.",
+    r"^ *namespace +hostname +ifname +peerHostname": (
+        "SuzieQ's table for the screen, which cuts names short. Add `format=csv` to the command."
+    ),
     r"^ *(Device ID +Local Intf|Port +Neighbor Device ID|LocalPort +\w+|Local Interface +Parent)": (
         "a switch's table of LLDP neighbours, which cuts names short. "
-        "Run `lldpctl -f json` on the switch or its hosts, or write a cable CSV."
+        "Add `| json` on EOS or `| display xml` on Junos, run `lldpctl -f json`, "
+        "or write a cable CSV."
     ),
 }
 _TEMPLATE = re.compile(r"""^[^"'#\n]*?(\{\{|\{%)""", re.MULTILINE)  # outside quotes and comments

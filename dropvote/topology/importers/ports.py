@@ -10,6 +10,7 @@ _KINDS = {short.casefold(): kind.casefold() for short, kind in BASE_INTERFACES.i
     "e": "ethernet"
 }
 _PARTS = re.compile(r"([a-z][a-z-]*?)[ -]?(\d[\d/_:.-]*)")
+_MAC = re.compile(r"[\da-f]{2}([:-][\da-f]{2}){5}|[\da-f]{4}(\.[\da-f]{4}){2}", re.IGNORECASE)
 _REMARK = re.compile(r"(.+?) \((.*)\)")
 
 
@@ -17,6 +18,11 @@ def split_remark(name: str) -> tuple[str, str]:
     """Take off the label or asset tag that NetBox's exports put in brackets after a name."""
     match = _REMARK.fullmatch(name) if name.endswith(")") else None
     return (match[1], match[2]) if match else (name, "")
+
+
+def mac_address(text: str) -> str | None:
+    """Give a MAC address in lower case and with colons, or None if the text is not one."""
+    return ":".join(re.findall(r"[\da-f]{2}", text.lower())) if _MAC.fullmatch(text) else None
 
 
 @lru_cache(1 << 16)

@@ -3,9 +3,11 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dropvote.errors import UserError
 
@@ -23,8 +25,20 @@ class Header(NamedTuple):
     places: dict[str, int]  # of the fields that it has
 
 
-def _plain(title: str) -> str:
-    return re.sub(r"[\W_]", "", title).lower()
+@lru_cache(1 << 12)
+def plain(title: str) -> str:
+    """Give a title in lower case, with its letters and digits only."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFC", title)).lower()
+
+
+def _places(titles: list[str], columns: Columns) -> dict[str, int]:
+    numbers = {title: number for number, title in reversed(list(enumerate(titles)))}
+    return {
+        field: numbers[title]
+        for field, wanted in columns.items()
+        for title in map(plain, reversed(wanted))
+        if title in numbers
+    }
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -35,19 +49,16 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def best_header(text: str, columns: Columns) -> Header:
-    """Find the row and delimiter that give the most known columns."""
+    """Find the row and delimiter that give the most known columns, or else the most columns."""
     best = Header(1, ",", [], {})
-    lines = ((n, line) for n, line in enumerate(io.StringIO(text[:_SEARCHED]), 1) if _plain(line))
+    numbered = enumerate(io.StringIO(text[:_SEARCHED]), 1)
+    lines = ((number, line) for number, line in numbered if re.search(r"[^\W_]", line))
     for number, line in islice(lines, _ROWS_SEARCHED):
         for delimiter in _DELIMITERS:
-            titles = [_plain(title) for title in _split(line, delimiter)]
-            places = {
-                field: titles.index(title)
-                for field, wanted in columns.items()
-                for title in map(_plain, reversed(wanted))
-                if title in titles
-            }
-            if len(places) > len(best.places):
+            titles = [plain(title) for title in _split(line, delimiter)]
+            places = _places(titles, columns)
+            is_wider = not best.places and len(titles) > len(best.titles)
+            if len(places) > len(best.places) or is_wider:
                 best = Header(number, delimiter, titles, places)
     return best
 
@@ -65,7 +76,7 @@ def find_header(
 
 
 def _is_header(cells: list[str], header: Header) -> bool:
-    return _plain(cells[0]) == header.titles[0] and list(map(_plain, cells)) == header.titles
+    return plain(cells[-1]) == header.titles[-1] and list(map(plain, cells)) == header.titles
 
 
 def read_rows(text: str, source: str, header: Header) -> Iterator[tuple[str, dict[str, str]]]:
@@ -79,7 +90,8 @@ def read_rows(text: str, source: str, header: Header) -> Iterator[tuple[str, dic
             first_line = header.line + reader.line_num + 1
             cells = [cell.strip() for cell in row]
             is_comment = cells and cells[0].startswith("# ")
-            if not any(cells) or is_comment or _is_header(cells, header):
+            is_rule = not "".join(cells).strip("-:")  # as under the titles of a Markdown table
+            if is_rule or is_comment or _is_header(cells, header):
                 continue
             if any(cells[len(header.titles) :]):
                 raise UserError(
@@ -93,3 +105,21 @@ def read_rows(text: str, source: str, header: Header) -> Iterator[tuple[str, dic
             yield place, fields
     except csv.Error as error:
         raise UserError(f"{source}, line {first_line}: not valid CSV: {error}") from None
+
+
+def records_as_rows(
+    records: list[dict[str, Any]], source: str, columns: Columns
+) -> tuple[Header, Iterator[tuple[str, dict[str, str]]]]:
+    """Give a list of JSON objects as `best_header` and `read_rows` give a CSV."""
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    titles = [plain(str(key)) for key in keys]
+    header = Header(1, ",", titles, _places(titles, columns))
+
+    def cell(value: object) -> str:
+        return str(value).strip() if isinstance(value, str | int) else ""
+
+    rows = (
+        (f"{source}, row {n}", {f: cell(row.get(keys[i])) for f, i in header.places.items()})
+        for n, row in enumerate(records, 1)
+    )
+    return header, rows

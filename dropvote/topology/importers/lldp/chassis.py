@@ -10,7 +10,7 @@ from dropvote.topology.importers.lldp.reports import Chassis, Report
 from dropvote.topology.importers.ports import port_key
 from dropvote.topology.names import Spellings, labels, some_of
 
-_SUFFIXES = re.compile(r"(\.(lldp|lldpctl|json0?|txt|gz))+$", re.IGNORECASE)
+_SUFFIXES = re.compile(r"(\.(lldp|lldpctl|json0?|xml|txt|gz))+$", re.IGNORECASE)
 _DEFAULT_NAMES = {"localhost", "sonic", "cumulus", "switch", "router", "ubuntu", "debian", "vyos"}
 
 _Announced = tuple[tuple[str, ...], str]  # a name's labels, and a chassis id
@@ -70,7 +70,7 @@ class Devices:
         for report, file in zip(reports, files, strict=True):
             if report.source == "-" and not report.local:
                 raise UserError(
-                    "-: lldpctl does not name its own device. Save its output as DEVICE.json."
+                    "-: this LLDP output does not name its own device. Save it as DEVICE.json."
                 )
             found = [self.name(report.local)] if report.local else spellings.of(file)
             makers.append(found[0] if len(found) == 1 else None)

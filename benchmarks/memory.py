@@ -19,8 +19,8 @@ import orjson
 
 from dropvote.analysis import Analyzer
 from dropvote.events import DEFAULT_EPOCH
+from dropvote.incidents import Incident, Policy, Tracker
 from dropvote.simulator import SCENARIOS, Fault, Scenario, Simulation, Where
-from sinks.incidents import Incident, Policy, Tracker
 from sinks.records import parse_ranking
 
 FIRST_SEED = 2_000_000  # the memory's bar was set with lower ones in view
@@ -61,7 +61,7 @@ class Run:
         """Give the time until the failed link has an incident with this resolution, if it does."""
         (link,) = self.simulation.truth.links
         for number, incidents in enumerate(self.run(epochs, **state), 1):
-            if any(link in i.suspect.members and i.resolution == resolution for i in incidents):
+            if any(link in i.links and i.resolution == resolution for i in incidents):
                 return number * DEFAULT_EPOCH / 60
         return math.inf
 
@@ -111,7 +111,7 @@ def healthy() -> None:
     for number in range(4):
         runs = Run(HEALTHY, number).run(6 * HOUR)
         opened = {incident.id: incident for incidents in runs for incident in incidents}
-        links = [incident.suspect.members for incident in opened.values()]
+        links = [incident.title for incident in opened.values()]
         print(f"6 hours of fabric {number + 1} of 4: {len(links)} incidents", *links, flush=True)
 
 

@@ -15,3 +15,16 @@ def unusable_paths(ranking: Mapping[str, Any]) -> str | None:
     if unfit := completeness.get("unfit_paths"):
         text += f" The topology does not fit {unfit:,} of them: check its cables and addresses."
     return text
+
+
+def tracing_fails(ranking: Mapping[str, Any]) -> bool:
+    """Whether so many paths are missing, empty or unfit that a fault may go unblamed."""
+    flows, completeness = ranking.get("flows") or 0, ranking.get("completeness") or {}
+    untraced = completeness.get("flows_without_path") or 0
+    return bool(completeness.get("paths_unusable")) or (flows >= 20 and untraced > 0.95 * flows)
+
+
+def reporting_hosts(ranking: Mapping[str, Any]) -> int:
+    """Count the agents that showed they were alive. Only a heartbeat does so on a quiet fabric."""
+    completeness = ranking.get("completeness") or {}
+    return int(completeness.get("heartbeat_hosts", completeness.get("hosts")) or 0)

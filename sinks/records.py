@@ -20,16 +20,3 @@ def is_from_the_future(result: Json, max_skew: float, published: float = math.in
 def supersedes(ranking: Json, latest: Json | None) -> bool:
     """A newer epoch does, and so does the same epoch published again."""
     return latest is None or bool(ranking["epoch_start"] >= latest["epoch_start"])
-
-
-def tracing_fails(ranking: Json) -> bool:
-    """Whether so many paths are missing, empty or unfit that a fault may go unblamed."""
-    flows, completeness = ranking.get("flows") or 0, ranking.get("completeness") or {}
-    untraced = completeness.get("flows_without_path") or 0
-    return bool(completeness.get("paths_unusable")) or (flows >= 20 and untraced > 0.95 * flows)
-
-
-def reporting_hosts(ranking: Json) -> int:
-    """Count the agents that showed they were alive. Only a heartbeat does so on a quiet fabric."""
-    completeness = ranking.get("completeness") or {}
-    return int(completeness.get("heartbeat_hosts", completeness.get("hosts")) or 0)

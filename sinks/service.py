@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dropvote.events import DEFAULT_EPOCH
+from dropvote.incidents import Policy
 from dropvote.kafka import broker, topics
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.redis.store import Store
 from dropvote.topology.watched import WatchedTopology
-from sinks.incidents import Policy
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
 from sinks.ingest.follower import Follower

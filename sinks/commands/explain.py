@@ -8,11 +8,11 @@ from rich.console import Console
 
 from dropvote.cli.options.common import format_option
 from dropvote.redis.store import Store
+from dropvote.times import parse_time
 from sinks.commands.options import redis_option
 from sinks.commands.terminal import explanation_lines
 from sinks.search import explanation
 from sinks.search.query import name_query, parse_query
-from sinks.times import parse_time
 
 
 @click.command()

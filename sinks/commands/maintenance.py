@@ -12,18 +12,18 @@ import orjson
 
 from dropvote.cli.options.common import format_option
 from dropvote.errors import UserError
+from dropvote.incidents import OPEN, Incident, Window
+from dropvote.incidents.maintenance import places_of, window_over
 from dropvote.limits import MAX_NAME_LENGTH
 from dropvote.printable import printable
 from dropvote.redis.store import Client, Store
+from dropvote.times import format_duration, format_time, parse_time
 from sinks.commands.options import Duration, redis_option
-from sinks.incidents import OPEN, Incident, Window
-from sinks.incidents.maintenance import places_of, window_over
 from sinks.records import DAY
 from sinks.search.names import unknown_place
 from sinks.store import checkpoint
 from sinks.store import maintenance as windows
 from sinks.store.rankings import DROPS
-from sinks.times import format_duration, format_time, parse_time
 
 MAX_REASON_LENGTH = 500
 MAX_DURATION = 366 * DAY
@@ -119,11 +119,10 @@ def start(
         all_windows = windows.in_force(client, now)
     click.echo(_describe(window, now))
     for incident in map(Incident.from_json, incidents):
-        suspect = incident.suspect
-        if any(window.covers(*ends) for ends in places_of(suspect)):
-            quiet = window_over(suspect, incident.last_blamed, all_windows)
+        if any(window.covers(*ends) for ends in places_of(incident.fault)):
+            quiet = window_over(incident.fault, incident.last_blamed, all_windows)
             effect = "no longer pages" if quiet else "still pages, for its other candidates"
-            click.echo(printable(f"Incident {incident.id} {effect}: {suspect.title}"))
+            click.echo(printable(f"Incident {incident.id} {effect}: {incident.title}"))
 
 
 @maintenance.command()

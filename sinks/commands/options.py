@@ -9,8 +9,8 @@ import click
 from dropvote.errors import UserError
 from dropvote.kafka.fabrics import fabric_option
 from dropvote.redis.store import Store
+from dropvote.times import parse_duration
 from sinks.records import DAY
-from sinks.times import parse_duration
 
 
 class Duration(click.ParamType):

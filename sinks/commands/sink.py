@@ -10,6 +10,8 @@ from dropvote.cli.options.clos import Rate
 from dropvote.cli.options.common import Seconds, topology_option
 from dropvote.cli.signals import interruptible
 from dropvote.endpoints import Endpoint, HostPort
+from dropvote.incidents import Policy
+from dropvote.incidents.policy import CLOSE_AFTER_REPAIR, CLOSE_AFTER_SILENCE
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.redis.store import Store, eviction_risk
 from dropvote.topology.watched import WatchedTopology
@@ -17,8 +19,6 @@ from dropvote.web import Parameters, Response
 from dropvote.web.config import web_config_option
 from dropvote.web.server import Server
 from sinks.commands.options import Duration, redis_url_option, stale_after_option
-from sinks.incidents import Policy
-from sinks.incidents.policy import CLOSE_AFTER_REPAIR, CLOSE_AFTER_SILENCE
 from sinks.records import DEFAULT_MAX_SKEW
 from sinks.service import Service, Settings
 from sinks.store.flows import FlowLimits

@@ -10,13 +10,13 @@ from rich.text import Text
 
 from dropvote.cli.ranking_table import ranking_table
 from dropvote.endpoints import Endpoint
+from dropvote.incidents import OPEN
 from dropvote.printable import printable
-from sinks.incidents import OPEN
+from dropvote.times import format_duration, format_time
 from sinks.records import Json
 from sinks.search.causes import CONGESTION, FAULT, reason_of
 from sinks.search.explanation import CLEAR
 from sinks.status.rates import format_loss, format_lost_packets
-from sinks.times import format_duration, format_time
 
 _STYLES = {
     "healthy": "bold green",

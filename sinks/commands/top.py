@@ -13,11 +13,11 @@ from rich.live import Live
 from dropvote.cli.options.common import format_option
 from dropvote.cli.signals import interruptible
 from dropvote.errors import UserError
+from dropvote.incidents import OPEN
 from dropvote.printable import printable
 from dropvote.redis.store import Store
 from sinks.commands.options import redis_option, stale_after_option
 from sinks.commands.terminal import banner, top_screen
-from sinks.incidents import OPEN
 from sinks.records import Json
 from sinks.status.condition import condition
 from sinks.status.freshness import latency_beside

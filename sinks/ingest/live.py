@@ -4,19 +4,19 @@ import logging
 import time
 from typing import NamedTuple
 
+from dropvote.incidents import OPEN, Incident, Policy, Tracker, Window, in_order_of_repair
+from dropvote.incidents.maintenance import window_over
 from dropvote.kafka import topics
 from dropvote.printable import printable
 from dropvote.redis.store import Client, RedisFailure, Store, evicted_keys
+from dropvote.times import format_time
 from dropvote.topology.watched import WatchedTopology
 from sinks.health import Dependency
-from sinks.incidents import OPEN, Incident, Policy, Tracker, Window, in_order_of_repair
-from sinks.incidents.maintenance import window_over
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.follower import Follower, Record
 from sinks.records import BadRecord, Json, is_from_the_future, parse_ranking, supersedes
 from sinks.status.freshness import Vitals, latency_beside
 from sinks.store import checkpoint, maintenance
-from sinks.times import format_time
 
 log = logging.getLogger(__name__)
 
@@ -110,30 +110,20 @@ class LiveRankings:
             if topic == topics.RANKINGS:
                 self._published = min(record.published, time.time())
         if topic == topics.RANKINGS:
-            for incident in self._tracker.add(self._with_ports(ranking)):
+            for incident in self._tracker.add(ranking, self._topology.current()):
                 self._queue_announcement(self._with_maintenance(incident))
 
     def _queue_announcement(self, incident: Incident) -> None:
         state = incident.status + ", in maintenance" * bool(incident.maintenance)
-        title = printable(incident.suspect.title)
+        title = printable(incident.title)
         log.info("Incident %s is %s: %s. %s", incident.id, state, title, incident.summary)
-        self._unannounced.append(incident.to_json())
-
-    def _with_ports(self, ranking: Json) -> Json:
-        """Name the ports from the sink's topology, where the stream's did not."""
-        topology = self._topology.current()
-        blamed = []
-        for entry in ranking["blamed"]:
-            if topology and not (entry.get("from_port") or entry.get("to_port")):
-                from_port, to_port = topology.ports(entry["from"], entry["to"])
-                entry = {**entry, "from_port": from_port, "to_port": to_port}
-            blamed.append(entry)
-        return {**ranking, "blamed": blamed}
+        if incident.is_listed:
+            self._unannounced.append(incident.to_json())
 
     def _with_maintenance(self, incident: Incident) -> Incident:
         if incident.status != OPEN:
             return incident
-        window = window_over(incident.suspect, incident.last_blamed, self._windows)
+        window = window_over(incident.fault, incident.last_blamed, self._windows)
         return incident._replace(maintenance=window)
 
     def _windows_in_force(self) -> tuple[Window, ...]:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dropvote.redis.store import Client
+from dropvote.times import format_time
 from sinks.records import Json
 from sinks.search.names import Names
 from sinks.search.query import Query
 from sinks.search.terms import Arrow
 from sinks.status.condition import counted
 from sinks.store import flows, hosts
-from sinks.times import format_time
 
 MAX_CLEAN_PATHS = 20
 MAX_AGENTS = 10  # of a short name that hosts in several domains share

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dropvote.redis.store import Client, evicted_keys
+from dropvote.times import format_duration, format_time
 from sinks.records import DAY, Json
 from sinks.status.condition import counted
 from sinks.status.freshness import freshness
 from sinks.store import flows, hosts
 from sinks.store.rankings import DROPS
-from sinks.times import format_duration, format_time
 
 ARRIVAL_PATIENCE = 2.0
 

@@ -5,6 +5,7 @@ from collections import Counter
 
 from dropvote.errors import UserError
 from dropvote.redis.store import Client
+from dropvote.times import format_time
 from sinks.records import Json
 from sinks.search import wording
 from sinks.search.agents import agents_of, clean_paths
@@ -14,7 +15,6 @@ from sinks.search.incidents import related_incidents
 from sinks.search.matches import ENOUGH, find
 from sinks.search.names import Names
 from sinks.search.query import Query, name_query
-from sinks.times import format_time
 
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 10_000

@@ -1,10 +1,11 @@
 """The fabric's condition in one word and one sentence, the same on the page and in `top`."""
 
-from dropvote.completeness import unusable_paths
-from sinks.records import Json, reporting_hosts, tracing_fails
+from dropvote.completeness import reporting_hosts, tracing_fails, unusable_paths
+from dropvote.incidents import faults_in
+from dropvote.incidents.causes import opens_an_incident
+from dropvote.times import format_duration
+from sinks.records import Json
 from sinks.status.freshness import Vitals, freshness
-from sinks.status.suspects import suspects_in
-from sinks.times import format_duration
 
 SILENT_SHARE = 0.05  # as in the rule DropvoteAgentsSilent
 
@@ -38,7 +39,7 @@ def condition(
     elif open_incidents:
         known = f", {in_maintenance:,} in maintenance" if in_maintenance else ""
         state, summary = "fault", f"{counted(open_incidents, 'open incident')}{known}.{heard}"
-    elif suspects := len(suspects_in(ranking)):
+    elif suspects := sum(map(opens_an_incident, faults_in(ranking))):
         state = "suspect"
         summary = f"{counted(suspects, 'suspect')} in the latest epoch, no incident yet.{heard}"
     elif silent:

@@ -6,15 +6,17 @@ from typing import NamedTuple
 import orjson
 
 from dropvote.errors import UserError
+from dropvote.incidents import Incident
+from dropvote.incidents.reading import LISTED_KINDS
 from dropvote.redis.store import Client
-from sinks.incidents import Incident
 from sinks.records import Json
 from sinks.status.freshness import Vitals
 
-VERSION = 2
-READABLE = (1, 2)  # version 2 only adds fields
+VERSION = 3
+READABLE = (1, 2, 3)
 CHECKPOINT_KEY = "sink:checkpoint"
-INCIDENTS_KEY = "incidents"
+INCIDENTS_KEY = "incidents"  # of links and switches
+ALL_INCIDENTS_KEY = "incidents:all"
 VITALS_KEY = "sink:vitals"
 
 
@@ -30,11 +32,14 @@ class Checkpoint(NamedTuple):
 def save(
     client: Client, checkpoint: Checkpoint, incidents: Iterable[Incident], vitals: Vitals
 ) -> None:
+    every = [incident.to_json() for incident in incidents]
+    listed = [incident for incident in every if incident["kind"] in LISTED_KINDS]
     client.mset(
         {
             client.key(CHECKPOINT_KEY): orjson.dumps({"v": VERSION, **checkpoint._asdict()}),
-            client.key(INCIDENTS_KEY): orjson.dumps([incident.to_json() for incident in incidents]),
-            client.key(VITALS_KEY): orjson.dumps({"v": 1, **vitals._asdict()}),
+            client.key(INCIDENTS_KEY): orjson.dumps(listed),
+            client.key(ALL_INCIDENTS_KEY): orjson.dumps(every),
+            client.key(VITALS_KEY): orjson.dumps({"v": 1, "all_kinds": True, **vitals._asdict()}),
         }
     )
 
@@ -57,7 +62,13 @@ def load(client: Client) -> Checkpoint | None:
 
 
 def read_incidents(client: Client) -> list[Json]:
-    return list(orjson.loads(client.get(client.key(INCIDENTS_KEY)) or b"[]"))
+    """Give those of every kind, with today's fields, whichever release of the sink wrote them."""
+    vitals, every = client.mget(client.key(VITALS_KEY), client.key(ALL_INCIDENTS_KEY))
+    # A sink of an earlier release leaves the longer list as it found it.
+    if every and orjson.loads(vitals or b"{}").get("all_kinds"):
+        return list(orjson.loads(every))
+    listed = orjson.loads(client.get(client.key(INCIDENTS_KEY)) or b"[]")
+    return [Incident.from_json(incident).to_json() for incident in listed]
 
 
 def read_vitals(client: Client) -> Vitals:

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import orjson
 
+from dropvote.incidents import Window
 from dropvote.redis.store import Client
-from sinks.incidents import Window
 from sinks.records import DAY
 
 KEY = "maintenance"

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import orjson
 
+from dropvote.completeness import reporting_hosts
+from dropvote.incidents.reading import blamed_in
 from dropvote.redis.store import Client
-from sinks.records import BadRecord, Json, parse_ranking, reporting_hosts
-from sinks.status.suspects import suspects_in
+from sinks.records import BadRecord, Json, parse_ranking
 
 
 class RankingHistory(NamedTuple):
@@ -68,7 +69,7 @@ def _summary(ranking: Json) -> Json:
         "epoch_end": ranking["epoch_end"],
         "flows": ranking.get("flows") or 0,
         "hosts": reporting_hosts(ranking),
-        "blamed": len(suspects_in(ranking)),
+        "blamed": len(blamed_in(ranking)),
         **{name: gap for name, gap in gaps.items() if gap},
     }
 

@@ -7,17 +7,17 @@ from http import HTTPStatus
 from importlib.resources import files
 
 from dropvote.errors import UserError
+from dropvote.incidents import OPEN
 from dropvote.redis.store import RedisFailure
+from dropvote.times import parse_time
 from dropvote.web import Parameters, Response, error_response, json_response
 from dropvote.web.responses import metrics_response
-from sinks.incidents import OPEN
 from sinks.records import Json
 from sinks.search import explanation
 from sinks.search.query import link_query, name_query, parse_query
 from sinks.service import Service
 from sinks.status.condition import condition
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
-from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
 from sinks.web.incident_report import incident_report, read_evidence
 from sinks.web.metrics import registry_for
@@ -142,7 +142,7 @@ class Api:
         return {"v": 1, "type": "epochs", "epochs": epochs}
 
     def _incidents(self, _: Parameters) -> Json:
-        incidents = [incident.to_json() for incident in self._service.live.view.incidents]
+        incidents = [i.to_json() for i in self._service.live.view.incidents if i.is_listed]
         return {"v": 1, "type": "incidents", "incidents": incidents}
 
     def _incident(self, wanted: str) -> Json | None:

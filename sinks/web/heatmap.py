@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import count
 
+from dropvote.faults import Fault, Kind
+from dropvote.incidents.places import links_of, members_of
+from dropvote.incidents.reading import blamed_in
+from dropvote.incidents.shapes import fault_from_json, fault_to_json
 from dropvote.topology import Link, Topology
 from sinks.records import Json
-from sinks.status.suspects import Suspect, entry_of, suspects_in
 from sinks.web.layout import FabricMap, Span, positions, rows_along
 
 MAX_SUSPECTS = 200
@@ -16,26 +19,27 @@ LINKS_WITH_NO_TOPOLOGY = 24
 _fabric = lru_cache(maxsize=1)(FabricMap)
 
 
-def _in_order_of_repair(ranking: Json, incidents: Sequence[Json]) -> dict[int, Suspect]:
+def _in_order_of_repair(ranking: Json, incidents: Sequence[Json]) -> dict[int, Fault]:
     """Give a suspect the number of its open incident. The others come after all of those."""
     places = [
-        Suspect.from_json(incident).members if incident["start"] < ranking["epoch_end"] else set()
+        members_of(fault_from_json(incident)) if incident["start"] < ranking["epoch_end"] else set()
         for incident in incidents
     ]
-    numbered: dict[int, Suspect] = {}
+    numbered: dict[int, Fault] = {}
     others = count(len(incidents) + 1)
-    for suspect in suspects_in(ranking)[:MAX_SUSPECTS]:
-        members = suspect.members
+    for suspect in blamed_in(ranking)[:MAX_SUSPECTS]:
+        members = members_of(suspect)
         own = (n for n, place in enumerate(places, 1) if place & members and n not in numbered)
         numbered[next(own, None) or next(others)] = suspect
     return dict(sorted(numbered.items()))
 
 
-def _row(ranking: Json, suspect: Suspect, number: int, incidents: Sequence[Json]) -> Json:
-    entry, incident = entry_of(suspect, ranking) or {}, (incidents[number - 1 :] or [{}])[0]
+def _row(suspect: Fault, number: int, incidents: Sequence[Json]) -> Json:
+    incident = (incidents[number - 1 :] or [{}])[0]
     return {
-        **suspect.to_json(),
-        **{name: entry.get(name) for name in ("reason", "epochs", "rtt")},
+        **fault_to_json(suspect),
+        "epochs": suspect.epochs,
+        "rtt": suspect.rtt,
         "number": number,
         "incident": incident.get("id"),
         "maintenance": bool(incident.get("maintenance")),
@@ -51,8 +55,8 @@ def heat_map(
     """Boxes are numbered through all rows. `incidents` are the open ones, in order of repair."""
     numbered = list(_in_order_of_repair(ranking, incidents).items())
     congested = {(e["from"], e["to"]): e for e in (ranking.get("congested") or [])[:MAX_SUSPECTS]}
-    blamed_links = {(link.source, link.target): n for n, s in numbered[::-1] for link in s.links}
-    blamed_switches = {s.switch: n for n, s in numbered if s.switch is not None}
+    blamed_links = {link: n for n, s in numbered[::-1] for link in links_of(s)}
+    blamed_switches = {str(s.subject): n for n, s in numbered if s.subject.kind is Kind.SWITCH}
     votes = {(entry["from"], entry["to"]): entry["votes"] for entry in ranking["links"][:MAX_LINKS]}
     blamed = sorted(blamed_links, key=blamed_links.__getitem__)
     links = list(dict.fromkeys([*blamed, *congested, *votes]))
@@ -84,7 +88,7 @@ def heat_map(
             lines.setdefault(pair, {**line, "boxes": pair, "suspect": blamed_links.get(link)})
     return {
         "ranking": ranking,
-        "suspects": [_row(ranking, suspect, number, incidents) for number, suspect in numbered],
+        "suspects": [_row(suspect, number, incidents) for number, suspect in numbered],
         "has_topology": topology is not None,
         "rows": [row.label for row in rows],
         "boxes": [

@@ -7,16 +7,19 @@ from itertools import islice, pairwise
 
 import orjson
 
+from dropvote.faults import Fault, Subject
+from dropvote.incidents import faults_in
+from dropvote.incidents.places import devices_of, links_of, members_of
+from dropvote.incidents.shapes import fault_from_json
 from dropvote.redis.store import Client
+from dropvote.times import format_duration, format_time
 from dropvote.topology import Topology
 from sinks.records import Json
 from sinks.search.causes import SPURIOUS, reason_of
 from sinks.status.condition import counted
 from sinks.status.rates import format_rate
-from sinks.status.suspects import PortedLink, Suspect, entry_of
 from sinks.store import flows
 from sinks.store.rankings import DROPS
-from sinks.times import format_duration, format_time
 
 MAX_PEERS = 8
 MAX_VERDICTS = 200_000  # that are read to compare the peers
@@ -27,13 +30,14 @@ Part = tuple[str, ...]  # a switch alone, or a link's two ends
 
 def read_evidence(client: Client, incident: Json, topology: Topology | None) -> Json | None:
     """Give the figures of the last epoch that blamed it, or None once its ranking has expired."""
-    suspect = Suspect.from_json(incident)
+    suspect = fault_from_json(incident)
     epochs = DROPS.summaries(client, 0, incident["last_blamed"] - 1, limit=1)
     ranking = DROPS.read(client, epochs[0]["epoch_start"]) if epochs else None
-    entry = ranking and entry_of(suspect, ranking)
+    here = members_of(suspect)
+    entry = ranking and next((f for f in faults_in(ranking) if here & members_of(f)), None)
     if not ranking or not entry:
         return None
-    segments, background = entry.get("segments"), ranking.get("background_drop_rate")
+    segments, background = entry.segments, ranking.get("background_drop_rate")
 
     def lost_at(rate: float | None) -> float | None:
         return None if segments is None or rate is None else segments * rate
@@ -42,18 +46,18 @@ def read_evidence(client: Client, incident: Json, topology: Topology | None) -> 
     return {
         "epoch_start": ranking["epoch_start"],
         "epoch_end": ranking["epoch_end"],
-        **{name: entry.get(name) for name in fields},
+        **{name: getattr(entry, name) for name in fields},
         "segments": segments,
-        "peer_segments": entry.get("peer_segments"),
+        "peer_segments": entry.peer_segments,
         "background_drop_rate": background,
-        "lost": lost_at(entry.get("drop_rate")),
+        "lost": lost_at(entry.drop_rate),
         "lost_if_healthy": lost_at(background),
         "peers": _beside_its_peers(client, suspect, ranking["epoch_start"], topology),
     }
 
 
 def _beside_its_peers(
-    client: Client, suspect: Suspect, epoch_start: int, topology: Topology | None
+    client: Client, suspect: Fault, epoch_start: int, topology: Topology | None
 ) -> list[Json]:
     """Count the lossy flows that crossed it, and each part that does the same job."""
     lossy: Counter[Part] = Counter()
@@ -61,12 +65,12 @@ def _beside_its_peers(
     for verdict in map(orjson.loads, islice(flows.scan(client, epoch_start), MAX_VERDICTS)):
         if reason_of(verdict) != SPURIOUS:
             path = verdict.get("path") or ()
-            for part in filter(all, pairwise(path) if suspect.links else zip(path)):
+            for part in filter(all, pairwise(path) if suspect.subject.links else zip(path)):
                 lossy[part] += 1
                 resent[part] += verdict.get("retransmissions") or 0
     if not lossy:
         return []
-    own: list[Part] = [link[:2] for link in suspect.links] or [(suspect.title,)]
+    own: list[Part] = [*links_of(suspect)] or [(str(suspect.subject),)]
     peers = _peers(own[0], topology) if topology else [p for p in lossy if p[-1] == own[0][-1]]
     others = sorted(set(peers) - set(own), key=lambda part: (-resent[part], part))
     return [
@@ -103,9 +107,10 @@ def _at(device: str, port: str | None, facing: str) -> str:
     return f"{device} {port.replace(',', ', ')}" + " (each cable)" * ("," in port)
 
 
-def _link_checks(link: PortedLink, black_hole: bool) -> Iterator[tuple[str, str]]:
-    sender = _at(link.source, link.source_port, link.target)
-    receiver = _at(link.target, link.target_port, link.source)
+def _link_checks(link: Subject, black_hole: bool) -> Iterator[tuple[str, str]]:
+    source, target = link.links[0]
+    sender = _at(source, link.source_port, target)
+    receiver = _at(target, link.target_port, source)
     if black_hole:
         yield sender, "Whether it is still an ECMP or LAG member, its next hop, ACLs and the MTU."
         yield receiver, "Whether packets arrive at all, input discards, ACLs and the routes onward."
@@ -115,22 +120,31 @@ def _link_checks(link: PortedLink, black_hole: bool) -> Iterator[tuple[str, str]
 
 
 def checks(incident: Json) -> list[Json]:
-    suspect = Suspect.from_json(incident)
+    suspect = fault_from_json(incident)
     black_hole = incident["reason"] == "black_hole"
     found = [
-        c for link in suspect.links[:CHECKED_CANDIDATES] for c in _link_checks(link, black_hole)
+        c
+        for link in suspect.subjects[:CHECKED_CANDIDATES]
+        if link.links
+        for c in _link_checks(link, black_hole)
     ]
-    if suspect.switch is not None:
+    if incident["switch"] is not None:
         found = [
-            (suspect.switch, "What its ports share: line cards, fabric modules, memory errors."),
-            (suspect.switch, "Full tables, and any recent change of software or configuration."),
+            (
+                incident["switch"],
+                "What its ports share: line cards, fabric modules, memory errors.",
+            ),
+            (
+                incident["switch"],
+                "Full tables, and any recent change of software or configuration.",
+            ),
         ]
     return [{"where": where, "what": what} for where, what in found]
 
 
 def maintenance_commands(incident: Json, fabric: str | None) -> list[str]:
-    suspect = Suspect.from_json(incident)
-    places: list[Part] = [link[:2] for link in suspect.links[:CHECKED_CANDIDATES]]
+    suspect = fault_from_json(incident)
+    places: list[Part] = [devices_of(s) for s in suspect.subjects[:CHECKED_CANDIDATES]]
     options = ["--for", "2h", "--reason", f"incident {incident['id']}"]
     options += ["--fabric", fabric] if fabric else []
 
@@ -139,7 +153,7 @@ def maintenance_commands(incident: Json, fabric: str | None) -> list[str]:
         words = [*options, "--", *place] if like_an_option else [*place, *options]
         return shlex.join(["dropvote", "maintenance", "start", *words])
 
-    return list(map(command, places or [(suspect.title,)]))
+    return list(map(command, filter(None, places)))
 
 
 def headline(incident: Json) -> str:

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
+from dropvote.completeness import reporting_hosts, tracing_fails
+from dropvote.incidents import OPEN, Incident
 from dropvote.kafka.fabrics import with_fabric_label
-from sinks.incidents import OPEN, Incident
-from sinks.records import Json, reporting_hosts, tracing_fails
+from sinks.records import Json
 from sinks.service import Service
 from sinks.status.freshness import freshness
-from sinks.status.suspects import PortedLink
 from sinks.web.metric_names import METRICS
 
 MAX_RANKED = 100  # links, and switches, with votes
@@ -89,19 +89,18 @@ def _latency(ranking: Json) -> Iterator[Sample]:
 
 
 def _incident(incident: Incident) -> Iterator[Sample]:
-    suspect, key = incident.suspect, {"incident": incident.id}
-    link = (suspect.link or PortedLink("", "")).to_json()
-    place = {"kind": suspect.kind, "title": suspect.title, "switch": suspect.switch, **link}
+    fault, key, shown = incident.fault, {"incident": incident.id}, incident.to_json()
+    place = {name: shown[name] for name in ("kind", "title", "switch")} | (shown["link"] or {})
     labels = {**key, **{label: value for label, value in place.items() if value}}
     labels["severity"] = incident.severity
     if incident.maintenance:
         labels["maintenance"] = "true"
     yield "incident_impact_flows", labels, incident.impact
     yield "incident_start_timestamp_seconds", key, incident.start
-    yield "incident_drop_ratio", key, suspect.drop_rate
-    yield "incident_lost_packets_per_second", key, suspect.lost_per_second
+    yield "incident_drop_ratio", key, fault.drop_rate
+    yield "incident_lost_packets_per_second", key, fault.lost_per_second
     yield "incident_waiting_for_traffic", key, incident.waiting_for_traffic
-    yield from _services("incident_service_flows", key, suspect.services)
+    yield from _services("incident_service_flows", key, fault.services)
 
 
 def _samples(service: Service) -> Iterator[Sample]:
@@ -114,7 +113,11 @@ def _samples(service: Service) -> Iterator[Sample]:
     yield "incidents_known", {}, view.incidents_known
     if view.ranking:
         yield from _drops(view.ranking)
-        incidents = [incident for incident in view.incidents if incident.status == OPEN]
+        incidents = [
+            incident
+            for incident in view.incidents
+            if incident.status == OPEN and incident.is_listed
+        ]
         for incident in incidents[:MAX_BLAMED]:
             yield from _incident(incident)
         yield "incidents_open", {}, len(incidents)

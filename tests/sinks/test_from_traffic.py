@@ -3,8 +3,8 @@
 import orjson
 
 from dropvote.analysis import Analyzer, Settings
+from dropvote.incidents import Policy, Tracker
 from dropvote.simulator import SCENARIOS, Simulation
-from sinks.incidents import Policy, Tracker
 from sinks.records import parse_ranking
 
 
@@ -25,7 +25,7 @@ class Pipeline:
             self._memory, self._number = result.memory, self._number + 1
             self._tracker.add(parse_ranking(orjson.dumps(result.ranking)))
         (link,) = self._simulation.truth.links
-        (incident,) = [i for i in self._tracker.incidents if link in i.suspect.members]
+        (incident,) = [i for i in self._tracker.incidents if link in i.links]
         return incident
 
 

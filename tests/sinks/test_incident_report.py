@@ -2,8 +2,8 @@ import shlex
 
 import pytest
 
+from dropvote.incidents import Policy, Tracker
 from dropvote.redis.store import Store
-from sinks.incidents import Policy, Tracker
 from sinks.store import flows
 from sinks.store.rankings import DROPS
 from sinks.web.incident_report import incident_report, read_evidence

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sinks.incidents import Policy, Tracker
-from sinks.incidents.tracker import KEPT_INCIDENTS, REVISABLE_EPOCHS
+from dropvote.incidents import Policy, Tracker
+from dropvote.incidents.tracker import KEPT_INCIDENTS, REVISABLE_EPOCHS
 from tests.support.sink import START, blame, ranking, recovery
 
 
@@ -151,9 +151,10 @@ def test_candidates_that_both_prove_faulty_become_two_incidents():
     assert {i["title"] for i in track(rankings)[0]} == {"agg1 -> core1", "agg1 -> core2"}
 
 
-def test_blame_that_moves_to_the_switch_is_no_repair_of_its_link():
-    incidents, _ = track(epochs("xx") + [ranking(n, switches=["agg1"]) for n in range(2, 9)])
-    assert [(i["kind"], i["status"]) for i in incidents] == [("switch", "open"), ("link", "open")]
+def test_blame_that_moves_to_the_switch_is_the_same_incident():
+    incidents, news = track(epochs("xx") + [ranking(n, switches=["agg1"]) for n in range(2, 9)])
+    assert [(i["kind"], i["status"], i["start"]) for i in incidents] == [("switch", "open", START)]
+    assert news == ["open", "open"]
 
 
 def test_a_critical_incident_comes_before_a_warning_that_hits_more_flows():

@@ -11,17 +11,17 @@ from rich.console import Console
 
 from dropvote.demo.embedded import free_port
 from dropvote.errors import UserError
+from dropvote.incidents import Policy, Tracker
 from dropvote.redis.store import Store
+from dropvote.times import parse_time
 from dropvote.topology.watched import WatchedTopology
 from sinks.commands.terminal import top_screen
-from sinks.incidents import Policy, Tracker
 from sinks.ingest.follower import Record
 from sinks.ingest.silent_agents import SilentAgents
 from sinks.records import BadRecord, parse_ranking
 from sinks.search.query import name_query, parse_query
 from sinks.status.condition import condition
 from sinks.status.freshness import Vitals
-from sinks.times import parse_time
 from sinks.web.heatmap import heat_map
 from tests.support import run_dropvote
 from tests.support.sink import START, blame, ranking, verdict

@@ -7,9 +7,9 @@ import time
 import pytest
 
 from dropvote.demo.embedded import free_port
+from dropvote.incidents import Policy, Tracker
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
-from sinks.incidents import Policy, Tracker
 from sinks.ingest.follower import Record
 from sinks.records import is_from_the_future
 from sinks.status.freshness import Vitals

@@ -5,11 +5,10 @@ import pytest
 from click.testing import CliRunner
 
 from dropvote.cli import cli
+from dropvote.incidents import Window, faults_in
+from dropvote.incidents.maintenance import window_over
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
-from sinks.incidents import Window
-from sinks.incidents.maintenance import window_over
-from sinks.status.suspects import suspects_in
 from sinks.store import flows, hosts
 from sinks.store.rankings import DROPS
 from tests.operator import site
@@ -38,7 +37,7 @@ GROUP = [{"from": "agg1", "to": "tor2"}, {"from": "agg1", "to": "tor3"}]
 )
 def test_a_window_covers_its_own_link_or_switch_and_no_other(windows, blamed, quiet):
     epoch = ranking(0, switches=[blamed]) if isinstance(blamed, str) else ranking(0, blamed)
-    (suspect,) = suspects_in(epoch)
+    (suspect,) = faults_in(epoch)
     windows = [Window(tuple(names.split()), "", "", 0, 100) for names in windows]
     assert bool(window_over(suspect, 100, windows)) is quiet
     assert not window_over(suspect, 101, windows), "it was blamed after the end"

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from sinks.incidents import Policy, Tracker
+from dropvote.incidents import Policy, Tracker
 from tests.support.schemas import validator
 from tests.support.sink import START, blame, ranking, recovery
 
@@ -104,6 +104,7 @@ def test_a_switch_is_repaired_by_its_own_entry():
 
 def test_a_link_stays_open_while_its_switch_is_blamed():
     fault = Fault(unconfirmed_after=300)
+    fault.then(IDLE, epochs=5)  # so that the switch's fault is another event
     assert fault.then(REPAIRED, switches=["agg1"], epochs=15) == "open"
     assert fault.then() == "unconfirmed"
 

@@ -7,11 +7,11 @@ from itertools import count
 
 import pytest
 
+from dropvote.incidents import Policy, Tracker
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
 from dropvote.topology import save_topology
 from dropvote.topology.watched import WatchedTopology
-from sinks.incidents import Policy, Tracker
 from sinks.ingest import hosts as ingest
 from sinks.ingest.archive import RankingWriter, VerdictWriter
 from sinks.ingest.follower import Record

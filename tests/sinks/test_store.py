@@ -6,9 +6,9 @@ import time
 import pytest
 
 from dropvote.errors import UserError
+from dropvote.incidents import Policy, Tracker
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
-from sinks.incidents import Policy, Tracker
 from sinks.ingest.archive import RankingWriter, VerdictWriter
 from sinks.ingest.follower import Record
 from sinks.search.explanation import explain
@@ -124,8 +124,8 @@ def test_a_checkpoint_of_version_1_is_read_and_a_later_one_refused(client):
     client.set("dropvote:sink:checkpoint", CHECKPOINT_V1)
     (incident,) = Tracker.from_json(checkpoint.load(client).tracker, Policy()).incidents
     assert (incident.id, incident.status) == ("1790000010-0a1b2c3d", "open")
-    assert incident.suspect.flows == 100
-    client.set("dropvote:sink:checkpoint", CHECKPOINT_V1.replace('"v":1', '"v":3'))
+    assert incident.fault.flows == 100
+    client.set("dropvote:sink:checkpoint", CHECKPOINT_V1.replace('"v":1', '"v":4'))
     with pytest.raises(UserError, match="a later release"):
         checkpoint.load(client)
 

@@ -45,6 +45,31 @@ def ranking(number, *blamed, switches=(), hosts=16, start=START, **fields):
     }
 
 
+def subject(text):
+    """Read "a>b", "a<>b" for both ways, "fabric", or a kind and a name as in "host h1"."""
+    if ">" not in text:
+        return dict(zip(("kind", "name"), text.split(" ", 1), strict=False))
+    source, target = re.split("<?>", text)
+    both_ways = {"both_ways": True} if "<>" in text else {}
+    return {"kind": "link", "from": source, "to": target, **both_ways}
+
+
+def fault(cause="loss", *where, flows=60, **fields):
+    subjects = list(map(subject, where or ["agg1>tor2"]))
+    fields |= {"candidates": subjects} if len(subjects) > 1 else {}
+    fields = ({"drop_rate": 0.004} if cause == "loss" else {}) | fields
+    return {"cause": cause, "subject": subjects[0], "flows": flows, "why": "It was seen.", **fields}
+
+
+def repaired(where, is_repaired=True):
+    return {"subject": subject(where), "repaired": is_repaired, "clean_segments": 9_000}
+
+
+def with_faults(number, *faults, recoveries=(), **fields):
+    """A ranking by today's stream, less its views of `faults`."""
+    return ranking(number, faults=list(faults), recoveries=list(recoveries), **fields)
+
+
 def start_so_that_now_is_in(number):
     return int(time.time()) // 30 * 30 - 30 * number
 

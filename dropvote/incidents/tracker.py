@@ -1,12 +1,22 @@
 """Incidents from rankings that may come twice, corrected or out of order."""
 
 from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
-from sinks.incidents.epoch import Epoch
-from sinks.incidents.hysteresis import State, advance
-from sinks.incidents.incident import PENDING, RESOLVED, WITHDRAWN, Incident, in_order_of_repair
-from sinks.incidents.policy import Policy
-from sinks.records import Json
+from dropvote.incidents.epoch import Epoch
+from dropvote.incidents.incident import (
+    OPEN,
+    PENDING,
+    RESOLVED,
+    WITHDRAWN,
+    Incident,
+    in_order_of_repair,
+)
+from dropvote.incidents.lifecycle import State, advance
+from dropvote.incidents.policy import Policy
+from dropvote.incidents.reading import Json
+from dropvote.topology import Topology
 
 REVISABLE_EPOCHS = 20
 KEPT_INCIDENTS = 500  # of those that ended
@@ -39,16 +49,20 @@ class Tracker:
         """Whether it has seen enough epochs for the lack of an incident to mean anything."""
         return len(self._recent) >= min(self._policy.open_after, REVISABLE_EPOCHS)
 
-    def add(self, ranking: Json) -> list[Incident]:
-        """Take in an epoch, and give the incidents that it opened, changed, ended or withdrew."""
-        epoch = Epoch.of(ranking)
+    def add(self, ranking: Mapping[str, Any], topology: Topology | None = None) -> list[Incident]:
+        """Take in an epoch, and give the incidents that it opened, changed, ended or withdrew.
+
+        A topology names the links' ports, and lets an incident follow a device that is renamed.
+        """
+        live = (incident for incident in self._current.incidents if incident.status == OPEN)
+        epoch = Epoch.of(ranking, topology, dict(pair for i in live for pair in i.addresses))
         if len(self._recent) == REVISABLE_EPOCHS and epoch.start < min(self._recent):
             return []
         before = self._shown()
         is_newest = all(start < epoch.start for start in self._recent)
         self._recent[epoch.start] = epoch
         if is_newest:
-            self._current = advance(self._current, epoch, self._policy)
+            self._current = self._advance(self._current, epoch)
         else:
             self._replay()
         after = self._shown()
@@ -75,16 +89,19 @@ class Tracker:
         self._settled = self._current = State(incidents, fleet)
         self._recent = {}
 
+    def _advance(self, state: State, epoch: Epoch) -> State:
+        return advance(state, epoch, self._policy, self._ended)
+
     def _shown(self) -> dict[str, Incident]:
         return {i.id: i for i in self._current.incidents if i.status != PENDING}
 
     def _replay(self) -> None:
         self._current = self._settled
         for start in sorted(self._recent):
-            self._current = advance(self._current, self._recent[start], self._policy)
+            self._current = self._advance(self._current, self._recent[start])
 
     def _settle_oldest(self) -> None:
-        settled = advance(self._settled, self._recent.pop(min(self._recent)), self._policy)
+        settled = self._advance(self._settled, self._recent.pop(min(self._recent)))
         ended = {i.id: i for i in settled.incidents if i.status == RESOLVED}
         self._ended.extend(ended.values())
         self._settled, self._current = (
@@ -115,6 +132,6 @@ class Tracker:
 def _is_news(old: Incident | None, new: Incident) -> bool:
     if old is None or (old.status, old.severity) != (new.status, new.severity):
         return True
-    if old.suspect.members != new.suspect.members:
+    if (old.cause, old.members) != (new.cause, new.members):
         return True
     return new.status == RESOLVED and old != new

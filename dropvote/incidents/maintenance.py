@@ -3,9 +3,10 @@
 from itertools import permutations
 from typing import NamedTuple
 
+from dropvote.faults import Fault
+from dropvote.incidents.places import devices_of
+from dropvote.incidents.reading import Json
 from dropvote.topology.names import labels
-from sinks.records import Json
-from sinks.status.suspects import Suspect
 
 
 class Window(NamedTuple):
@@ -50,19 +51,19 @@ def _is_same_device(one: str, other: str) -> bool:
     return all(a == b for a, b in zip(labels(one), labels(other), strict=False))
 
 
-def places_of(suspect: Suspect) -> list[list[str]]:
-    """Give the two ends of each candidate, or the switch."""
-    return [[link.source, link.target] for link in suspect.links] or [[suspect.title]]
+def places_of(fault: Fault) -> list[tuple[str, ...]]:
+    """Give the devices of each candidate. The fabric has none, so no window covers it."""
+    return [devices_of(subject) for subject in fault.subjects]
 
 
-def window_over(suspect: Suspect, last_blamed: float, windows: list[Window]) -> Window | None:
-    """Give the window that keeps a suspect quiet. Of several candidates, each must be covered.
+def window_over(fault: Fault, last_blamed: float, windows: list[Window]) -> Window | None:
+    """Give the window that keeps a fault quiet. Of several candidates, each must be covered.
 
     A window goes on covering what has not been blamed since its end, so that a link that is
     waiting for traffic does not page when the work is over.
     """
     recent = sorted((w for w in windows if last_blamed <= w.end), key=lambda w: -w.end)
-    places = places_of(suspect)
+    places = places_of(fault)
     covering = [next((w for w in recent if w.covers(*ends)), None) for ends in places]
     found = [window for window in covering if window]
     return min(found, key=lambda window: window.end) if len(found) == len(places) else None

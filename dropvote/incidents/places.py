@@ -1,0 +1,66 @@
+"""Where faults are, so that those of different epochs can be known for the same one."""
+
+from collections.abc import Iterable, Mapping
+
+from msgspec.structs import replace
+
+from dropvote.faults import NETWORK, Fault, Kind, Subject
+from dropvote.topology import Link, Topology
+
+
+def parts_of(subject: Subject) -> list[Subject]:
+    """Give a subject without its ports, and a whole cable as its two directions."""
+    return [Subject.link(*link) for link in subject.links] or [Subject(subject.kind, subject.name)]
+
+
+def members_of(fault: Fault) -> frozenset[Subject]:
+    """Give the parts of all its candidates. Faults that share one are at the same place."""
+    return frozenset(part for subject in fault.subjects for part in parts_of(subject))
+
+
+def links_of(fault: Fault) -> list[Link]:
+    return [link for subject in fault.subjects for link in subject.links]
+
+
+def devices_of(subject: Subject) -> tuple[str, ...]:
+    """Give a link's two ends, or the name of a switch, a host or an address."""
+    return tuple(name for name in (subject.source, subject.target, subject.name) if name)
+
+
+def contains(whole: Subject, part: Subject) -> bool:
+    """The fabric contains its switches and links, a device its links, and a cable both ways."""
+    if whole.kind is Kind.FABRIC:
+        return part.kind in NETWORK
+    if whole.kind is Kind.LINK:
+        return part.kind is Kind.LINK and {*devices_of(whole)} == {*devices_of(part)}
+    return whole.name in devices_of(part)
+
+
+def may_be_the_same(one: Fault, other: Fault) -> bool:
+    """Whether one event could be taken for the one in some epochs, and for the other in others."""
+    return any(contains(a, b) or contains(b, a) for a in one.subjects for b in other.subjects)
+
+
+def with_subjects(fault: Fault, subjects: Iterable[Subject]) -> Fault:
+    first, *others = subjects
+    return replace(fault, subject=first, candidates=(first, *others) if others else ())
+
+
+def with_ports(fault: Fault, topology: Topology) -> Fault:
+    """Name its links' ports from the topology, where the stream did not."""
+
+    def ported(subject: Subject) -> Subject:
+        if not subject.links or subject.source_port or subject.target_port:
+            return subject
+        source_port, target_port = topology.ports(*subject.links[0])
+        return replace(subject, source_port=source_port, target_port=target_port)
+
+    return with_subjects(fault, map(ported, fault.subjects))
+
+
+def with_names(fault: Fault, new_names: Mapping[str, str]) -> Fault:
+    def renamed(subject: Subject) -> Subject:
+        names = {field: getattr(subject, field) for field in ("name", "source", "target")}
+        return replace(subject, **{field: new_names.get(old, old) for field, old in names.items()})
+
+    return with_subjects(fault, map(renamed, fault.subjects))

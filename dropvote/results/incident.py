@@ -40,6 +40,16 @@ class PublishedIncident(Struct, kw_only=True):
     title: str
     cause: Annotated[str | UnsetType, about("Later releases may add causes.")] = UNSET
     subject: Subject | UnsetType = UNSET
+    subjects: Annotated[
+        list[Subject] | UnsetType, about("The subject, or all the candidates, of any kind.")
+    ] = UNSET
+    label: Annotated[str | UnsetType, about("The cause in a word or two.")] = UNSET
+    sentence: Annotated[str | UnsetType, about("What is wrong, and where.")] = UNSET
+    why: Annotated[str | UnsetType, about("The evidence of the last epoch to blame it.")] = UNSET
+    network: Annotated[bool | UnsetType, about("False for a fault of a host or outside.")] = UNSET
+    port: Annotated[int | UnsetType | None, about("The port that a filter drops.")] = UNSET
+    prefix: Annotated[str | UnsetType | None, about("Where its flows are all bound.")] = UNSET
+    mtu: Annotated[int | UnsetType | None, about("The largest packet that passes.")] = UNSET
     link: Annotated[PortedLink | None, about("Null for a switch, or for a group of candidates.")]
     candidates: list[PortedLink]
     switch: str | None
@@ -77,3 +87,13 @@ class PublishedIncident(Struct, kw_only=True):
     maintenance: Annotated[
         MaintenanceWindow | UnsetType | None, about("The window that keeps it from paging.")
     ] = UNSET
+    storm: Annotated[
+        str | UnsetType | None, about("Shared by many that opened together, and have one alert.")
+    ] = UNSET
+    joined: Annotated[
+        str | UnsetType | None, about("The id of the incident that it proved to be a part of.")
+    ] = UNSET
+    previous: Annotated[
+        str | UnsetType | None, about("If it has come back, the id of the last one at its place.")
+    ] = UNSET
+    returns: Annotated[Total | UnsetType, about("How many times it has come back.")] = UNSET

@@ -6,25 +6,9 @@ from typing import Any
 
 import click
 
-from dropvote.errors import UserError
+from dropvote.cli.options.durations import Duration as Duration
 from dropvote.kafka.fabrics import fabric_option
 from dropvote.redis.store import Store
-from dropvote.times import parse_duration
-from sinks.records import DAY
-
-
-class Duration(click.ParamType):
-    name = "DURATION"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> int:
-        try:
-            seconds = parse_duration(str(value))
-        except UserError as error:
-            self.fail(str(error), param, ctx)
-        if not 1 <= seconds <= 3650 * DAY:
-            self.fail("it must be from one second to ten years", param, ctx)
-        return int(seconds)
-
 
 redis_url_option = click.option(
     "--redis",

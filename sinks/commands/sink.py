@@ -8,10 +8,10 @@ import click
 
 from dropvote.cli.options.clos import Rate
 from dropvote.cli.options.common import Seconds, topology_option
+from dropvote.cli.options.incidents import policy_options
 from dropvote.cli.signals import interruptible
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.incidents import Policy
-from dropvote.incidents.policy import CLOSE_AFTER_REPAIR, CLOSE_AFTER_SILENCE
 from dropvote.kafka.settings import KafkaSettings, kafka_options
 from dropvote.redis.store import Store, eviction_risk
 from dropvote.topology.watched import WatchedTopology
@@ -70,26 +70,7 @@ def _own_url(server: Server) -> str:
     default=1_000_000,
     help="Past this many verdicts in Redis, the oldest epochs' go early.",
 )
-@click.option(
-    "--open-after",
-    type=click.IntRange(1, 1000),
-    default=Policy().open_after,
-    metavar="EPOCHS",
-    help="Epochs of blame that open an incident.",
-)
-@click.option(
-    "--close-after",
-    type=click.IntRange(1, 1000),
-    show_default=f"{CLOSE_AFTER_REPAIR}, or {CLOSE_AFTER_SILENCE} if the analysis sees no repairs",
-    metavar="EPOCHS",
-    help="Epochs in a row without blame before one resolves.",
-)
-@click.option(
-    "--unconfirmed-after",
-    type=Duration(),
-    default=f"{Policy().unconfirmed_after // 60}m",
-    help="How long an incident waits for traffic to confirm a repair.",
-)
+@policy_options
 @click.option(
     "--critical-drop-rate",
     type=Rate(),
@@ -114,16 +95,14 @@ def sink(
     retention: int,
     flow_retention: int,
     max_stored_flows: int,
-    open_after: int,
-    close_after: int | None,
-    unconfirmed_after: int,
+    policy: Policy,
     critical_drop_rate: float,
     stale_after: int | None,
     max_skew: float,
 ) -> None:
     """Write rankings and verdicts to Redis, track incidents, and serve metrics, API and page."""
     limits = FlowLimits(flow_retention, max_stored_flows)
-    policy = Policy(open_after, close_after, unconfirmed_after, critical_drop_rate)
+    policy = policy._replace(critical_drop_rate=critical_drop_rate)
     store = Store(redis_url, kafka.fabric)
     try:
         with interruptible(), Server(listen, web_config) as server:

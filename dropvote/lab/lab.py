@@ -1,5 +1,6 @@
 """A running lab: its namespaces, its faults and the processes inside it."""
 
+import itertools
 import os
 import random
 import shutil
@@ -51,9 +52,18 @@ class Lab:
     """Built by `with`, and gone after it. Its files and logs go to `directory`."""
 
     def __init__(
-        self, directory: Path, shape: Shape | None = None, delayed_acks: bool = True
+        self,
+        directory: Path,
+        shape: Shape | None = None,
+        delayed_acks: bool = True,
+        congestion_control: str = "cubic",
+        generous_icmp: bool = True,
     ) -> None:
-        self._delayed_acks = delayed_acks
+        """With `generous_icmp`, switches answer every probe, from the port that it came in by."""
+        # CUBIC is Linux's default, but not every machine's. Delayed ACKs draw needless tail loss
+        # probes, which a check of paths does without.
+        self._tcp = f"congctl {congestion_control}" + ("" if delayed_acks else " quickack 1")
+        self._generous_icmp = generous_icmp
         self.directory, self.shape = directory, shape or Shape()
         self.topology_file = directory / "topology.json"
         self.namespaces: dict[str, Namespace] = {}
@@ -61,6 +71,7 @@ class Lab:
         self.losses: dict[Link, float] = {}
         self.bottlenecks: dict[Link, float] = {}
         self._cleanup = ExitStack()
+        self._numbers = itertools.count()  # of the logs
 
     def __enter__(self) -> Self:
         check_prerequisites()
@@ -69,7 +80,7 @@ class Lab:
             self.hosts, self.topology = self.clos.hosts, self.clos.topology()
             for device in self.clos.ports:
                 self.namespaces[device] = cleanup.enter_context(closing(Namespace()))
-            wire(self.clos, self.namespaces, self._delayed_acks)
+            wire(self.clos, self.namespaces, self._tcp, self._generous_icmp)
             self.directory.mkdir(parents=True, exist_ok=True)
             save_topology(self.topology, self.topology_file)
             self._cleanup = cleanup.pop_all()
@@ -78,6 +89,10 @@ class Lab:
     def __exit__(self, *error: object) -> None:
         with self._cleanup:
             stop_all(self.children)
+
+    def add_device(self, name: str) -> None:
+        """Make one more namespace, which has no cable yet and is not in the topology."""
+        self.namespaces[name] = self._cleanup.enter_context(closing(Namespace()))
 
     def inside(self, device: str) -> AbstractContextManager[None]:
         return self.namespaces[device].inside()
@@ -88,7 +103,7 @@ class Lab:
 
     def start(self, device: str, command: Sequence[str], name: str = "process") -> Child:
         """Start a process on a device. It ends with the lab at the latest."""
-        log_file = self.directory / "logs" / f"{len(self.children)}-{device}-{name}.log"
+        log_file = self.directory / "logs" / f"{next(self._numbers)}-{device}-{name}.log"
         log_file.parent.mkdir(exist_ok=True)
         with self.inside(device):
             self.children.append(Child(f"The {name} on {device}", command, log_file))
@@ -165,11 +180,16 @@ class Lab:
                     drops.write(orjson.dumps(line) + b"\n")
 
     def start_agents(
-        self, *options: object, hosts: Iterable[str] | None = None, broker_port: int | None = None
+        self,
+        *options: object,
+        hosts: Iterable[str] | None = None,
+        broker_port: int | None = None,
+        again: bool = False,
     ) -> list[Child]:
         """Start the real agent on the hosts, and block until all are watching.
 
         They publish through `relay(broker_port)`, or with no port write to `events_file`.
+        Agents that are started `again` add to that file, and nothing waits for them.
         """
         agents = []
         for host in hosts or self.hosts:
@@ -180,10 +200,11 @@ class Lab:
                 arguments += ["--broker", f"127.0.0.1:{broker_port}"]
             else:
                 self.events_file(host).parent.mkdir(exist_ok=True)
-                self.events_file(host).unlink(missing_ok=True)
+                if not again:
+                    self.events_file(host).unlink(missing_ok=True)
                 arguments += ["--output", self.events_file(host)]
             agents.append(self.start(host, dropvote_command(*arguments), "agent"))
-        for agent in agents:
+        for agent in [] if again else agents:
             agent.wait_for_log("watching", timeout=180)
         return agents
 

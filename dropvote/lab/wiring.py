@@ -20,6 +20,10 @@ _SWITCH = {
     "net.ipv4.fib_multipath_hash_fields": 0x37,
     "net.ipv6.fib_multipath_hash_policy": 3,
     "net.ipv6.fib_multipath_hash_fields": 0x37,
+}
+
+# Linux answers each host once a second, after a burst of 6, from the port that leads back to it.
+_GENEROUS_ICMP = {
     "net.ipv4.icmp_ratemask": 0,
     "net.ipv4.icmp_ratelimit": 0,
     "net.ipv6.icmp.ratemask": "\n",
@@ -28,13 +32,14 @@ _SWITCH = {
 }
 
 
-def wire(clos: Clos, namespaces: Mapping[str, Namespace], delayed_acks: bool) -> None:
-    """Raises UserError if the kernel lacks something."""
+def wire(clos: Clos, namespaces: Mapping[str, Namespace], tcp: str, generous_icmp: bool) -> None:
+    """`tcp` is the metrics of the hosts' routes. Raises UserError if the kernel lacks something."""
     for number, (device, namespace) in enumerate(namespaces.items(), 1):
         settings: dict[str, object] = dict(_EVERY_DEVICE)
         if device not in clos.hosts:
             # With one seed for all, every tier would make the same choice.
             settings |= _SWITCH | {"net.ipv4.fib_multipath_hash_seed": number * 7919}
+            settings |= _GENEROUS_ICMP if generous_icmp else {}
         for name, value in settings.items():
             namespace.sysctl(name, value)
 
@@ -47,11 +52,11 @@ def wire(clos: Clos, namespaces: Mapping[str, Namespace], delayed_acks: bool) ->
     namespaces[clos.hosts[0]].run(["ip", "-batch", "-"], "".join(pairs))
     for device, namespace in namespaces.items():
         for version in VERSIONS:
-            commands = "\n".join(_commands(clos, device, version, delayed_acks))
+            commands = "\n".join(_commands(clos, device, version, tcp))
             namespace.run(["ip", f"-{version}", "-batch", "-"], commands + "\n")
 
 
-def _commands(clos: Clos, device: str, version: int, delayed_acks: bool) -> Iterator[str]:
+def _commands(clos: Clos, device: str, version: int, tcp: str) -> Iterator[str]:
     yield "link set lo up"
     ports = clos.ports[device]
     for neighbour, port in ports.items():
@@ -61,11 +66,7 @@ def _commands(clos: Clos, device: str, version: int, delayed_acks: bool) -> Iter
         yield f"address add {port.addresses[version]}/{length} dev {port.name}"
         # A fixed entry, so that loss on the link never turns into a failed look-up.
         yield f"neigh add {far.addresses[version]} lladdr {far.mac} dev {port.name} nud permanent"
-    metrics = ""
-    if device in clos.hosts:
-        # CUBIC is Linux's default, but not every machine's. Delayed ACKs draw needless tail loss
-        # probes, which a check of paths does without.
-        metrics = "congctl cubic" if delayed_acks else "congctl cubic quickack 1"
+    metrics = tcp if device in clos.hosts else ""
     for prefix, neighbours in clos.routes(device, version):
         hops = (
             f"nexthop via {clos.ports[name][device].addresses[version]} dev {ports[name].name}"

@@ -1,0 +1,159 @@
+"""Compares the incidents that an operator would have got with what was done."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+
+from dropvote.faults import Kind, Subject
+from dropvote.lab.scenarios.playing import Played
+from dropvote.lab.scenarios.replay import Json, Said
+from dropvote.lab.scenarios.table import Finding
+
+
+class Claim(NamedTuple):
+    """What a fault or an incident says is wrong."""
+
+    cause: str
+    subjects: tuple[Subject, ...]  # several, where they are candidates
+
+    @classmethod
+    def of(cls, entry: Json) -> "Claim":
+        if "cause" not in entry:  # OLD
+            entry = entry | {
+                "cause": entry["reason"],
+                "subject": {"kind": entry["kind"], "name": entry["switch"]} | (entry["link"] or {}),
+            }  # OLD
+        candidates = ({"kind": "link"} | each for each in entry.get("candidates") or ())
+        subjects = list(candidates) or [entry["subject"]]
+        return cls(entry["cause"], msgspec.convert(subjects, tuple[Subject, ...]))
+
+    def __str__(self) -> str:
+        return f"{self.cause} on {' or '.join(map(str, self.subjects))}"
+
+    def names(self, finding: Finding) -> bool:
+        wanted = finding.subject.split(" or ")
+        return any(_is(subject, text, finding.port) for subject in self.subjects for text in wanted)
+
+    def agrees_with(self, finding: Finding) -> bool:
+        return self.cause in finding.cause.split(" or ") and self.names(finding)
+
+    def is_near(self, finding: Finding) -> bool:
+        """Whether it sends an operator to the right cable or switch, if not in the right words."""
+        wanted = [set(text.split()[::2]) for text in finding.subject.split(" or ")]
+        named = [set(*subject.links[:1]) or {subject.name} for subject in self.subjects]
+        return any(one <= other or other <= one for one in named for other in wanted)
+
+
+def _is(subject: Subject, text: str, port: str | None) -> bool:
+    if subject.kind is not Kind.LINK:
+        return text in (subject.name, subject.kind)
+    if port and subject.target_port and port not in subject.target_port.split(","):
+        return False
+    arrow = "<->" if subject.both_ways else "->"
+    return text in (f"{source} {arrow} {target}" for source, target in subject.links)
+
+
+class _Course(NamedTuple):
+    """How one incident went, from the start of an event to that of the next."""
+
+    states: list[tuple[float, Json]]  # the end of each epoch since it opened, and how it stood then
+    notified: bool  # it opened or became critical in that time
+
+    def claims(self) -> Iterator[Claim]:
+        return (Claim.of(state) for _, state in self.states)
+
+    @property
+    def paged(self) -> bool:
+        return any(state["severity"] == "critical" for _, state in self.states)
+
+    def at(self, moment: float) -> Json:
+        """Give its last state before then, or else its first."""
+        return next((s for end, s in reversed(self.states) if end <= moment), self.states[0][1])
+
+
+@dataclass
+class Score:
+    event: Played
+    epochs: Sequence[Said]
+    mistakes: list[str] = field(default_factory=list)
+    false_pages: int = 0  # critical incidents on what is not at fault, or is not the network
+    outages: int = 0
+    missed: int = 0  # outages with no incident near them that is as severe as it should be
+    delays: list[float] = field(default_factory=list)  # seconds to each right incident
+
+
+def score(events: Sequence[Played], said: Sequence[Said]) -> Iterator[Score]:
+    """Hold each event to all that was said until the next, and the first to what came before."""
+    bounds = [-math.inf, *(event.start for event in events[1:]), math.inf]
+    before: list[Json] = []
+    for event, since, until in zip(events, bounds, bounds[1:], strict=False):
+        epochs = [each for each in said if since < each.ranking["epoch_end"] <= until]
+        yield _score(event, epochs, list(_courses(before, epochs, event.start)))
+        before = epochs[-1].incidents if epochs else before
+
+
+def _courses(before: list[Json], epochs: Sequence[Said], start: float) -> Iterator[_Course]:
+    was = {old["id"]: old["severity"] for old in before if old["status"] == "open"}
+    states: dict[str, list[tuple[float, Json]]] = {}
+    for ranking, incidents in epochs:
+        for now in incidents:
+            left_over = now["id"] in was and now["last_blamed"] <= start
+            if now["id"] in states or (now["status"] == "open" and not left_over):
+                states.setdefault(now["id"], []).append((ranking["epoch_end"], now))
+    for key, own in states.items():
+        raised = was.get(key) == "warning" and _Course(own, False).paged
+        yield _Course(own, key not in was or raised)
+
+
+def _score(event: Played, epochs: Sequence[Said], courses: list[_Course]) -> Score:
+    result = Score(event, epochs)
+    rows = [part.scenario for part in event.parts]
+    outages = [finding for row in rows if row.outage for finding in row.must]
+
+    def near(course: _Course, finding: Finding) -> bool:
+        return any(claim.is_near(finding) for claim in course.claims())
+
+    for course in courses:
+        if course.notified and course.paged:
+            result.false_pages += not any(near(course, finding) for finding in outages)
+    for finding in outages:
+        if finding.alarm != "none":
+            result.outages += 1
+            loud = (c for c in courses if c.paged or finding.alarm != "critical")
+            result.missed += not any(near(course, finding) for course in loud)
+
+    for finding in (finding for row in rows for finding in row.must):
+        own = next((c for c in courses if Claim.of(c.at(event.end)).names(finding)), None)
+        if finding.alarm == "none":
+            faults = (fault for ranking, _ in epochs for fault in ranking.get("faults", ()))
+            if not any(Claim.of(fault).agrees_with(finding) for fault in faults):
+                result.mistakes.append(f"no fault says {finding.cause} on {finding.subject}")
+        elif own is None:
+            result.mistakes.append(f"no incident on {finding.subject}")
+        else:
+            courses.remove(own)
+            result.mistakes += _mistakes_of(own, finding, event)
+            result.delays.append(own.states[0][0] - event.start)
+    for finding in (finding for row in rows for finding in row.may):
+        allowed = (c for c in courses if Claim.of(c.at(event.end)).agrees_with(finding))
+        if own := next((course for course in allowed if not course.paged), None):
+            courses.remove(own)
+    result.mistakes += [
+        f"needless {'page' if course.paged else 'warning'}: {next(course.claims())}"
+        for course in courses
+        if course.notified
+    ]
+    return result
+
+
+def _mistakes_of(course: _Course, finding: Finding, event: Played) -> Iterator[str]:
+    claim = Claim.of(course.at(event.end))
+    if not claim.agrees_with(finding):
+        yield f"wrong cause: {claim}"
+    if finding.alarm == ("warning" if course.paged else "critical"):
+        yield f"not {finding.alarm}: {claim}"
+    if any(state["status"] != "open" for end, state in course.states if end <= event.end):
+        yield f"ended while it lasted: {claim}"

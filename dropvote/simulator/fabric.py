@@ -13,11 +13,14 @@ from dropvote.topology.clos import Clos
 
 Numbers = NDArray[np.int64]
 Rates = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 NO_LINK = -1  # fills the middle places of a route that stays in its pod or its rack
 MAX_HOSTS_PER_TOR = 250  # a rack is a /24
 
 _HOSTS = IPv4Address("10.0.0.0")
+_PODS = 0x6460_0000  # 100.96.0.0
+_SITES = 0xC612_0000  # 198.18.0.0
 _SWITCHES = IPv4Address("172.16.0.1")
 _UNKNOWN = IPv4Address("100.64.0.1")
 
@@ -75,6 +78,15 @@ class Fabric:
     def unknown_address(self, switch: int) -> str:
         """Give an address of this switch that the topology does not list."""
         return str(_UNKNOWN + (switch - self.first_tor))
+
+    def address(self, host: int, pod: int) -> str:
+        """Give the address of a host, or of its pod from 1 on. A negative `pod` is another site."""
+        if pod < 0:
+            return self.site_address(-pod, 10 + host % 200)
+        return _text(_PODS, 8 * host + pod) if pod else self.addresses[host]
+
+    def site_address(self, site: int, number: int) -> str:
+        return _text(_SITES, 256 * site + number)
 
     def link(self, number: int) -> Link:
         return self.names[self.sources[number]], self.names[self.targets[number]]
@@ -135,6 +147,11 @@ class Fabric:
         routes = np.stack(places).T
         routes[src_rack == dst_rack, 1:-1] = NO_LINK
         return routes
+
+
+@lru_cache(maxsize=2**16)
+def _text(first: int, number: int) -> str:
+    return str(IPv4Address(first + number))
 
 
 @lru_cache(maxsize=2)

@@ -1,4 +1,4 @@
-"""An epoch's flows, as every model of traffic gives them to the agents."""
+"""An epoch's short flows, and what every model of traffic shares: ports, losses and samples."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
@@ -7,6 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from dropvote.simulator.fabric import Numbers, Rates
+
+EPOCH = 30.0  # the seconds that an epoch's traffic stands for, whatever its length
+SERVICES = {443: "web", 5432: "database", 6379: "cache", 2049: "storage"}
+FIRST_PORT, PORTS = 32_768, 28_000
 
 
 class Flows(NamedTuple):
@@ -19,8 +23,6 @@ class Flows(NamedTuple):
     drops: Numbers  # on each of those links
     retransmitted: Numbers
     segments: Numbers
-    spurious: Numbers  # of `retransmitted`, those that the receiver said that it already had
-    delay: Rates  # the smoothed RTT less the least, in seconds
     weight: Rates  # as a sample, or 0
 
     def rows(self, rows: Numbers) -> Self:
@@ -29,6 +31,10 @@ class Flows(NamedTuple):
     @classmethod
     def joined(cls, batches: Iterable[Self]) -> Self:
         return cls(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def source_ports(src: Numbers, serial: Numbers) -> Numbers:
+    return FIRST_PORT + (7919 * src + serial) % PORTS
 
 
 def lost_on_route(segments: Numbers, rates: Rates, rng: Generator) -> Numbers:

@@ -2,31 +2,14 @@
 
 from dataclasses import replace
 
+from dropvote.simulator.outages import OUTAGES, PRODUCTION_FABRICS, production
 from dropvote.simulator.scenario import Fault, Scenario, Traffic, Where
 from dropvote.topology.clos import Clos
 
+__all__ = ["PRODUCTION_FABRICS", "SCENARIOS", "production"]
+
 _SMALL = Clos(pods=2, tors=4, tier1=3, tier2=4, hosts_per_tor=8)
 _FIVE = (Fault(5),)
-
-PRODUCTION_FABRICS = {
-    128: Clos(pods=2, tors=4, tier1=4, tier2=4, hosts_per_tor=16),
-    320: Clos(pods=2, tors=8, tier1=4, tier2=6, hosts_per_tor=20),
-    1600: Clos(),
-}
-
-
-def production(summary: str, *rates: float, hosts: int = 320) -> Scenario:
-    """Production's traffic, with a failed link anywhere for each of `rates`."""
-    return Scenario(
-        f"production traffic, {hosts:,} hosts, {summary}",
-        tuple(Fault(1, rate, rate, Where.ANYWHERE) for rate in rates),
-        PRODUCTION_FABRICS[hosts],
-        noise=4e-6,
-        probe_loss=True,
-        services=True,
-        traffic=Traffic.PRODUCTION,
-        samples_per_host=10,
-    )
 
 
 def _flock(summary: str, fault: Fault, clos: Clos, hot_tors: int = 0) -> Scenario:
@@ -146,6 +129,7 @@ SCENARIOS: dict[str, Scenario] = {
         probe_loss=True,
         samples_per_host=10,
     ),
+    **OUTAGES,
     # For benchmarks.
     "fleet": Scenario(
         "100,000 hosts, 30 failures, 50,000 traced flows an epoch",

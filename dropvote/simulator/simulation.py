@@ -5,16 +5,18 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from dropvote.events import DEFAULT_EPOCH, Event, Flow, epoch_of
 from dropvote.evidence import Evidence, Tally
 from dropvote.simulator.agents import Agents
-from dropvote.simulator.fabric import fabric_of
+from dropvote.simulator.fabric import Numbers, Rates, fabric_of
 from dropvote.simulator.faults import place_faults
-from dropvote.simulator.flows import Flows
-from dropvote.simulator.production import Production
+from dropvote.simulator.production import Production, Sent
+from dropvote.simulator.reports import Reports
 from dropvote.simulator.scenario import Scenario, Traffic
 from dropvote.simulator.traffic import ShortFlows
+from dropvote.simulator.troubles.schedule import Happening, Schedule
 from dropvote.topology import Link, Topology
 
 START = 1_790_000_010  # a fixed time, so that a seed always gives the same bytes
@@ -25,8 +27,10 @@ class Truth(NamedTuple):
 
     links: dict[Link, float]  # with their drop rates, worst first
     switches: tuple[str, ...] = ()
+    troubles: tuple[Happening, ...] = ()  # those that happen once
 
     def to_json(self) -> dict[str, Any]:
+        troubles = {"troubles": [each.to_json() for each in self.troubles]} if self.troubles else {}
         return {
             "v": 1,
             "type": "truth",
@@ -35,6 +39,7 @@ class Truth(NamedTuple):
                 for (source, target), rate in self.links.items()
             ],
             "failed_switches": [{"name": name} for name in self.switches],
+            **troubles,
         }
 
 
@@ -49,9 +54,17 @@ class SimulatedEpoch:
 
     def evidence(self) -> Evidence:
         tally = Tally(self.start, self.end)
-        for event in self.events:
-            tally.add(event)
+        tally.extend(self.events)
         return tally.evidence()
+
+
+class _Reported(NamedTuple):
+    """An epoch's events, and a row for each flow among them."""
+
+    events: list[Event]
+    five_tuples: list[Flow]
+    routes: Numbers
+    drops: Numbers
 
 
 class Simulation:
@@ -68,10 +81,12 @@ class Simulation:
         model = Production if scenario.traffic is Traffic.PRODUCTION else ShortFlows
         self._traffic = model(fabric, scenario, rng)
         self._agents = Agents(fabric, scenario, rng)
+        self.schedule = Schedule(fabric, scenario, seed)
         self._failed = {n: fabric.link(n) for n in sorted(failed, key=lambda n: -failed[n])}
         self.truth = Truth(
             {link: failed[number] for number, link in self._failed.items()},
             tuple(fabric.names[switch] for switch in switches),
+            self.schedule.single,
         )
 
     @property
@@ -91,13 +106,52 @@ class Simulation:
         """Simulate the epoch that comes `number` after the one that holds the time `start`.
 
         Its traffic depends on the seed and `number` alone, and is the same for any `length`.
+        With `repaired`, it has no faults and no troubles.
         With `drained`, the faults remain and nothing is seen to cross them.
         """
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
         first = epoch_of(start, length) + number * length
         seconds = range(first, first + length)
         rates = self._healthy_rates if repaired else self._rates
-        flows, sent = self._traffic.send(number, rates, rng)
+        congested: list[int] = []
+        if isinstance(self._traffic, Production):
+            happenings = [] if repaired else self.schedule.felt_in(number)
+            rules = [rule for each in happenings for rule in each.effect.rules]
+            sent = self._traffic.send(number, rates, rules, rng)
+            reports = Reports(self._agents, sent, happenings, number, seconds)
+            reported = self._production(sent, reports, rates, drained, rng)
+            congested = np.flatnonzero(self._traffic.overflowing(number)).tolist()
+        else:
+            reported = self._short_flows(self._traffic, number, rates, seconds, drained, rng)
+        events = sorted(reported.events, key=attrgetter("ts"))
+        causes = {} if repaired else self._causes(reported)
+        ports = frozenset(map(self._fabric.link, congested))
+        return SimulatedEpoch(seconds.start, seconds.stop, events, causes, ports)
+
+    def _production(
+        self, sent: Sent, reports: Reports, rates: Rates, drained: bool, rng: Generator
+    ) -> _Reported:
+        routes, rows, segments = sent.connections.data.routes, reports.rows(), sent.segments
+        if drained:
+            crossing = np.isin(routes, list(self._failed)).any(axis=1)
+            rows, segments = rows[~crossing[rows]], segments * ~crossing
+        five_tuples = reports.five_tuples(rows)
+        events = [
+            *reports.flow_events(rows, five_tuples, rates, rng),
+            *reports.heartbeats(segments, rng),
+        ]
+        return _Reported(events, five_tuples, routes[rows], sent.drops[rows])
+
+    def _short_flows(
+        self,
+        traffic: ShortFlows,
+        number: int,
+        rates: Rates,
+        seconds: range,
+        drained: bool,
+        rng: Generator,
+    ) -> _Reported:
+        flows, sent = traffic.send(number, rates, rng)
         if drained:
             crossing = np.isin(flows.routes, list(self._failed)).any(axis=1)
             np.subtract.at(sent, flows.src[crossing], flows.segments[crossing])
@@ -107,19 +161,13 @@ class Simulation:
             *self._agents.flow_events(flows, five_tuples, rates, seconds, rng),
             *self._agents.heartbeats(sent, seconds),
         ]
-        events.sort(key=attrgetter("ts"))
-        causes = {} if repaired else self._causes(flows, five_tuples)
-        congested = []
-        if isinstance(self._traffic, Production):
-            congested = np.flatnonzero(self._traffic.overflowing(number)).tolist()
-        ports = frozenset(map(self._fabric.link, congested))
-        return SimulatedEpoch(seconds.start, seconds.stop, events, causes, ports)
+        return _Reported(events, five_tuples, flows.routes, flows.drops)
 
-    def _causes(self, flows: Flows, five_tuples: list[Flow]) -> dict[Flow, tuple[Link, ...]]:
+    def _causes(self, flows: _Reported) -> dict[Flow, tuple[Link, ...]]:
         drops = flows.drops * np.isin(flows.routes, list(self._failed))
         rows, places = np.nonzero((drops > 0) & (drops == drops.max(axis=1, keepdims=True)))
         causes: dict[Flow, tuple[Link, ...]] = {}
         for row, link in zip(rows.tolist(), flows.routes[rows, places].tolist(), strict=True):
-            flow = five_tuples[row]
+            flow = flows.five_tuples[row]
             causes[flow] = (*causes.get(flow, ()), self._failed[link])
         return causes

@@ -42,8 +42,7 @@ class ShortFlows:
             lost[hit] += needless
             np.add.at(sent, src, packets)
             weight = sample_weights(src, packets, scenario.samples_per_host, rng)
-            none, idle = np.zeros_like(lost), np.zeros(len(lost))
-            flows = Flows(src, dst, serial, routes, drops, lost, packets, none, idle, weight)
+            flows = Flows(src, dst, serial, routes, drops, lost, packets, weight)
             batches.append(flows.rows(np.flatnonzero(lost + weight)))
         return Flows.joined(batches), sent
 

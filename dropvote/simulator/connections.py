@@ -44,7 +44,7 @@ def main_port(host: Numbers) -> Numbers:
 
 
 def serves_one_port(host: Numbers) -> Mask:
-    return host % 3 == 0
+    return np.equal(host % 3, 0)
 
 
 class Packets(NamedTuple):

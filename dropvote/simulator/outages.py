@@ -36,7 +36,7 @@ _FABRICS = PRODUCTION_FABRICS | {
 
 def fleet(summary: str, *troubles: Trouble, hosts: int = 320, **fields: Any) -> Scenario:
     """Production's traffic with servers' replies, routed pods and imperfect traces."""
-    usual = {"workloads": True, "pods": Pods.ROUTED, "lost_traces": 0.02}
+    usual: dict[str, Any] = {"workloads": True, "pods": Pods.ROUTED, "lost_traces": 0.02}
     return replace(
         production(""),
         summary=f"{hosts:,} hosts: {summary}",
@@ -153,7 +153,9 @@ OUTAGES: dict[str, Scenario] = {
         Trouble("host-dies", epoch=1),
         hosts=64,
     ),
-    # For benchmarks.
+}
+
+LARGE_OUTAGES: dict[str, Scenario] = {
     "large-quiet": fleet("nothing happens", hosts=10_000),
     "large-spine-dies": fleet("a spine dies", Trouble("spine-dies"), hosts=10_000),
     "large-pod-of-racks-dies": fleet("25 racks die", Trouble("pod-of-racks-dies"), hosts=10_000),

@@ -146,7 +146,7 @@ class Production:
         data, hosts = connections.data, self._fabric.clos.hosts
         received = np.bincount(data.dst, segments * (data.dst_pod >= 0), hosts)
         received = received + _ACKS_PER_SEGMENT * np.bincount(data.src, segments, hosts)
-        return HostCounts(received, np.zeros(hosts), np.zeros(hosts))
+        return HostCounts(received.astype(float), np.zeros(hosts), np.zeros(hosts))
 
     def _harm(
         self,
@@ -225,7 +225,8 @@ def _lose_syns(sent: Sent, chance: Rates, now: float, rng: Generator) -> None:
     born = connections.born[rows]
     time_left = np.minimum(connections.connect_timeout[rows], now + EPOCH - born)
     retries = np.minimum(needed, np.searchsorted(SYN_RETRIES, time_left))
-    rows, born, needed, retries = (each[retries > 0] for each in (rows, born, needed, retries))
+    seen = retries > 0
+    rows, born, needed, retries = rows[seen], born[seen], needed[seen], retries[seen]
     stalls.retries[rows] = stalls.syn_retries[rows] = retries
     stalls.first[rows] = stalls.burst_at[rows] = born + SYN_RETRIES[0]
     stalls.burst_seconds[rows] = SYN_RETRIES[retries - 1] - SYN_RETRIES[0]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from dropvote.simulator.outages import OUTAGES, PRODUCTION_FABRICS, production
+from dropvote.simulator.outages import LARGE_OUTAGES, OUTAGES, PRODUCTION_FABRICS, production
 from dropvote.simulator.scenario import Fault, Scenario, Traffic, Where
 from dropvote.topology.clos import Clos
 
@@ -131,6 +131,7 @@ SCENARIOS: dict[str, Scenario] = {
     ),
     **OUTAGES,
     # For benchmarks.
+    **LARGE_OUTAGES,
     "fleet": Scenario(
         "100,000 hosts, 30 failures, 50,000 traced flows an epoch",
         (Fault(30, 0.005, 0.02),),

@@ -133,7 +133,7 @@ class Simulation:
     ) -> _Reported:
         routes, rows, segments = sent.connections.data.routes, reports.rows(), sent.segments
         if drained:
-            crossing = np.isin(routes, list(self._failed)).any(axis=1)
+            crossing = np.isin(routes, list(self._failed)).sum(axis=1) > 0
             rows, segments = rows[~crossing[rows]], segments * ~crossing
         five_tuples = reports.five_tuples(rows)
         events = [

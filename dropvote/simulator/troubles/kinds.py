@@ -26,6 +26,7 @@ class Effect(NamedTuple):
     cause: str | None  # a key of faults.CAUSES, or None if nothing is wrong
     things: tuple[Names, ...] = ()  # that are at fault
     rules: tuple[Rule, ...] = ()
+    also: tuple[str, ...] = ()  # other causes that describe it as truly
     boasts: tuple[int, ...] = ()  # the hosts whose heartbeats claim 10^12 segments
 
 
@@ -73,7 +74,7 @@ def _pod_of_racks_dies(site: Site) -> Effect:
 def _switch_forwards_nothing(site: Site) -> Effect:
     switches = _tier(site, 1)
     rule = Rule(site.out_of(switches), forwarded=True)
-    return Effect("down", site.named(Kind.SWITCH, switches), (rule,))
+    return Effect("down", site.named(Kind.SWITCH, switches), (rule,), also=("black_hole",))
 
 
 def _hash_bucket(site: Site) -> Effect:

@@ -109,7 +109,8 @@ def _stall(
         return np.where(syn, *counts)
 
     def time_of(retry: Numbers) -> Rates:
-        return lost_at + np.where(syn, SYN_RETRIES.take(retry, mode="clip"), RETRIES[retry])
+        waits: Rates = np.where(syn, SYN_RETRIES.take(retry, mode="clip"), RETRIES[retry])
+        return waits + lost_at
 
     closed = lost_at + _patience(connections, rule, start)[rows]
     resumed = time_of(made(end))
@@ -127,9 +128,8 @@ def _stall(
     felt = ~absent & (over > now) & (after > 0)
     first, last = time_of(before), time_of(np.maximum(after - 1, 0))
     retries, probes = after - before, ~syn & (before == 0)
-    rows, syn, recovers, retries, probes, first, last, after = (
-        column[felt] for column in (rows, syn, recovers, retries, probes, first, last, after)
-    )
+    rows, syn, recovers, after = rows[felt], syn[felt], recovers[felt], after[felt]
+    retries, probes, first, last = retries[felt], probes[felt], first[felt], last[felt]
     stalls.retries[rows] += retries
     stalls.timeouts[rows] += retries - probes
     stalls.syn_retries[rows] += retries * syn

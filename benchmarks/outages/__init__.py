@@ -1,0 +1,1 @@
+"""Outages and ordinary life, simulated: `python -m benchmarks.outages PART`."""

@@ -83,7 +83,7 @@ class Fabric:
         """Give the address of a host, or of its pod from 1 on. A negative `pod` is another site."""
         if pod < 0:
             return self.site_address(-pod, 10 + host % 200)
-        return _text(_PODS, 8 * host + pod) if pod else self.addresses[host]
+        return _text(_PODS, 64 * host + pod) if pod else self.addresses[host]
 
     def site_address(self, site: int, number: int) -> str:
         return _text(_SITES, 256 * site + number)

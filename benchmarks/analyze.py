@@ -74,7 +74,7 @@ def main(scenario: str, epochs: int) -> None:
     first_peak: dict[str, float] = {}
     for count in (epochs, 10 * epochs):
         with TemporaryDirectory() as directory:
-            options = ("--scenario", scenario, "--epochs", count, "--out", directory)
+            options = ("--scenario", scenario, "--epochs", count, "--output-dir", directory)
             subprocess.run(dropvote_command("simulate", *options), check=True, capture_output=True)
             events, topology = Path(directory, "events.jsonl"), Path(directory, "topology.json")
             size, outputs = events.read_bytes().count(b"\n"), set()

@@ -4,6 +4,7 @@ import inspect
 import pkgutil
 import re
 import tomllib
+from functools import reduce
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -20,12 +21,27 @@ from tests.support.schemas import SCHEMAS
 from tools.options import commands
 
 ROOT = Path(__file__).parents[2]
-RELEASE = yaml.safe_load(Path(__file__).with_name("release-0.1.0.yaml").read_text())
+
+
+def merged(first, second):
+    if isinstance(first, dict):
+        return first | {key: merged(first.get(key), value) for key, value in second.items()}
+    return second if first is None else first + second
+
+
+RELEASES = [
+    yaml.safe_load(Path(__file__).with_name(f"release-{name}.yaml").read_text())
+    for name in ("0.1.0", "76790c5")
+]
+RELEASE = reduce(merged, (each | {"python": {}} for each in RELEASES))  # all that they offered
+PYTHON = [signature for each in RELEASES for signature in each["python"].items()]
 BROKER = {"--broker": ["127.0.0.1:9"]}
 REQUIRED = {
     "agent": {"--trace-cidr": ["127.0.0.0/8"]},
     "analyze": {"FILE": ["a-file"]},
     "feed": BROKER,
+    "maintenance end": {"FILE": ["leaf1"]},
+    "maintenance start": {"FILE": ["leaf1"], "--reason": ["upgrade"]},
     "replay": {"FILE": ["a-file"], **BROKER},
     "sink": BROKER,
     "stream": BROKER,
@@ -36,9 +52,10 @@ SHORT_FORMS = {("simulate", "--output")}  # which had no variable of their own
 # The second flag of a pair sets the variable of the first to false.
 VARIABLE_OF_PAIR = {
     "--once": ("--follow", "0"),
+    "--quiet": ("--noisy", "0"),
     **{
         f"--no-{name}": (f"--{name}", "0")
-        for name in ("agent", "conntrack", "flow-labels", "spurious")
+        for name in ("agent", "capture", "conntrack", "flow-labels", "spurious")
     },
 }
 
@@ -76,9 +93,9 @@ def test_the_extras_and_alerts_keep_their_names():
     assert set(RELEASE["alerts"]) <= {r.get("alert") for group in groups for r in group["rules"]}
 
 
-@pytest.mark.parametrize("name", RELEASE["python"])
-def test_a_python_name_takes_the_same_arguments_and_needs_no_more(name):
-    found, before = pkgutil.resolve_name(name), RELEASE["python"][name]
+@pytest.mark.parametrize(("name", "before"), PYTHON)
+def test_a_python_name_takes_the_same_arguments_and_needs_no_more(name, before):
+    found = pkgutil.resolve_name(name)
     if before is None:
         assert issubclass(found, Exception)
         return

@@ -1,7 +1,10 @@
 """An earlier release, from git's history, to run beside this one."""
 
 import io
+import os
+import pickle
 import subprocess
+import sys
 import tarfile
 import tomllib
 from pathlib import Path
@@ -11,6 +14,13 @@ import pytest
 from tests.support import need_program
 
 ROOT = Path(__file__).parents[2]
+FIRST, PREVIOUS = "9bd1839", "76790c5"
+
+_CALL = """
+import pickle, runpy, sys
+file, name, arguments = pickle.load(sys.stdin.buffer)
+pickle.dump(runpy.run_path(file)[name](*arguments), sys.stdout.buffer)
+"""
 
 
 def unpack(commit, directory):
@@ -31,3 +41,16 @@ def unpack(commit, directory):
     lines = [f"{name} = {target}\n" for name, target in commands.items()]
     (installed / "entry_points.txt").write_text("".join(["[dropvote.commands]\n", *lines]))
     return {"PYTHONPATH": str(directory)}
+
+
+def call(environment, function, *arguments):
+    """Run a function on a release's code. Its file may import only what that release has."""
+    request = pickle.dumps((function.__code__.co_filename, function.__name__, arguments))
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", _CALL],
+        input=request,
+        stdout=subprocess.PIPE,
+        env=os.environ | environment,
+        check=True,
+    )
+    return pickle.loads(done.stdout)

@@ -21,11 +21,12 @@ from sinks.store import hosts
 BACKLOG = 20_000  # records of each partition that a sink with no position reads back
 MAX_SPANS = 32  # of one agent; before the oldest it counts as not reporting
 KEPT_SAMPLES = 24  # of one host: two epochs' worth, since the newest may not be ranked yet
+KEPT_PEERS = 40  # of older samples, the last to each of so many peers: it shows that they talked
 SAMPLED_HOSTS = 5_000  # an epoch. A larger fleet's hosts take turns
 UPKEEP_INTERVAL = 5.0
 
 
-def with_epochs(spans: list[list[int]], starts: Iterable[int], length: int) -> list[list[int]]:
+def with_epochs(spans: Iterable[list[int]], starts: Iterable[int], length: int) -> list[list[int]]:
     """Add epochs to runs of epochs, joining those that touch."""
     joined: list[list[int]] = []
     for first, last in sorted([*spans, *([start, start + length] for start in starts)]):
@@ -34,6 +35,20 @@ def with_epochs(spans: list[list[int]], starts: Iterable[int], length: int) -> l
         else:
             joined.append([first, last])
     return joined[-MAX_SPANS:]
+
+
+def _kept(samples: list[Json]) -> list[Json]:
+    """Keep the newest samples, and before them the last one to each other peer."""
+
+    def peer(sample: Json) -> tuple[object, ...]:
+        flow = sample["flow"]
+        return flow["src"], flow["dst"], min(flow["sport"], flow["dport"])
+
+    newest = samples[-KEPT_SAMPLES:]
+    last_to = {peer(sample): sample for sample in samples[:-KEPT_SAMPLES]}
+    for sample in newest:
+        last_to.pop(peer(sample), None)
+    return sorted(last_to.values(), key=lambda s: s["epoch_start"])[-KEPT_PEERS:] + newest
 
 
 def _sample_json(sample: Sample, length: int, topology: Topology | None) -> Json:
@@ -77,12 +92,19 @@ class HostWriter:
 
         agents, now = hosts.read_agents(client, list(beats)), time.time()
         for name, own in beats.items():
-            starts = (epoch_of(beat.ts, length) for beat in own)
-            spans = with_epochs(agents[name].spans if name in agents else [], starts, length)
-            agents[name] = hosts.Agent(own[-1].host, now, spans)
+            known = agents.get(name) or hosts.Agent(name, now, [])
+            starts = [epoch_of(beat.ts, length) for beat in own]
+            busy = (start for start, beat in zip(starts, own, strict=True) if beat.segments != 0)
+            agents[name] = hosts.Agent(
+                own[-1].host,
+                now,
+                with_epochs(known.spans, starts, length),
+                with_epochs(known.sending, busy, length),
+                sees_syns=own[-1].received is not None,  # the two came in the same release
+            )
         hosts.write_agents(pipe, agents, self.retention)
         earlier = hosts.read_samples(client, list(samples))
-        newest = {n: [*earlier.get(n, ()), *own][-KEPT_SAMPLES:] for n, own in samples.items()}
+        newest = {n: _kept([*earlier.get(n, ()), *own]) for n, own in samples.items()}
         hosts.write_samples(pipe, newest, self.retention)
 
 

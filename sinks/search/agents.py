@@ -23,6 +23,8 @@ class AgentCoverage(NamedTuple):
     epochs: int
     silent: list[Json]  # the newest first
     last_report: int
+    was_sending: bool  # in any of them
+    sees_syns: bool
 
     @classmethod
     def of(cls, agent: hosts.Agent, epochs: list[Json]) -> "AgentCoverage":
@@ -31,12 +33,14 @@ class AgentCoverage(NamedTuple):
             for epoch in epochs
             if not agent.reported(epoch) or agent.name in epoch.get("skewed_hosts", ())
         ]
-        return cls(agent.name, len(epochs), silent, agent.spans[-1][1])
+        sent = any(map(agent.sent, epochs))
+        return cls(agent.name, len(epochs), silent, agent.spans[-1][1], sent, agent.sees_syns)
 
     def sentence(self) -> str:
         agent, heard = f"The agent on {self.host}", self.epochs - len(self.silent)
         if not self.silent:
-            return f"{agent} was reporting throughout."
+            old = " It may not report connections that were never answered: upgrade it."
+            return f"{agent} was reporting throughout.{'' if self.sees_syns else old}"
         if not heard:
             return (
                 f"{agent} is not known to have reported in that time: its last heartbeat is of "

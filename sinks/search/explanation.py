@@ -4,12 +4,14 @@ import time
 from collections import Counter
 
 from dropvote.errors import UserError
+from dropvote.incidents.reading import LISTED_KINDS
 from dropvote.redis.store import Client
 from dropvote.times import format_time
 from sinks.records import Json
 from sinks.search import wording
 from sinks.search.agents import agents_of, clean_paths
-from sinks.search.causes import CONGESTION, FAULT, NO_PATH, cause_of
+from sinks.search.causes import CONGESTION, FAULT, cause_of, fault_fields
+from sinks.search.clearance import SCOPE, objections
 from sinks.search.coverage import Coverage
 from sinks.search.incidents import related_incidents
 from sinks.search.matches import ENOUGH, find
@@ -28,6 +30,7 @@ _LEADS = {
     CLEAR: "All clear.",
     INCONCLUSIVE: "Cannot tell.",
 }
+_NOT_THE_NETWORK = "Something other than the network dropped packets."
 
 
 def explain(
@@ -35,11 +38,13 @@ def explain(
 ) -> Json:
     """Find the flows of the epochs that overlap a range, the newest first. Raises UserError.
 
-    The outcome is clear only when nothing casts doubt on it, and the agents named were reporting.
+    The outcome is clear only by the rule in clearance.py.
     """
     if since is not None and until is not None and since > until:
         raise UserError(f"The range starts at {format_time(since)}, which is after its end.")
     names, coverage = Names(client), Coverage.read(client, since, until)
+    numbers = (p for p in query.places if p.text.isdecimal())
+    query = query.with_ports(p for p in numbers if not names.is_a_device(names.resolve(p)))
     query = query.with_places(names.resolve)
     found = find(client, query, coverage.stored, limit, max(limit, ENOUGH))
     skip = coverage.stored if query.is_one_name else ()
@@ -55,34 +60,41 @@ def explain(
     doubts = list(coverage.doubts(time.time()))
     if found.listed and any(epoch.get("paths_unusable") for epoch in coverage.searched):
         doubts.append("Many traces were empty or did not fit the topology.")
-    in_doubt = doubts or unwatched or incidents or found.reasons[NO_PATH]
-    outcome = next(
-        (reason for reason in (FAULT, CONGESTION) if found.reasons[reason]),
-        INCONCLUSIVE if in_doubt or unknown else CLEAR,
-    )
+    clean = clean_paths(client, query, agents, coverage.whole)
+    unknown = [place for place in unknown if not any(map(place.matches, clean))]
+    against = unwatched or list(objections(query, found, clean, agents))
+    culprits = found.worst_first()
+    outcome = INCONCLUSIVE if doubts or against or incidents or culprits or unknown else CLEAR
+    elsewhere = bool(culprits) and not culprits[0]["network"]
+    network = None  # unless it is known to have dropped some, or none
+    if culprits and not elsewhere:
+        outcome, network = culprits[0]["reason"], True
+    elif not (doubts or against or unknown or any(i["network"] for i in incidents)):
+        network = False
     missing = coverage.flows_are_missing or names.stopped_short
     if unknown and not missing:
         outcome = UNKNOWN_NAME
     nearest = {place.text: names.nearest(place.text) for place in unknown}
-    clean = clean_paths(client, query, agents, coverage.whole)
     if unknown:
         headline = " ".join(wording.unknown_name(*each, missing) for each in nearest.items())
         notes = doubts if missing else []
     else:
-        headline = f"{_LEADS[outcome]} {wording.findings(found, outcome == CLEAR)}"
-        notes = list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
-        if outcome in (CLEAR, INCONCLUSIVE):
-            notes += unwatched + [a.sentence() for a in agents if a.epochs and not a.silent]
-        if outcome == CLEAR and len(agents) == len(query.places) == 1:
+        lead = _NOT_THE_NETWORK if elsewhere else _LEADS[outcome]
+        headline = f"{lead} {wording.findings(found, outcome == CLEAR)}"
+        notes = wording.culprits(found) + list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
+        if not network:
+            notes += against + [a.sentence() for a in agents if a.epochs and not a.silent]
+        if outcome == CLEAR and len(agents) == 1:
             notes.append("Flows sent to it are watched only where their senders run agents.")
         if clean:
             notes.append(wording.clean_paths(clean))
-        notes += [*filter(None, [coverage.extent()]), *doubts]
-    verdicts = [{**verdict, "cause": cause_of(verdict)} for verdict in found.listed]
+        notes += [*filter(None, [coverage.extent()]), *doubts, SCOPE]
+    verdicts = [{**v, **fault_fields(v), "cause": cause_of(v)} for v in found.listed]
     return {
         "v": 1,
         "type": "explanation",
         "outcome": outcome,
+        "network": network,
         "summary": " ".join([headline, *notes]),
         "headline": headline,
         "notes": notes,
@@ -91,9 +103,10 @@ def explain(
         "searched": coverage.to_json(),
         "unknown": [{"name": name, "nearest": near} for name, near in nearest.items()],
         "agents": [agent.to_json() for agent in agents],
-        "incidents": incidents,
+        "incidents": [i for i in incidents if i["kind"] in LISTED_KINDS],
+        "other_incidents": [i for i in incidents if i["kind"] not in LISTED_KINDS],
         "reasons": dict(found.reasons.most_common()),
-        "culprits": found.worst_first()[:MAX_CULPRITS],
+        "culprits": culprits[:MAX_CULPRITS],
         "causes": dict(Counter(verdict["cause"] for verdict in verdicts).most_common()),
         "truncated": found.reasons.total() > len(verdicts) or bool(found.unread),
         "flows": verdicts,

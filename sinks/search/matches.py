@@ -10,7 +10,17 @@ import orjson
 
 from dropvote.redis.store import Client
 from sinks.records import Json
-from sinks.search.causes import CONGESTION, FAULT, REASONS, cause_of, reason_of
+from sinks.search.causes import (
+    CONGESTION,
+    FAULT,
+    NOISE,
+    REASONS,
+    cause_of,
+    fault_fields,
+    is_the_network,
+    is_troubled,
+    reason_of,
+)
 from sinks.search.query import Query
 from sinks.store import flows
 
@@ -26,6 +36,8 @@ class Matches:
     reasons: Counter[str] = field(default_factory=Counter)
     culprits: dict[str, Json] = field(default_factory=dict)  # faults and congested links
     unread: list[int] = field(default_factory=list)  # epochs
+    troubled: int = 0  # flows that no fault explains, and that were not well
+    unexplained: set[tuple[int, tuple[str | None, ...]]] = field(default_factory=set)  # epoch, path
 
     def count(self, verdicts: Iterable[Json]) -> Iterator[Json]:
         for verdict in verdicts:
@@ -33,13 +45,23 @@ class Matches:
             self.reasons[reason] += 1
             if reason in (FAULT, CONGESTION):
                 cause, last = cause_of(verdict), verdict["epoch_start"]
-                new = {"cause": cause, "reason": reason, "flows": 0, "last_epoch": last}
-                self.culprits.setdefault(cause, new)["flows"] += 1
+                if cause not in self.culprits:
+                    new = {"cause": cause, "reason": reason, "flows": 0, "last_epoch": last}
+                    new["network"] = is_the_network(verdict)
+                    self.culprits[cause] = new | fault_fields(verdict)
+                self.culprits[cause]["flows"] += 1
+            else:
+                self.troubled += is_troubled(verdict)
+                if reason == NOISE:
+                    self.unexplained.add((verdict["epoch_start"], tuple(verdict.get("path") or ())))
             yield verdict
 
     def worst_first(self) -> list[Json]:
-        culprits = self.culprits.values()
-        return sorted(culprits, key=lambda c: (c["reason"] != FAULT, -c["flows"], c["cause"]))
+        def rank(culprit: Json) -> tuple[object, ...]:
+            lesser = not culprit["network"], culprit["reason"] != FAULT
+            return lesser, -culprit["flows"], culprit["cause"]
+
+        return sorted(self.culprits.values(), key=rank)
 
 
 def find(
@@ -83,4 +105,13 @@ def matching(
 def _order(verdict: Json) -> tuple[object, ...]:
     flow, rank = verdict["flow"], REASONS.index(reason_of(verdict))
     resent = verdict.get("retransmissions") or 0
-    return rank, -resent, verdict["host"], flow["dst"], flow["sport"], flow["dport"], flow["src"]
+    return (
+        rank,
+        not is_troubled(verdict),
+        -resent,
+        verdict["host"],
+        flow["dst"],
+        flow["sport"],
+        flow["dport"],
+        flow["src"],
+    )

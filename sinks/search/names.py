@@ -39,7 +39,8 @@ class Names:
             owner = next(iter(hosts.read_devices(self._client, place.addresses)), None)
             if owner and not owner.is_host:
                 return replace(place, name=owner.name)
-            return replace(place, is_host=bool(owner) or self._is_an_end(place))
+            is_host = bool(owner) or self._is_an_end(place)
+            return replace(place, is_host=is_host, owner=owner.name if owner else None)
         devices = self._devices(place.name)
         addresses = tuple(address for device in devices for address in device.addresses)
         is_host = all(d.is_host for d in devices) if devices else bool(self.agents(place))
@@ -52,11 +53,15 @@ class Names:
         fields = [field for name in names for field in self._fields(hosts.AGENTS, name)]
         return list(hosts.read_agents(self._client, fields).values())
 
-    def is_known(self, place: Place, skip: Collection[int] = ()) -> bool:
-        """`skip` are epochs that a search for it alone has already been through."""
+    def is_a_device(self, place: Place) -> bool:
+        """Whether it is an address, a host or a switch, as far as is known without any flow."""
         if place.name is None or place.is_host or self._devices(place.name):
             return True
-        if any(map(place.is_called, self._ranked_names())):
+        return any(map(place.is_called, self._ranked_names()))
+
+    def is_known(self, place: Place, skip: Collection[int] = ()) -> bool:
+        """`skip` are epochs that a search for it alone has already been through."""
+        if self.is_a_device(place):
             return True
         alone = Query(place.text, ((replace(place, port=None),),))
         stored = flows.inventory(self._client, [e for e in self._epochs if e not in skip])
@@ -65,8 +70,6 @@ class Names:
         return bool(found.listed)
 
     def nearest(self, name: str) -> list[str]:
-        if name.isdecimal():
-            return [f":{name}"]
         wanted = name.casefold()
         listed = (hosts.names_in(self._client, key) for key in (hosts.AGENTS, hosts.DEVICES))
         known = sorted(set(chain(*listed)))

@@ -1,7 +1,7 @@
 """Reads a search as operators type or paste it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from ipaddress import ip_network
 from typing import NamedTuple
@@ -47,6 +47,14 @@ class Query(NamedTuple):
 
     def matches(self, verdict: Json) -> bool:
         return any(all(term.matches(verdict) for term in terms) for terms in self.alternatives)
+
+    def with_ports(self, places: Iterable[Place]) -> "Query":
+        """Read again those of `places` that are bare numbers, as ports. Raises UserError."""
+        text = self.text
+        for place in places:
+            if re.fullmatch("[0-9]{1,5}", place.text):
+                text = re.sub(rf"(?<![^\s,>]){place.text}(?![^\s,])", f":{place.text}", text)
+        return self if text == self.text else parse_query(text)
 
     def with_places(self, change: Callable[[Place], Place]) -> "Query":
         changed = {place: change(place) for place in self.places}

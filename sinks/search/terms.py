@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from dropvote.limits import MAX_NAME_LENGTH
 from sinks.records import Json
-from sinks.store.flows import ADDRESS, LINK, NAME, links_of, prefix
+from sinks.store.flows import ADDRESS, LINK, NAME, links_of, prefix, subject_named
 
 
 def short_forms(name: str) -> list[str]:
@@ -28,8 +28,8 @@ def same_device(one: str, other: str) -> bool:
 def devices_of(verdict: Json) -> list[str]:
     """Give the devices that a flow passed, and those that it blames."""
     ends = [end for link in links_of(verdict) for end in (link["from"], link["to"])]
-    passed = verdict.get("path") or ()
-    return list(filter(None, [verdict["host"], *passed, *ends, verdict.get("switch")]))
+    passed, named = verdict.get("path") or (), subject_named(verdict)
+    return list(filter(None, [verdict["host"], *passed, *ends, verdict.get("switch"), named]))
 
 
 def _addresses_of(verdict: Json) -> list[str]:
@@ -60,6 +60,7 @@ class Place(Term):
     port: int | None = None
     is_host: bool = False  # so it is never in the middle of a path
     is_device: bool = False  # so it is no service
+    owner: str | None = None  # of an address that the topology gives to a host
 
     def is_called(self, label: str | None) -> bool:
         if label is None:
@@ -79,12 +80,15 @@ class Place(Term):
     def matches(self, verdict: Json) -> bool:
         if self.sends(verdict) or self.receives(verdict):
             return True
-        if self.port is not None or self.is_host:
+        if self.port is not None:
             return False
-        service = None if self.is_device else verdict.get("service")
-        if self.name and service and self.name.casefold() == service.casefold():
-            return True
-        return any(map(self.is_called, devices_of(verdict)))
+        if self.is_host:
+            return self.is_called(subject_named(verdict))
+        return self.is_its_service(verdict) or any(map(self.is_called, devices_of(verdict)))
+
+    def is_its_service(self, verdict: Json) -> bool:
+        service = None if self.is_device or self.is_host else verdict.get("service")
+        return bool(self.name and service and self.name.casefold() == service.casefold())
 
     def indexed_as(self, kind: str) -> list[bytes]:
         """Give the prefixes of every spelling of it, among the index's names or links."""
@@ -137,7 +141,7 @@ class Network(Term):
 
 @dataclass(frozen=True)
 class Arrow(Term):
-    """`A -> B`: the flows blamed on that link, or those that A sends to B."""
+    """`A -> B`: the flows blamed on that link, or those that A sends to the host or service B."""
 
     source: Place
     target: Place
@@ -148,7 +152,7 @@ class Arrow(Term):
 
     def matches(self, verdict: Json) -> bool:
         source, target = self.source, self.target
-        if source.sends(verdict) and target.receives(verdict):
+        if source.sends(verdict) and (target.receives(verdict) or target.is_its_service(verdict)):
             return True
         if any(map(self.is_link, links_of(verdict))):
             return True

@@ -12,7 +12,7 @@ def findings(found: Matches, clear: bool) -> str:
         return "Nothing was retransmitted." if clear else "No retransmission of it is stored."
     text = f"{counted(reasons.total(), 'retransmitting flow')}, "
     if reasons[FAULT]:
-        worst = found.worst_first()[0]
+        worst = next(culprit for culprit in found.worst_first() if culprit["reason"] == FAULT)
         alone = worst["flows"] == reasons[FAULT]
         where = worst["cause"] if alone else f"faults ({worst['flows']:,} on {worst['cause']})"
         text += f"{reasons[FAULT]:,} blamed on {where}"
@@ -25,6 +25,17 @@ def findings(found: Matches, clear: bool) -> str:
         NOISE: "with background loss",
     }
     return ", ".join([text, *(f"{reasons[r]:,} {words[r]}" for r in words if reasons[r])]) + "."
+
+
+def culprits(found: Matches) -> list[str]:
+    """Say what is wrong at the worst place in the network, and at the worst that is not."""
+    worst = {c["network"]: c for c in reversed(found.worst_first()) if "sentence" in c}
+    apart = "Apart from the network: " * (len(worst) > 1)
+    return [
+        apart * (not network) + worst[network]["sentence"]
+        for network in (True, False)
+        if network in worst
+    ]
 
 
 def unknown_name(name: str, nearest: list[str], flows_are_missing: bool) -> str:

@@ -51,9 +51,16 @@ def links_of(verdict: Json) -> list[Json]:
     return verdict.get("candidates") or list(filter(None, [verdict.get("link")]))
 
 
+def subject_named(verdict: Json) -> str | None:
+    """Give the name of the switch, the host or the address that a verdict blames."""
+    name: str | None = (verdict.get("subject") or {}).get("name")
+    return name
+
+
 def _terms(verdict: Json) -> Iterator[bytes]:
     flow, path = verdict["flow"], verdict.get("path")
-    for name in (verdict["host"], path[-1] if path else None, verdict.get("switch")):
+    blamed = verdict.get("switch") or subject_named(verdict)
+    for name in (verdict["host"], path[-1] if path else None, blamed):
         if name and name != flow["dst"]:
             yield prefix(NAME, name.casefold())
     yield prefix(ADDRESS, flow["src"], str(flow["sport"]))

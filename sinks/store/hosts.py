@@ -17,6 +17,7 @@ from dropvote.topology import Topology
 from sinks.records import DAY, Json
 
 AGENTS, SAMPLES, DEVICES = "sink:agents", "sink:samples", "sink:devices"
+SENDING = "sink:agents:sending"  # apart from AGENTS, where an earlier release reads three fields
 RETENTION = "sink:flow-retention"
 PAGE = 1_000
 
@@ -25,10 +26,18 @@ class Agent(NamedTuple):
     name: str
     heard: float  # when the sink last read a heartbeat of it
     spans: list[list[int]]  # the start and end of each run of epochs with a heartbeat, in order
+    sending: Sequence[list[int]] = ()  # the same, of those in which it did not count 0 segments
+    sees_syns: bool = False  # an agent of an earlier release reports no unanswered connection
 
     def reported(self, epoch: Json) -> bool:
-        start, end = epoch["epoch_start"], epoch["epoch_end"]
-        return any(first <= start and end <= last for first, last in self.spans)
+        return _covers(self.spans, epoch)
+
+    def sent(self, epoch: Json) -> bool:
+        return _covers(self.sending, epoch)
+
+
+def _covers(spans: Iterable[list[int]], epoch: Json) -> bool:
+    return any(a <= epoch["epoch_start"] and epoch["epoch_end"] <= b for a, b in spans)
 
 
 class Device(NamedTuple):
@@ -39,14 +48,20 @@ class Device(NamedTuple):
 
 
 def read_agents(client: Client, names: Sequence[str]) -> dict[str, Agent]:
-    texts = client.hmget(client.key(AGENTS), names) if names else []
-    return {n: Agent(*orjson.loads(text)) for n, text in zip(names, texts, strict=True) if text}
+    if not names:
+        return {}
+    texts, more = (client.hmget(client.key(key), names) for key in (AGENTS, SENDING))
+    return {
+        name: Agent(*orjson.loads(text), *orjson.loads(rest or b"[]"))
+        for name, text, rest in zip(names, texts, more, strict=True)
+        if text
+    }
 
 
 def write_agents(pipe: Client, agents: Mapping[str, Agent], retention: int) -> None:
-    if agents:
-        pipe.hset(pipe.key(AGENTS), mapping={n: orjson.dumps([*a]) for n, a in agents.items()})
-        pipe.expire(pipe.key(AGENTS), retention)
+    for key, part in ((AGENTS, slice(3)), (SENDING, slice(3, None))) if agents else ():
+        pipe.hset(pipe.key(key), mapping={n: orjson.dumps(a[part]) for n, a in agents.items()})
+        pipe.expire(pipe.key(key), retention)
 
 
 def read_samples(client: Client, names: Sequence[str]) -> dict[str, list[Json]]:
@@ -66,8 +81,8 @@ def forget_agents(client: Client, cursor: int, heard_before: float) -> int:
     """Drop the long silent among one page of agents, and give the next page's cursor."""
     following, page = client.hscan(client.key(AGENTS), cursor, count=PAGE)
     if gone := [n for n, text in page.items() if Agent(*orjson.loads(text)).heard < heard_before]:
-        client.hdel(client.key(AGENTS), *gone)
-        client.hdel(client.key(SAMPLES), *gone)
+        for key in (AGENTS, SENDING, SAMPLES):
+            client.hdel(client.key(key), *gone)
     return int(following)
 
 

@@ -45,7 +45,6 @@ def test_a_search_finds_no_more_than_it_names(site, query, flows):
         ("web-1 bd-1.example.com", "bd-1.example.com", "db-1"),
         ("agg6 -> tor77", "tor77", "tor7"),
         ("postgress", "postgress", "postgres"),
-        ("5432", "5432", ":5432"),
     ],
 )
 def test_an_unknown_name_is_called_so_and_the_nearest_suggested(site, query, name, nearest):
@@ -62,7 +61,8 @@ def test_a_host_whose_agent_was_reporting_is_cleared_with_its_clean_paths(site, 
     answer = site.sink.get("/api/flows", q=query, until=site.end)
     assert answer["outcome"] == "clear"
     assert "The agent on web-2 was reporting throughout" in answer["summary"]
-    assert ("Flows sent to it" in answer["summary"]) == (" " not in query)
+    assert ("Flows sent to it" in answer["summary"]) == (query != "web-2 db-2")
+    assert answer["summary"].endswith("This covers TCP alone.")
     (clean,) = answer["clean_paths"]
     assert clean["path"] == ["web-2", "tor1", "agg5", "tor7", "db-2"]
 
@@ -77,6 +77,13 @@ def test_a_host_whose_agent_was_reporting_is_cleared_with_its_clean_paths(site, 
         (":8080", "Only a search for a host"),
         ("tor1 -> web-2", "Only a search for a host"),
         ("agg5 tor1", "Only a search for a host"),
+        ("web-2 -> postgres", "No such traffic was seen"),
+        ("web-2 -> agg6", "No such traffic was seen"),
+        ("web-2 -> 10.9.9.9", "No such traffic was seen"),
+        ("web-2 -> nas-1", "No such traffic was seen"),
+        ("web-2 nas-1", "No such traffic was seen"),
+        ("web-2 192.168.0.0/16", "No such traffic was seen"),
+        ("web-2:22", "No such traffic was seen"),
     ],
 )
 def test_nothing_else_is_cleared(site, query, why):

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint soak container-test vm-test docs constraints
+.PHONY: demo test lint soak container-test kubernetes-test vm-test docs constraints
 
 demo: $(VENV)/.demo
 	@$(BIN)/dropvote demo $(ARGS)
@@ -18,6 +18,10 @@ soak: $(VENV)/.dev
 # Builds the image on a local Debian base, and runs the Kubernetes manifests' pods in the lab.
 container-test: $(VENV)/.dev
 	$(BIN)/pytest -m soak --timeout 3600 --no-skips tests/deploy/test_containers.py $(ARGS)
+
+# Applies the manifests to a real Kubernetes node in the lab. It needs root and cgroup v1.
+kubernetes-test: $(VENV)/.dev
+	$(BIN)/pytest -m soak --timeout 3600 --no-skips tests/deploy/test_node.py $(ARGS)
 
 # Bonds, VRFs, IPIP and the systemd unit, on Debian's own kernel under QEMU. It needs root.
 vm-test: $(VENV)/.dev

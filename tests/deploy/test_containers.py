@@ -3,16 +3,10 @@
 No image is pulled, and no container has a route out: each joins a namespace of the lab.
 """
 
-import gzip
-import os
-import re
-import shutil
 import socket
 import subprocess
-import sys
 import threading
 from contextlib import ExitStack, closing, suppress
-from pathlib import Path
 from urllib.request import urlopen
 
 import orjson
@@ -21,67 +15,18 @@ import pytest
 from dropvote.lab import Lab, Load, Shape
 from dropvote.lab.namespace import Namespace
 from dropvote.lab.relay import Relay
-from tests.support import need_program, run_dropvote, wait_for
-from tests.support.kubernetes import MANIFESTS, ROOT, Podman, build, container_of, workloads
+from tests.support import run_dropvote, wait_for
+from tests.support.cluster import filled_in
+from tests.support.kubernetes import build, container_of, workloads
 
 pytestmark = [pytest.mark.lab, pytest.mark.soak]
 
 FAULT = ("agg1", "tor2")
-CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dropvote"
-
-
-def debian_with_python():
-    """Give a root file system like that of the official Python image."""
-    base = CACHE / "bookworm-python.tar"
-    if not base.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
-        partial = base.with_suffix(".partial.tar")
-        options = ["--variant=apt", "--include=python3-venv,passwd,ca-certificates"]
-        options.append('--customize-hook=chroot "$1" python3 -m venv /usr/local')
-        subprocess.run([need_program("mmdebstrap"), *options, "bookworm", partial], check=True)
-        partial.rename(base)
-    return base
-
-
-@pytest.fixture(scope="module")
-def podman(tmp_path_factory):
-    """Holds the image that the manifests name."""
-    if sys.version_info[:2] != (3, 11):
-        pytest.skip("needs Python 3.11, to collect wheels for Debian 12's")
-    directory = tmp_path_factory.mktemp("c")  # podman takes only short paths
-    wheels = directory / "wheels"
-    collect = ["wheel", "-q", "-w", wheels, "-c", "constraints.txt", ".[stream,sink]", "setuptools"]
-    source = directory / "source"
-    shutil.copytree(ROOT, source, symlinks=True, ignore=shutil.ignore_patterns(".*", "build"))
-    subprocess.run([sys.executable, "-m", "pip", *collect], cwd=source, check=True)
-    next(wheels.glob("dropvote-*")).unlink()  # the Dockerfile must build that one itself
-    with closing(Podman(directory)) as podman:
-        settings = ["PATH=/usr/local/bin:/usr/sbin:/usr/bin", "PIP_NO_INDEX=1", "PIP_FIND_LINKS=/w"]
-        podman(
-            "import", *(f"--change=ENV {each}" for each in settings), debian_with_python(), "base"
-        )
-        image = container_of(workloads(build())["agent"])["image"]
-        options = ["--network=none", "--pull-never", f"--volume={wheels}:/w:ro", *podman.limits]
-        podman("build", *options, "--build-arg=BASE=localhost/base", "--tag", image, ROOT)
-        yield podman
 
 
 def mount(cleanup, *arguments):
     subprocess.run(["mount", *arguments], check=True)
     cleanup.callback(subprocess.run, ["umount", "--lazy", arguments[-1]], check=True)
-
-
-def configured(folder, lab, **settings):
-    """Build the manifests after filling them in as the guide says."""
-    shutil.copytree(MANIFESTS, folder)
-    (folder / "topology.json.gz").write_bytes(gzip.compress(lab.topology_file.read_bytes()))
-    file = folder / "kustomization.yaml"
-    topology = r"# (- DROPVOTE_TOPOLOGY|- name: dropvote-topology|  files:)"
-    text = re.sub(topology, r"\1", file.read_text())
-    for name, value in settings.items():
-        text = re.sub(f"(- DROPVOTE_{name})=.*", rf"\1={value}", text)
-    file.write_text(text.replace("literals:\n", "literals:\n      - DROPVOTE_EPOCH=10\n"))
-    return build(folder)
 
 
 def add_pod(cleanup, lab, folder):
@@ -130,14 +75,16 @@ def test_the_manifests_pods_blame_a_real_drop(podman, apache_kafka, redis_server
         mount(cleanup, "-t", "tmpfs", "--make-shared", "tmpfs", pods)
         host_paths = {"/sys/kernel/tracing": tracing, "/var/run/netns": pods}
         plan = run_dropvote("plan", "--topology", lab.topology_file, check=True)
-        objects = configured(
+        manifests = filled_in(
             tmp_path / "kubernetes",
-            lab,
+            lab.topology_file,
+            EPOCH=10,
             BROKER=apache_kafka.address,
             REDIS=redis_server.url,
             TRACE_CIDR=",".join(lab.clos.cidrs),
             TRACE_RATE=plan.stdout.split()[-1],
         )
+        objects = build(manifests)
 
         # An agent has its node's network. Any other pod has one with nothing but loopback.
         places = []

@@ -11,13 +11,16 @@ from tempfile import TemporaryDirectory
 import click
 import orjson
 
+from dropvote.eventfiles import read_events
+from dropvote.topology import load_topology
 from tests.support.recording import TRAFFIC, State, analyze, record
 
 DOWN = ("agg1", "tor2")
 COLUMNS = [
     "traffic",
     "state",
-    "fault blamed",
+    "traces whole",
+    "fault blamed alone",
     "rate in its interval",
     "first by votes",
     "other blames",
@@ -62,11 +65,27 @@ def _causes(run):
     return {flow: links.most_common(1)[0][0] for flow, links in drops.items()}
 
 
+def _whole_traces(run, state):
+    """Say how many traces, of samples too, name every switch on their way."""
+    topology = load_topology(run / "topology.json")
+
+    def switches_between(flow):
+        [a], [b] = (topology.neighbours[topology.owners[end][0]] for end in (flow.src, flow.dst))
+        return 1 if a == b else 3 if topology.pods[a] == topology.pods[b] else 5
+
+    whole = [
+        all(event.hops) and len(event.hops) == switches_between(event.flow)
+        for event in read_events([run / "events.jsonl"], click.echo)
+        if hasattr(event, "hops") and state["start"] <= event.ts < state["end"]
+    ]
+    return f"{sum(whole) / len(whole):.1%} of {len(whole)}" if whole else ""
+
+
 def score(state, causes):
     rankings = state["rankings"]
     faults = {_link(fault): fault["drop_rate"] for fault in state["failed"]}
     blamed = [{_link(entry): entry for entry in ranking["blamed"]} for ranking in rankings]
-    found = [link in links for links in blamed for link in faults]
+    found = [links.keys() == faults.keys() for links in blamed if faults]
     inside = [
         entry["drop_rate_interval"][0] <= faults[link] <= entry["drop_rate_interval"][1]
         for links in blamed
@@ -108,7 +127,12 @@ def main(names, traffic, epochs, epoch, keep):
                     states = [s._replace(epochs=min(s.epochs, epochs or s.epochs)) for s in states]
                     record(run, kind, states, epoch)
                 for state in analyze(run, "--flows"):
-                    cells = [kind, state["name"], *score(state, _causes(run))]
+                    cells = [
+                        kind,
+                        state["name"],
+                        _whole_traces(run, state),
+                        *score(state, _causes(run)),
+                    ]
                     click.echo("| " + " | ".join(cells) + " |")
 
 

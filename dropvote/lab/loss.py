@@ -1,6 +1,9 @@
-"""A link's troubles: random loss, by an nftables rule that notes what it drops, or a full queue."""
+"""Ways to lose packets: nftables rules, one of which notes what it drops, and a full queue."""
 
+import itertools
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import orjson
@@ -11,6 +14,7 @@ from dropvote.topology import Link
 
 _SCALE = 1_000_000
 _BURST, _QUEUE = 16_000, 64_000  # bytes, of a port whose rate is limited
+_table_numbers = itertools.count()
 
 # Acknowledgements and probes are dropped too, but only segments with data are noted.
 _RULES = """
@@ -52,6 +56,17 @@ def set_loss(receiver: Namespace, port: str, rate: float) -> None:
     share = round(rate * _SCALE)
     rule = f"numgen random mod {_SCALE} <= {share - 1} goto lose;" if share else ""
     receiver.run(["nft", "-f", "-"], _RULES.format(port=port, rule=rule))
+
+
+@contextmanager
+def dropping(device: Namespace, hook: str, match: str = "", share: float = 1) -> Iterator[None]:
+    """Drop a share of the IPv4 packets that match at a hook. Both are in nftables' words."""
+    table = f"{'netdev' if hook.startswith('ingress') else 'ip'} drop{next(_table_numbers)}"
+    chance = f"numgen random mod {_SCALE} < {round(share * _SCALE)}" if share < 1 else ""
+    chain = f"type filter hook {hook} priority 0; {match} {chance} drop;"
+    device.run(["nft", "-f", "-"], f"table {table} {{\nchain lose {{ {chain} }}\n}}\n")
+    yield
+    device.run(["nft", f"delete table {table}"])
 
 
 def dropped_segments(receiver: Namespace, port: str) -> Counter[Flow]:

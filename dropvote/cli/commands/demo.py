@@ -18,15 +18,14 @@ from dropvote.cli.options.lab import check_links, congest_option, loss_option
 from dropvote.cli.ranking_table import ranking_table
 from dropvote.cli.signals import interruptible
 from dropvote.demo.embedded import free_port
-from dropvote.demo.fabrics import start_lab, start_simulated
+from dropvote.demo.fabrics import start_lab, start_play, start_simulated
 from dropvote.demo.pipeline import Pipeline
 from dropvote.endpoints import Endpoint, HostPort
 from dropvote.lab.clos import Clos, Shape
 from dropvote.lab.lab import check_prerequisites
 from dropvote.lab.loss import Bottleneck, LinkLoss
+from dropvote.lab.scenarios.table import scenarios
 from dropvote.simulator import SCENARIOS
-
-_LAB_FAULT = LinkLoss(("agg1", "tor2"), 0.01)
 
 
 @click.command()
@@ -43,7 +42,13 @@ _LAB_FAULT = LinkLoss(("agg1", "tor2"), 0.01)
     metavar="NAME",
     help="The simulated fabric: see `dropvote simulate --list`.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, help="Picks the simulated faults.")
+@click.option(
+    "--play",
+    type=click.Choice(list(scenarios())),
+    metavar="NAME",
+    help="Play one of the lab's scenarios, such as tor-dies or host-dies. Implies --lab.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="Picks the faults' places.")
 @loss_option
 @congest_option
 @click.option("--listen", type=HostPort(), help="Serve the page here, not on a free port.")
@@ -56,6 +61,7 @@ def demo(
     epoch: int,
     output_format: str,
     scenario: str,
+    play: str | None,
     seed: int,
     faults: tuple[LinkLoss, ...],
     bottlenecks: tuple[Bottleneck, ...],
@@ -66,9 +72,12 @@ def demo(
     """Run the whole pipeline on this machine, and show each ranking beside the truth.
 
     A broker, Redis, the stream and the sink start on loopback, and end with the demo. With --lab
-    and no --loss, the link from agg1 to tor2 drops 1%.
+    and no --loss, the link from agg1 to tor2 drops 1%. With no --congest either, h13 drops 2% in
+    its own stack, which is no fault of the network.
     """
-    if lab:
+    if play and (faults or bottlenecks):
+        raise click.UsageError("--play sets its own faults. Leave out --loss and --congest.")
+    if lab or play:
         check_prerequisites()
         check_links(faults, bottlenecks, Clos(Shape(), 0).topology())
     elif faults or bottlenecks:
@@ -77,11 +86,12 @@ def demo(
     listen = listen or Endpoint("127.0.0.1", free_port())
     with interruptible(), ExitStack() as cleanup:
         directory = Path(cleanup.enter_context(TemporaryDirectory(prefix="dropvote-demo-")))
-        source = "the lab" if lab else "a simulated fabric"
+        source = "the lab" if lab or play else "a simulated fabric"
         click.echo(f"Starting Kafka, Redis, the stream, the sink and {source} ...", err=True)
         pipeline = Pipeline(cleanup, directory, epoch, test_broker, test_redis)
-        if lab:
-            faults = faults or (_LAB_FAULT,)
+        if play:
+            running = start_play(cleanup, pipeline, listen, epochs, play, seed)
+        elif lab:
             running = start_lab(cleanup, pipeline, listen, epochs, faults, bottlenecks)
         else:
             running = start_simulated(pipeline, listen, epochs, scenario, seed)

@@ -1,34 +1,19 @@
 """What a scenario can do to a site. Each act is a context manager, which undoes it on leaving."""
 
-import itertools
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 
+from dropvote.lab.loss import dropping
 from dropvote.lab.scenarios.site import TWIN_PORT, UPLOADS, Site
 from dropvote.lab.scenarios.workload import Client
 
 ACTS: dict[str, Callable[..., AbstractContextManager[None]]] = {}
 
-_SCALE = 1_000_000
-_table_numbers = itertools.count()
-
 
 def _act(function: Callable[..., Iterator[None]]) -> Callable[..., AbstractContextManager[None]]:
     ACTS[function.__name__] = contextmanager(function)
     return ACTS[function.__name__]
-
-
-@contextmanager
-def _dropping(
-    site: Site, device: str, hook: str, match: str = "", share: float = 1
-) -> Iterator[None]:
-    table = f"{'netdev' if hook.startswith('ingress') else 'ip'} act{next(_table_numbers)}"
-    chance = f"numgen random mod {_SCALE} < {round(share * _SCALE)}" if share < 1 else ""
-    chain = f"type filter hook {hook} priority 0; {match} {chance} drop;"
-    site.lab.run(device, ["nft", "-f", "-"], f"table {table} {{\nchain lose {{ {chain} }}\n}}\n")
-    yield
-    site.lab.run(device, ["nft", f"delete table {table}"])
 
 
 @_act
@@ -37,14 +22,19 @@ def drop_on_link(
 ) -> Iterator[None]:
     """Drop packets as they arrive over a cable. `match` is in nftables' words."""
     port = TWIN_PORT if twin else site.port(target, source)
-    with _dropping(site, target, f'ingress device "{port}"', match, share):
+    with dropping(site.lab.namespaces[target], f'ingress device "{port}"', match, share):
         yield
 
 
 @_act
 def drop_inside(site: Site, device: str, share: float = 1, match: str = "") -> Iterator[None]:
     """Drop what a switch forwards, or what a host's stack takes in."""
-    with _dropping(site, device, "input" if device in site.lab.hosts else "forward", match, share):
+    with dropping(
+        site.lab.namespaces[device],
+        "input" if device in site.lab.hosts else "forward",
+        match,
+        share,
+    ):
         yield
 
 
@@ -52,7 +42,7 @@ def drop_inside(site: Site, device: str, share: float = 1, match: str = "") -> I
 def _cut_off(site: Site, host: str) -> Iterator[None]:
     """Keep a host's reports from their collector, which is the broker or else a file."""
     if site.broker_port:
-        with _dropping(site, host, "input", f"iif lo tcp dport {site.broker_port}"):
+        with dropping(site.lab.namespaces[host], "input", f"iif lo tcp dport {site.broker_port}"):
             yield
     else:
         before = site.lab.events_file(host).stat().st_size
@@ -66,7 +56,7 @@ def power_off(site: Site, device: str) -> Iterator[None]:
     hosts = site.lab.hosts
     with ExitStack() as undo:
         for hook in ("prerouting", "output"):
-            undo.enter_context(_dropping(site, device, hook))
+            undo.enter_context(dropping(site.lab.namespaces[device], hook))
         if device in hosts:
             site.kill(site.agents[device])
             site.kill(site.applications[device])
@@ -111,6 +101,17 @@ def drain(site: Site, spine: str) -> Iterator[None]:
     route_over([name for name in site.spines if name != spine])
     yield
     route_over(site.spines)
+
+
+@_act
+def answer_from_inbound_port(site: Site) -> Iterator[None]:
+    def set_everywhere(value: int) -> None:
+        for switch in (*site.leaves, *site.spines):
+            site.lab.namespaces[switch].sysctl("net.ipv4.icmp_errors_use_inbound_ifaddr", value)
+
+    set_everywhere(1)
+    yield
+    set_everywhere(0)
 
 
 @_act

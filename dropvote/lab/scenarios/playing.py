@@ -51,7 +51,7 @@ def _suits(site: Site, place: Place, where: str) -> bool:
     return where != ("three-port host" if one_port else "one-port host")
 
 
-def place_at_random(site: Site, name: str, dice: random.Random) -> tuple[Part, ...]:
+def _place_at_random(site: Site, name: str, dice: random.Random) -> tuple[Part, ...]:
     """Choose a place for each part of a scenario, each in another rack."""
     parts = []
     free = [site.place(host, spine) for host in site.lab.hosts for spine in site.spines]
@@ -74,17 +74,37 @@ def _changes(number: int, step: Step, length: float) -> Iterator[_Change]:
         at += step.every or length
 
 
-def play(site: Site, name: str, parts: tuple[Part, ...], seconds: float | None = None) -> Played:
-    """Block while the scenario lasts, which `seconds` may shorten or lengthen."""
-    steps = [step for part in parts for step in part.scenario.do]
-    length = seconds or length_of(name)
-    changes = (change for n, step in enumerate(steps) for change in _changes(n, step, length))
-    under_way = [ExitStack() for _ in steps]
-    start = time.time()
-    for at, begins, number in sorted(changes):
-        time.sleep(max(0, start + at - time.time()))
-        if begins:
-            under_way[number].enter_context(ACTS[steps[number].act](site, **steps[number].on))
-        else:
-            under_way[number].close()
-    return Played(name, parts, start, time.time())
+class Play:
+    """A scenario under way. Nothing happens but in `advance` and `finish`."""
+
+    def __init__(
+        self, site: Site, name: str, dice: random.Random, start: float, seconds: float | None = None
+    ) -> None:
+        """It begins at the Unix time `start`. `seconds` replaces its own length."""
+        length = seconds or length_of(name)
+        self.truth = Played(name, _place_at_random(site, name, dice), start, start + length)
+        self._site = site
+        self._steps = [step for part in self.truth.parts for step in part.scenario.do]
+        self._under_way = [ExitStack() for _ in self._steps]
+        self._changes = sorted(
+            change for n, step in enumerate(self._steps) for change in _changes(n, step, length)
+        )
+
+    def _wait(self) -> float:
+        return max(0, self.truth.start + self._changes[0].at - time.time())
+
+    def advance(self) -> None:
+        """Do what is due by now. Raises UserError."""
+        while self._changes and not self._wait():
+            _, begins, number = self._changes.pop(0)
+            step, undo = self._steps[number], self._under_way[number]
+            if begins:
+                undo.enter_context(ACTS[step.act](self._site, **step.on))
+            else:
+                undo.close()
+
+    def finish(self) -> None:
+        """Block until all is done and undone. Raises UserError."""
+        while self._changes:
+            time.sleep(self._wait())
+            self.advance()

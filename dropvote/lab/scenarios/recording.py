@@ -16,7 +16,7 @@ from msgspec import Struct
 from dropvote.lab.clos import LEAF_SPINE
 from dropvote.lab.lab import Lab
 from dropvote.lab.processes import stop_all
-from dropvote.lab.scenarios.playing import Played, length_of, place_at_random, play
+from dropvote.lab.scenarios.playing import Play, Played, length_of
 from dropvote.lab.scenarios.site import Site
 
 EPOCH = 5  # seconds
@@ -59,11 +59,12 @@ def record(
         site.start("--epoch", EPOCH)
         truth = Truth(EPOCH, seed, time.time(), time.time(), [])
         for name in names:
-            time.sleep(
-                quiet + dice.uniform(0, EPOCH)
-            )  # an event does not wait for an epoch's start
+            # An event does not wait for an epoch to begin.
+            play = Play(site, name, dice, time.time() + quiet + dice.uniform(0, EPOCH), seconds)
+            time.sleep(quiet)
             _save(site, truth)
-            truth.events.append(play(site, name, place_at_random(site, name, dice), seconds))
+            play.finish()
+            truth.events.append(play.truth)
         time.sleep(quiet + EPOCH)
         _save(site, truth)
         stop_all(lab.children)

@@ -1,8 +1,6 @@
 """What dropvote says of a recording, epoch by epoch, with default settings."""
 
 from collections.abc import Iterator
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,13 +9,9 @@ from dropvote.errors import UserError
 from dropvote.eventfiles import read_events
 from dropvote.events import epoch_of
 from dropvote.evidence import Tally
+from dropvote.incidents import Policy, Tracker
 from dropvote.lab.scenarios.recording import Truth
 from dropvote.topology import load_topology
-
-_incidents = import_module(
-    "dropvote.incidents" if find_spec("dropvote.incidents") else "sinks.incidents"
-)
-Policy, Tracker = _incidents.Policy, _incidents.Tracker
 
 Json = dict[str, Any]
 
@@ -40,10 +34,11 @@ def replay(directory: Path, truth: Truth) -> Iterator[Said]:
     for event in read_events([directory / "events.jsonl.gz"], _refuse):
         if (start := epoch_of(event.ts, truth.epoch)) in tallies:
             tallies[start].add(event)
-    analyzer, tracker = Analyzer(load_topology(directory / "topology.json")), Tracker(Policy())
+    topology = load_topology(directory / "topology.json")
+    analyzer, tracker = Analyzer(topology), Tracker(Policy())
     memory = b""
     for start in starts:
         result = analyzer.analyze(tallies.pop(start).evidence(), memory)
         memory = result.memory
-        tracker.add(result.ranking)
+        tracker.add(result.ranking, topology)
         yield Said(result.ranking, [incident.to_json() for incident in tracker.incidents])

@@ -21,36 +21,34 @@ class Claim(NamedTuple):
 
     @classmethod
     def of(cls, entry: Json) -> "Claim":
-        if "cause" not in entry:  # OLD
-            entry = entry | {
-                "cause": entry["reason"],
-                "subject": {"kind": entry["kind"], "name": entry["switch"]} | (entry["link"] or {}),
-            }  # OLD
-        candidates = ({"kind": "link"} | each for each in entry.get("candidates") or ())
-        subjects = list(candidates) or [entry["subject"]]
+        subjects = entry.get("subjects") or entry.get("candidates") or [entry["subject"]]
         return cls(entry["cause"], msgspec.convert(subjects, tuple[Subject, ...]))
 
     def __str__(self) -> str:
         return f"{self.cause} on {' or '.join(map(str, self.subjects))}"
 
     def names(self, finding: Finding) -> bool:
-        wanted = finding.subject.split(" or ")
-        return any(_is(subject, text, finding.port) for subject in self.subjects for text in wanted)
+        wanted = finding.subjects
+        return any(
+            _is(subject, text, finding.ports) for subject in self.subjects for text in wanted
+        )
 
     def agrees_with(self, finding: Finding) -> bool:
-        return self.cause in finding.cause.split(" or ") and self.names(finding)
+        return self.cause in finding.causes and self.names(finding)
 
     def is_near(self, finding: Finding) -> bool:
         """Whether it sends an operator to the right cable or switch, if not in the right words."""
-        wanted = [set(text.split()[::2]) for text in finding.subject.split(" or ")]
+        wanted = [set(text.split()[::2]) for text in finding.subjects]
         named = [set(*subject.links[:1]) or {subject.name} for subject in self.subjects]
         return any(one <= other or other <= one for one in named for other in wanted)
 
 
-def _is(subject: Subject, text: str, port: str | None) -> bool:
+def _is(subject: Subject, text: str, ports: tuple[str, ...]) -> bool:
     if subject.kind is not Kind.LINK:
         return text in (subject.name, subject.kind)
-    if port and subject.target_port and port not in subject.target_port.split(","):
+    # Where the cables cannot be told apart, a link has the ports of all, or of none.
+    named = subject.target_port or ","
+    if ports and ("both" if "," in named else named) not in ports:
         return False
     arrow = "<->" if subject.both_ways else "->"
     return text in (f"{source} {arrow} {target}" for source, target in subject.links)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import orjson
 
+from dropvote.faults import Kind, Subject
 from dropvote.lab.lab import Lab
 from dropvote.lab.processes import Child
 from dropvote.lab.scenarios import workload
@@ -62,6 +63,16 @@ class Site:
         rack, _, last = address.rpartition(".")
         alias, pod = (f"{rack}.{offset + int(last)}" for offset in (100, 200))
         return Place(host, leaf, spine, address, alias, pod)
+
+    def subject(self, text: str) -> Subject:
+        """Give the thing that a row of the table names."""
+        match text.split():
+            case [source, arrow, target]:
+                return Subject.link(source, target, both_ways=arrow == "<->")
+            case [Kind.OUTSIDE]:
+                return Subject(Kind.OUTSIDE, "the WAN")
+        device = self.lab.topology.devices.get(text)
+        return Subject(Kind(device.role) if device else Kind.ADDRESS, text)
 
     def ip(self, device: str, *commands: str) -> None:
         self.lab.run(device, ["ip", "-4", "-batch", "-"], "\n".join(commands) + "\n")

@@ -21,7 +21,15 @@ class Finding(Struct, frozen=True, forbid_unknown_fields=True):
     cause: str  # or several, with " or " between them
     subject: str  # the same
     alarm: Literal["critical", "warning", "either", "none"]
-    port: str | None = None  # of a link's parallel cables, the one at fault
+    ports: tuple[str, ...] = ()  # what may be named of parallel cables: a port, or "both"
+
+    @property
+    def causes(self) -> list[str]:
+        return self.cause.split(" or ")
+
+    @property
+    def subjects(self) -> list[str]:
+        return self.subject.split(" or ")
 
 
 class Scenario(Struct, frozen=True, forbid_unknown_fields=True):

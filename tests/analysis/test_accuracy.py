@@ -8,7 +8,7 @@ from dropvote.analysis import Analyzer
 from dropvote.evaluation.experiments import EXPERIMENTS
 from dropvote.evaluation.targets import PRODUCTION_TARGETS, TARGETS
 from dropvote.evaluation.trials import HELD_OUT_SEED, measure
-from dropvote.simulator import SCENARIOS, Simulation, production
+from dropvote.simulator import SCENARIOS, Simulation, connections, production
 
 PRODUCTION = EXPERIMENTS["production"]
 
@@ -48,7 +48,7 @@ def test_the_targets_of_production_hold(point, runs):
 
 
 def test_slow_receivers_are_not_blamed_where_many_needless_retransmissions_go_untold(monkeypatch):
-    monkeypatch.setattr(production, "_SPURIOUS", (1e-4, 1.3))
+    monkeypatch.setattr(connections, "_SPURIOUS", (1e-4, 1.3))
     monkeypatch.setattr(production, "_REPORTED", 0.7)
     summary = measure(PRODUCTION.points["128 hosts, 0.1%"], seeds=range(0, 15, 5), run=5)
     assert not missed(summary, PRODUCTION_TARGETS["128 hosts, 0.1%"])

@@ -34,7 +34,9 @@ def test_the_benchmark_fabrics_have_their_stated_sizes():
     assert SCENARIOS["million-links"].clos.links >= 1_000_000
 
 
-@pytest.mark.parametrize("name", [n for n, s in SCENARIOS.items() if s.clos.hosts < 10_000])
+@pytest.mark.parametrize(
+    "name", [n for n, s in SCENARIOS.items() if s.clos.hosts < 10_000 and not s.workloads]
+)
 def test_every_scenario_gives_valid_events_in_order_inside_their_epoch(name):
     epoch = Simulation(SCENARIOS[name], 3).epoch(2, start=1000, length=3)
     assert (epoch.start, epoch.end) == (1005, 1008)

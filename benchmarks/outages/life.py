@@ -1,5 +1,6 @@
 """Count the incidents of 320 hosts with reboots, pods and congestion, on a healthy fabric."""
 
+import gc
 import time
 from argparse import ArgumentParser, Namespace
 from collections import Counter
@@ -21,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def main(arguments: Namespace) -> int:
+    gc.set_threshold(100_000)  # events hold no cycles, and looking for some takes a fifth longer
     epochs, false = round(arguments.hours * _HOUR), set()
     for seed in range(arguments.seed, arguments.seed + arguments.fabrics):
         simulation, start = Simulation(SCENARIOS[arguments.scenario], seed), time.process_time()

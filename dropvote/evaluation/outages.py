@@ -75,14 +75,19 @@ def can_be_told(scenario: Scenario) -> bool:
 
 
 def judge(simulation: Simulation, epochs: int | None = None) -> Judgement:
-    """Play a scenario, and compare what was said with what happened.
+    """Play a scenario, by default for long enough that its incidents open and close."""
+    ends = [each.end for each in simulation.schedule.single if math.isfinite(each.end)]
+    epochs = epochs or max([_EPOCHS, *(int(end / EPOCH) + _TO_CLOSE for end in ends)])
+    return compare(simulation, list(Player(simulation).play(epochs)))
+
+
+def compare(simulation: Simulation, said: list[Said]) -> Judgement:
+    """Compare what was said of the first epochs with what happened in them.
 
     Of agents that do not tell causes less is asked: a page at the right place for what should
     page, and no other incident on the network.
     """
-    ends = [each.end for each in simulation.schedule.single if math.isfinite(each.end)]
-    epochs = epochs or max([_EPOCHS, *(int(end / EPOCH) + _TO_CLOSE for end in ends)])
-    said = list(Player(simulation).play(epochs))
+    epochs = len(said)
     happenings = simulation.schedule.between(0, epochs * EPOCH)
     things = [Thing(each, names) for each in happenings for names in each.effect.things]
     histories: dict[str, list[tuple[int, Incident]]] = defaultdict(list)

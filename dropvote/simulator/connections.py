@@ -106,6 +106,7 @@ class Population:
         self._lifetime = self._age = np.ones_like(self._src)
 
     def draw_lifetimes(self, rng: Generator) -> None:
+        """Until this is called, every connection lasts for one epoch."""
         lifetimes = rng.lognormal(np.log(_LIFETIME[0]), _LIFETIME[1], len(self._src))
         self._lifetime = np.where(self._pooled, np.ceil(lifetimes), 1).astype(np.int64)
         self._age = rng.integers(self._lifetime)

@@ -85,6 +85,12 @@ class Fabric:
             return self.site_address(-pod, 10 + host % 200)
         return _text(_PODS, 64 * host + pod) if pod else self.addresses[host]
 
+    def addresses_of(self, hosts: Numbers, pods: Numbers) -> NDArray[np.object_]:
+        """Give `address` for each host and pod."""
+        _, first, places = np.unique(64 * hosts + pods, return_index=True, return_inverse=True)
+        texts = map(self.address, hosts[first].tolist(), pods[first].tolist())
+        return np.fromiter(texts, object)[places]
+
     def site_address(self, site: int, number: int) -> str:
         return _text(_SITES, 256 * site + number)
 

@@ -54,6 +54,12 @@ class Sent:
     weight: Rates  # as a sample, or 0
     hosts: HostCounts
 
+    def erase(self, rows: Numbers) -> None:
+        """Have some connections send and lose nothing."""
+        for column in (self.lost, self.spurious, self.segments, self.drops, self.weight):
+            column[rows] = 0
+        self.stalls.timeouts[rows] = self.stalls.retries[rows] = self.stalls.stalled[rows] = 0
+
 
 class _Harm(NamedTuple):
     """What troubles that drop a share of packets do to each connection."""
@@ -227,13 +233,11 @@ def _lose_syns(sent: Sent, chance: Rates, now: float, rng: Generator) -> None:
     retries = np.minimum(needed, np.searchsorted(SYN_RETRIES, time_left))
     seen = retries > 0
     rows, born, needed, retries = rows[seen], born[seen], needed[seen], retries[seen]
+    failed = rows[needed > retries]
+    sent.erase(failed)
+    stalls.stalled[failed] = stalls.unanswered[failed] = True
     stalls.retries[rows] = stalls.syn_retries[rows] = retries
     stalls.first[rows] = stalls.burst_at[rows] = born + SYN_RETRIES[0]
     stalls.burst_seconds[rows] = SYN_RETRIES[retries - 1] - SYN_RETRIES[0]
-    failed = rows[needed > retries]
-    stalls.stalled[failed] = stalls.unanswered[failed] = True
-    for counts in (sent.lost, sent.spurious, sent.segments, sent.drops, stalls.timeouts):
-        counts[failed] = 0
-    sent.weight[failed] = 0
     stalls.timeouts[rows] += retries
     sent.segments[rows] += retries

@@ -12,7 +12,7 @@ from dropvote.evidence import Evidence, Tally
 from dropvote.simulator.agents import Agents
 from dropvote.simulator.fabric import Numbers, Rates, fabric_of
 from dropvote.simulator.faults import place_faults
-from dropvote.simulator.production import Production, Sent
+from dropvote.simulator.production import Production
 from dropvote.simulator.reports import Reports
 from dropvote.simulator.scenario import Scenario, Traffic
 from dropvote.simulator.traffic import ShortFlows
@@ -116,10 +116,9 @@ class Simulation:
         congested: list[int] = []
         if isinstance(self._traffic, Production):
             happenings = [] if repaired else self.schedule.felt_in(number)
-            rules = [rule for each in happenings for rule in each.effect.rules]
-            sent = self._traffic.send(number, rates, rules, rng)
-            reports = Reports(self._agents, sent, happenings, number, seconds)
-            reported = self._production(sent, reports, rates, drained, rng)
+            reported = self._production(
+                self._traffic, number, rates, seconds, happenings, drained, rng
+            )
             congested = np.flatnonzero(self._traffic.overflowing(number)).tolist()
         else:
             reported = self._short_flows(self._traffic, number, rates, seconds, drained, rng)
@@ -129,18 +128,25 @@ class Simulation:
         return SimulatedEpoch(seconds.start, seconds.stop, events, causes, ports)
 
     def _production(
-        self, sent: Sent, reports: Reports, rates: Rates, drained: bool, rng: Generator
+        self,
+        traffic: Production,
+        number: int,
+        rates: Rates,
+        seconds: range,
+        happenings: list[Happening],
+        drained: bool,
+        rng: Generator,
     ) -> _Reported:
-        routes, rows, segments = sent.connections.data.routes, reports.rows(), sent.segments
+        rules = [rule for each in happenings for rule in each.effect.rules]
+        sent = traffic.send(number, rates, rules, rng)
+        routes = sent.connections.data.routes
         if drained:
-            crossing = np.isin(routes, list(self._failed)).sum(axis=1) > 0
-            rows, segments = rows[~crossing[rows]], segments * ~crossing
-        five_tuples = reports.five_tuples(rows)
-        events = [
-            *reports.flow_events(rows, five_tuples, rates, rng),
-            *reports.heartbeats(segments, rng),
-        ]
-        return _Reported(events, five_tuples, routes[rows], sent.drops[rows])
+            sent.erase(np.flatnonzero(np.isin(routes, list(self._failed)).any(axis=1)))
+        reports = Reports(self._agents, sent, happenings, number, seconds)
+        events = [*reports.flow_events(rates, rng), *reports.heartbeats(rng)]
+        return _Reported(
+            events, reports.five_tuples, routes[reports.rows], sent.drops[reports.rows]
+        )
 
     def _short_flows(
         self,

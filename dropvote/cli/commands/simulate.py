@@ -39,7 +39,8 @@ log = logging.getLogger(__name__)
 def simulate(simulation: Simulation, directory: Path, epochs: int, epoch: int, start: int) -> None:
     """Write the events, topology and truth of a simulated fabric.
 
-    The faults stay the same in every epoch. The truth is also printed, as one line of JSON.
+    Faults stay the same in every epoch, and outages have a start and an end. The truth is also
+    printed, as one line of JSON.
     """
     directory.mkdir(parents=True, exist_ok=True)
     truth = orjson.dumps(simulation.truth.to_json(), option=orjson.OPT_APPEND_NEWLINE)
@@ -51,5 +52,8 @@ def simulate(simulation: Simulation, directory: Path, epochs: int, epoch: int, s
             events = simulation.epoch(number, start=start, length=epoch).events
             file.writelines(encode_event(event) + b"\n" for event in events)
             written += len(events)
+    if any(trouble.epoch >= epochs for trouble in simulation.scenario.troubles):
+        last = max(trouble.epoch for trouble in simulation.scenario.troubles)
+        log.warning("An outage begins after %d whole epochs. Raise --epochs to see it.", last)
     click.echo(truth, nl=False)
     log.info("Wrote %d events, the topology and the truth to %s", written, directory)

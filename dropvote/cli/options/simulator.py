@@ -35,6 +35,7 @@ def _vary(
     flows_per_host: int | None,
     no_heartbeats: bool,
     no_segments: bool,
+    older_agents: bool,
     **fields: Any,
 ) -> Scenario:
     """Apply the options that were given."""
@@ -53,6 +54,7 @@ def _vary(
         clos=replace(scenario.clos, **shape),
         heartbeats=scenario.heartbeats and not no_heartbeats,
         segments=scenario.segments and not no_segments,
+        tells_causes=scenario.tells_causes and not older_agents,
         **{name: value for name, value in fields.items() if value is not None},
     )
 
@@ -62,6 +64,8 @@ def _check_size(scenario: Scenario) -> None:
     racks = max(2, scenario.hot_tors)
     if clos.racks < racks:
         raise UserError(f"This scenario needs at least {racks} racks. Raise --tors or --pods.")
+    if scenario.outside_share and clos.pods < 2:
+        raise UserError("This scenario reaches other sites through a top tier. Raise --pods.")
     if clos.hosts_per_tor > MAX_HOSTS_PER_TOR:
         raise UserError(f"A simulated rack holds {MAX_HOSTS_PER_TOR} hosts. Lower --hosts-per-tor.")
     if clos.links > MAX_LINKS:
@@ -83,6 +87,10 @@ def simulation_options(default: str) -> Callable[[Callable[..., Any]], Callable[
         "traces_per_host": {"type": click.IntRange(0), "help": "The most in one epoch."},
         "no_heartbeats": {"is_flag": True, "help": "Leave out heartbeats."},
         "no_segments": {"is_flag": True, "help": "Leave `segments` out of retransmission events."},
+        "older_agents": {
+            "is_flag": True,
+            "help": "Leave out the evidence that tells causes apart.",
+        },
     }
     options = [
         click.option(

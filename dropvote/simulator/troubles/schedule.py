@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from dropvote.errors import UserError
 from dropvote.simulator.fabric import Fabric
 from dropvote.simulator.flows import EPOCH
-from dropvote.simulator.scenario import Scenario, Trouble
+from dropvote.simulator.scenario import Scenario, Traffic, Trouble
 from dropvote.simulator.troubles.kinds import KINDS, Effect
 from dropvote.simulator.troubles.site import Site
 
@@ -43,8 +42,10 @@ class Schedule:
     def __init__(self, fabric: Fabric, scenario: Scenario, seed: int) -> None:
         self._fabric, self._troubles, self._seed = fabric, scenario.troubles, seed
         self._taken: set[int] = set()
+        if self._troubles and scenario.traffic is not Traffic.PRODUCTION:
+            raise ValueError("Troubles need production's traffic.")
         if any(trouble.every and math.isinf(trouble.seconds) for trouble in self._troubles):
-            raise UserError("A trouble that comes again must end. Give it `seconds`.")
+            raise ValueError("A trouble that comes again must end. Give it `seconds`.")
         # Those that happen once keep clear of each other. The rest may meet.
         self.single = tuple(
             self._place(number, 0, self._taken)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,13 +36,14 @@ class Stalls:
 
     @classmethod
     def none(cls, size: int) -> Self:
-        counts = [np.zeros(size, np.int64) for _ in range(4)]
-        flags = [np.zeros(size, bool) for _ in range(3)]
-        return cls(
-            np.ones(size),
-            *(counts[0], counts[1], counts[2], flags[0], flags[1]),
-            *(np.full(size, np.inf), np.zeros(size), np.full(size, -1.0), counts[3], flags[2]),
-        )
+        counts = ("retries", "timeouts", "syn_retries", "arrived")
+        columns: dict[str, Any] = {name: np.zeros(size, np.int64) for name in counts}
+        columns |= {name: np.zeros(size, bool) for name in ("stalled", "unanswered", "unreachable")}
+        times = {"live": 1.0, "first": np.inf, "burst_at": 0.0, "burst_seconds": -1.0}
+        return cls(**columns | {name: np.full(size, value) for name, value in times.items()})
+
+    def rows(self, rows: Numbers) -> Self:
+        return type(self)(**{name: column[rows] for name, column in vars(self).items()})
 
 
 def given_up(connections: Connections, rules: Iterable[Rule], now: float) -> Numbers:

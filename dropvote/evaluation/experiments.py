@@ -52,6 +52,9 @@ _PRODUCTION = {
     for hosts in PRODUCTION_FABRICS
     for fault, rates in {"healthy": (), "0.1%": (0.001,), "0.01%": (0.0001,)}.items()
 } | {
+    "320 hosts, 1%": production("1%", 0.01),
+    "pods, 0.01%": replace(SCENARIOS["quiet"], faults=SCENARIOS["production-faint"].faults),
+    "older agents, 0.01%": replace(SCENARIOS["production-faint"], tells_causes=False),
     "between switches, 0.01%": replace(production(""), faults=(Fault(1, 0.0001, 0.0001),)),
     "black hole": SCENARIOS["production-black-hole"],
     "no topology, 0.1%": replace(SCENARIOS["production"], topology=False),

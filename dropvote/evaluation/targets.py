@@ -69,5 +69,6 @@ PRODUCTION_TARGETS: dict[str, tuple[Target, ...]] = {
             "0.01%": (Target("recall", 0.75),),
         }.items()
     },
+    "320 hosts, 1%": (Target("recall", 0.95), *_CALM),
     "no topology, 0.1%": (Target("recall", 0.90), *_CALM),
 }

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from functools import partial
 
 from dropvote.events import Flow, Heartbeat, epoch_of
 from producers.agent.counters import Counters, Skip, Skipped
@@ -23,11 +24,11 @@ from producers.agent.tracing.tracer import Tracer
 from producers.agent.watching.census import Census, Totals
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.usage import Usage
+from producers.kernel.drops import DropCounters, Drops
 from producers.kernel.namespace import Namespace
 from producers.kernel.netlink.sockdiag import Connection
 
 DSACK_WAIT = 0.25  # seconds in which the peer says that a retransmission was needless
-LAST_START = 1.1  # seconds after an epoch's end, by which its last traces have started
 
 
 class Watch:
@@ -45,11 +46,15 @@ class Watch:
         self._settings, self._namespaces, self._counters = settings, namespaces, counters
         self._drain, self._clock, self._loop = drain, clock, asyncio.get_running_loop()
         nat = Nat(namespaces.host, settings.conntrack)
-        tracer = Tracer(settings, namespaces, nat, Prober(counters))
+        prober = Prober(namespaces.host, counters)
+        tracer = Tracer(settings, namespaces, nat, prober)
+        self._inbox, self._drops = prober.inbox, DropCounters(namespaces.host)
         self._admission = Admission(settings.scope, settings.vips, nat)
         self._batcher = Batcher(output, settings.epoch)
         self._memory = PathMemory()
-        self._traces = Traces(settings, tracer, self._memory, counters, self._batcher.add, clock)
+        self._traces = Traces(
+            settings, tracer, prober.rations, self._memory, counters, self._batcher.add, clock
+        )
         self._census = Census(namespaces, self._admission.may_admit, counters, self._on_usage)
         self._epoch = Epoch(settings, self._memory, 0, epoch_of(clock(), settings.epoch))
         self._undecided: set[Flow] = set()
@@ -85,6 +90,7 @@ class Watch:
 
     def turn_epoch(self) -> None:
         """End the epoch if the clock has left it, in either direction."""
+        self._inbox.read_all()
         if not self._epoch.start <= self._clock() < self._epoch.end:
             self._end_epoch(whole=True)
 
@@ -111,21 +117,28 @@ class Watch:
         if not sighting.established and epoch.crowded and sighting.flow not in epoch.flows:
             return Skip.NOT_ESTABLISHED
         state = self._state(None, sighting.flow)
-        if not sighting.established:
-            state.syn_retries += sighting.retransmitted
-            self._decide_soon(state)
-            return Skip.NOT_ESTABLISHED
         if not sighting.sent:
             state.unsent += sighting.retransmitted
             return Skip.NOT_SENT
+        if not sighting.established:
+            state.syn_retries += sighting.retransmitted
+            state.sight(now)
+            self._decide_soon(state)
+            return Skip.NOT_ESTABLISHED
         first = not state.sighted
-        state.sighted, state.last_sighted = state.sighted + sighting.retransmitted, now
+        state.sighted += sighting.retransmitted
+        state.sight(now)
         self._traces.release_path(epoch, state, now)
         if not state.skip and not self._traces.at_once(epoch, state):
             self._decide_soon(state)
         if state.wants_rtt(now):  # after the probes: reading waits for the socket's lock
-            self._loop.call_soon(lambda: state.note_rtt(state.socket()))
+            self._loop.call_soon(self._read_socket, epoch, state)
         return None if first else state.skip or Skip.ALREADY_TRACED
+
+    def _read_socket(self, epoch: Epoch, state: FlowState) -> None:
+        state.note_rtt(state.socket())
+        if state.stalled and epoch is self._epoch:
+            self._traces.stalled(epoch, state, Need.LOST_DATA)
 
     def _decide_soon(self, state: FlowState) -> None:
         if not (state.skip or state.need is Need.LOST_DATA or state.flow in self._undecided):
@@ -145,17 +158,14 @@ class Watch:
         self, epoch: Epoch, state: FlowState, now: Connection | None, so_far: Usage | None = None
     ) -> None:
         counts = state.counts(so_far)
-        if counts.lost:
+        if state.stalled:
+            self._traces.stalled(epoch, state, Need.LOST_DATA if counts.lost else Need.STALLED)
+        elif counts.lost:
             self._traces.in_turn(epoch, state, Need.LOST_DATA)
-        elif counts.retransmitted:
-            if self._settings.spurious and not (now and self._memory.recall(now)):
-                self._traces.in_turn(epoch, state, Need.SPURIOUS)
-        elif (state.syn_retries and not (state.usage or now)) or (now and now.connecting):
-            # Only an earlier path to that address can show that this one stops short.
-            if self._memory.has_reached(state.flow.dst):
-                self._traces.in_turn(epoch, state, Need.STALLED)
-        elif now and now.timeouts and not state.unsent:
+        elif counts.syn_retries or (now and now.connecting and now.timeouts and not state.unsent):
             self._traces.in_turn(epoch, state, Need.STALLED)
+        elif counts.spurious and self._settings.spurious and not (now and self._memory.recall(now)):
+            self._traces.in_turn(epoch, state, Need.SPURIOUS)
 
     def _on_usage(
         self, namespace: Namespace, connection: Connection, usage: Usage, lasting: bool
@@ -175,10 +185,10 @@ class Watch:
 
     def _end_epoch(self, whole: bool) -> None:
         ended, totals, now = self._epoch, self._census.take(), self._clock()
-        ended.counted = True
+        ended.counted, drops = True, self._drops.take()
         self._drain()  # what the census has counted must not be sighted in the next epoch
         start = epoch_of(now, self._settings.epoch)
-        self._epoch = Epoch(self._settings, self._memory, ended.number + 1, start)
+        self._epoch = ended.following(start)
         self._undecided.clear()
         self._slow.clear()
         early, self._early = self._early, []
@@ -186,17 +196,24 @@ class Watch:
             self.on_sighting(sighting)
         for state in ended.flows.values():
             self._queue(ended, state, state.lasting)
+        if whole:
+            self._traces.schedule.stagger(self._traces.last_start)
         for candidate in ended.samples.draw() if whole else ():
             self._traces.sample(ended, candidate)
-        ending = asyncio.create_task(self._report(ended, totals, ended.within(now), whole))
+        ending = asyncio.create_task(self._report(ended, totals, drops, ended.within(now), whole))
         self._endings.add(ending)
         ending.add_done_callback(self._endings.discard)
 
-    async def _report(self, epoch: Epoch, totals: Totals, ts: float, whole: bool) -> None:
+    async def _report(
+        self, epoch: Epoch, totals: Totals, drops: Drops, ts: float, whole: bool
+    ) -> None:
         host, following = self._settings.host, self._epoch
-        last_start = self._loop.time() + min(LAST_START, self._settings.epoch / 3)
+        last_start = self._loop.time() + self._traces.last_start
+        errors = partial(self._inbox.error_about, within=self._settings.epoch + 2)
         await self._await_dsacks(epoch, ts)
-        self._batcher.flush(*epoch.reports(ts), Heartbeat(ts, host, totals.segments))
+        self._batcher.flush(
+            *epoch.reports(ts, errors), Heartbeat(ts, host, totals.segments, *drops)
+        )
         await self._traces.schedule.settle(epoch.number, last_start)
         for candidate in epoch.samples.pathless():  # a trace has just voided the memory
             self._traces.sample(epoch, candidate)
@@ -205,7 +222,9 @@ class Watch:
         scale = totals.segments / max(1, totals.accounted)
         samples = list(epoch.samples.events(ts, host, self._settings.scope, scale))
         self._counters.samples += len(samples)
-        self._batcher.flush(*epoch.reports(ts), *samples)
+        self._batcher.flush(*epoch.reports(ts, errors), *samples)
+        for candidate in epoch.samples.unreached() if following is self._epoch else ():
+            self._traces.prepare(following, candidate)
         for state in epoch.flows.values():
             if state.need is not None and not state.skip and not state.traced:
                 self._counters.skipped[Skip.RATE_LIMITED] += 1
@@ -213,7 +232,7 @@ class Watch:
                 self._carry(following, state, epoch.fewest_hops(state.flow))
 
     async def _await_dsacks(self, epoch: Epoch, ts: float) -> None:
-        recent = [s for s in epoch.flows.values() if s.last_sighted > ts - DSACK_WAIT]
+        recent = [s for s in epoch.flows.values() if s.run and s.run.last > ts - DSACK_WAIT]
         if doubtful := [state for state in recent if state.lasting and state.counts().lost]:
             await asyncio.sleep(DSACK_WAIT)
         for state in doubtful:

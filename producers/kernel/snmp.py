@@ -4,11 +4,14 @@ import os
 from pathlib import Path
 
 
-def _counter(fd: int, group: bytes, name: bytes) -> int:
+def group_of(text: bytes, group: bytes) -> dict[bytes, bytes]:
     """Both files give each group as a line of names and then a line of values."""
-    text = os.pread(fd, 32768, 0)
     names, values = text[text.index(group) :].split(b"\n", 2)[:2]
-    return int(values.split()[names.split().index(name)])
+    return dict(zip(names.split(), values.split(), strict=False))
+
+
+def _counter(fd: int, group: bytes, name: bytes) -> int:
+    return int(group_of(os.pread(fd, 32768, 0), group)[name])
 
 
 class TcpTotals:

@@ -14,7 +14,7 @@ from producers.packets.tunnels import Tunnel, parse_tunnel
 
 _LOOK_BACK = 256  # frames of a flow, for its last loss
 _FRESH = 2.0  # seconds within which a trace is taken to be for the last retransmission
-_TCP = struct.Struct("!4xI4xBB")
+_TCP = struct.Struct("!4xIIBB")
 _SYN = 0x02
 _ICMP = (socket.IPPROTO_ICMP, socket.IPPROTO_ICMPV6)
 
@@ -64,8 +64,10 @@ def _packets(ring: Ring, flow: Flow, newest_first: bool, since: float) -> Iterat
     for frame in islice(ring.search(needle, newest_first, since), _LOOK_BACK):
         start, tcp = frame.found_at - before, frame.found_at + len(addresses)
         if start >= 0 and len(frame.packet) >= tcp + _TCP.size:
-            sequence, words, flags = _TCP.unpack_from(frame.packet, tcp)
-            yield _Sent(frame, start, sequence, frame.length - tcp - 4 * (words >> 4), flags)
+            sequence, acknowledged, words, flags = _TCP.unpack_from(frame.packet, tcp)
+            # A probe acknowledges nothing, and what it may be padded with is no data.
+            size = frame.length - tcp - 4 * (words >> 4) if acknowledged else 0
+            yield _Sent(frame, start, sequence, size, flags)
 
 
 def _with_data(packets: Iterator[_Sent]) -> Iterator[_Sent]:

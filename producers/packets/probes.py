@@ -24,11 +24,10 @@ MAX_TTL = 15  # and so the mask of the TTL in a sequence number
 _SEGMENT = TCP(sport=0, dport=0, seq=0, flags="A", chksum=0)
 _IPV4 = bytes(IP(src="0.0.0.0", dst="0.0.0.0", flags="DF", id=0, ttl=0, chksum=0) / _SEGMENT)
 _IPV6 = bytes(IPv6(src="::", dst="::", hlim=0) / _SEGMENT)
-_PSEUDO_HEADER_END = struct.pack("!HH", socket.IPPROTO_TCP, len(_SEGMENT))
 
 
 def choose_sequence(live: int | None) -> int:
-    """Pick the number that names a trace. Its probes add their TTL to it.
+    """Pick the number that names a trace. Its probes add their tag to it.
 
     The kernel hands a socket any ICMP error that quotes a sequence number in flight. A window is
     at most 2**30 wide, so half the number space away from the `live` one is always safe.
@@ -41,6 +40,11 @@ def choose_sequence(live: int | None) -> int:
 def checksum(data: bytes | bytearray) -> int:
     """RFC 1071's, for an even length: a ones' complement sum is a sum modulo 0xFFFF."""
     return -int.from_bytes(data) % 0xFFFF
+
+
+def bare_size(flow: Flow) -> int:
+    """Give the bytes of a probe with no data."""
+    return len(_IPV6 if ":" in flow.dst else _IPV4)
 
 
 class Probes:
@@ -57,17 +61,23 @@ class Probes:
         packet[self._tcp - len(self._addresses) : self._tcp] = self._addresses
         struct.pack_into("!HH", packet, self._tcp, flow.sport, flow.dport)
 
-    def with_ttl(self, ttl: int) -> bytes:
-        """Give a probe. One that rides in a tunnel may have any TTL: its outer header is traced."""
-        packet, tcp = self._packet.copy(), self._tcp
+    def with_ttl(self, ttl: int, size: int = 0, tag: int | None = None) -> bytes:
+        """Give a probe, padded with zeros to `size`. Replies quote its `tag`, by default its TTL.
+
+        One that rides in a tunnel may have any TTL: its outer header is traced.
+        """
+        packet, tcp = self._packet.ljust(size, b"\0"), self._tcp
+        tag = ttl if tag is None else tag
         if self._ipv6:
-            packet[7] = ttl
+            struct.pack_into("!HBB", packet, 4, len(packet) - tcp, socket.IPPROTO_TCP, ttl)
         else:
-            packet[5] = packet[8] = ttl  # the IP ID, and the TTL itself
+            struct.pack_into("!HH", packet, 2, len(packet), tag)  # the length, and the IP ID
+            packet[8] = ttl
             struct.pack_into("!H", packet, 10, checksum(packet[:tcp]))
         # IPv6 has no ID, and every router quotes the first eight bytes of TCP.
-        struct.pack_into("!I", packet, tcp + 4, self._sequence + (ttl & MAX_TTL))
+        struct.pack_into("!I", packet, tcp + 4, self._sequence + (tag & MAX_TTL))
         # A wrong checksum makes the far end discard the probe, so the connection never sees it.
-        right = checksum(self._addresses + _PSEUDO_HEADER_END + packet[tcp:])
+        pseudo_header = self._addresses + struct.pack("!HH", socket.IPPROTO_TCP, len(packet) - tcp)
+        right = checksum(pseudo_header + packet[tcp : tcp + 20])
         struct.pack_into("!H", packet, tcp + 16, right ^ 0x5555)
         return bytes(packet)

@@ -13,6 +13,21 @@ _TCP_ACK = struct.Struct("!HH4xIxB")
 _ACK = 0x10
 # Code 1 is a host giving up on reassembly, which is no hop.
 _EXPIRED_IN_TRANSIT = {socket.IPPROTO_ICMP: b"\x0b\x00", socket.IPPROTO_ICMPV6: b"\x03\x00"}
+# The types and codes of each of the events' ICMP_KINDS. Firewalls reject with Port Unreachable too.
+_ERRORS = {
+    (protocol, bytes([kind, code])): name
+    for protocol, kind, name, codes in (
+        (socket.IPPROTO_ICMP, 3, "no_route", (0, 6, 11)),
+        (socket.IPPROTO_ICMP, 3, "no_host", (1, 7, 12)),
+        (socket.IPPROTO_ICMP, 3, "prohibited", (2, 3, 9, 10, 13)),
+        (socket.IPPROTO_ICMP, 3, "too_big", (4,)),
+        (socket.IPPROTO_ICMPV6, 1, "no_route", (0, 6)),
+        (socket.IPPROTO_ICMPV6, 1, "no_host", (3,)),
+        (socket.IPPROTO_ICMPV6, 1, "prohibited", (1, 4, 5)),
+        (socket.IPPROTO_ICMPV6, 2, "too_big", (0,)),
+    )
+    for code in codes
+}
 
 
 class Segment(NamedTuple):
@@ -24,6 +39,13 @@ class Segment(NamedTuple):
 class Reply(NamedTuple):
     router: str
     probe: Segment  # as the router quoted it
+
+
+class IcmpError(NamedTuple):
+    kind: str
+    sender: str
+    mtu: int | None  # that a `too_big` allows
+    flow: Flow  # as the sender quoted it
 
 
 class Datagram(NamedTuple):
@@ -77,3 +99,16 @@ def parse_reply(
         return None
     probe = parse_quote(packet.payload[8:])
     return Reply(packet.src, probe) if probe else None
+
+
+def parse_error(
+    data: bytes, parse_quote: Callable[[bytes], Segment | None] = parse_segment
+) -> IcmpError | None:
+    """Read an IP packet that says a segment could not be delivered, or was too big."""
+    packet = parse_datagram(data)
+    if not packet or not (kind := _ERRORS.get((packet.protocol, packet.payload[:2]))):
+        return None
+    if not (quoted := parse_quote(packet.payload[8:])):
+        return None
+    mtu = int.from_bytes(packet.payload[4 if ":" in packet.src else 6 : 8])
+    return IcmpError(kind, packet.src, mtu if mtu and kind == "too_big" else None, quoted.flow)

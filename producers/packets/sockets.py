@@ -13,14 +13,15 @@ from contextlib import suppress
 from dropvote.events import Flow
 
 _IPV4, _IPV6, _ALL = 0x0800, 0x86DD, 0x0003
+ETHERTYPES = (_IPV4, _IPV6)
 _ATTACH_FILTER, _FORCE_RECEIVE_BUFFER = 26, 33
 _REPLY_BUFFER = 2**20
 SNAP_LENGTH = 160  # two IP headers with options, ICMP's, and the start of TCP's
 
 # Classic BPF. A check is a load, its offset, and the values that it may give.
 Check = tuple[int, int, list[int]]
-_WORD, _HALF, _BYTE = 0x20, 0x28, 0x30
-_WORD_AFTER_IPV4, _HALF_AFTER_IPV4 = 0x40, 0x48
+_WORD, _BYTE = 0x20, 0x30
+_WORD_AFTER_IPV4, _BYTE_AFTER_IPV4 = 0x40, 0x50
 _MEASURE_IPV4, _JUMP_IF_EQUAL, _RETURN = 0xB1, 0x15, 0x06
 _ETHERTYPE, _DIRECTION, _INTERFACE = (2**32 - 0x1000 + n for n in (0, 4, 8))  # SKF_AD_*
 _LONGEST_JUMP = 255
@@ -71,12 +72,15 @@ def _open(protocol: int, checks: list[Check], interface: str | None = None) -> s
 
 
 def open_probe_socket(protocol: int) -> socket.socket:
-    """Open a socket that sends probes and hears only Time Exceeded. Raises OSError."""
+    """Open a socket that sends probes and hears Time Exceeded, Unreachable and Too Big.
+
+    Raises OSError.
+    """
     if protocol == _IPV6:
-        packets = _open(protocol, [(_BYTE, 6, [socket.IPPROTO_ICMPV6]), (_HALF, 40, [0x0300])])
+        packets = _open(protocol, [(_BYTE, 6, [socket.IPPROTO_ICMPV6]), (_BYTE, 40, [1, 2, 3])])
     else:
         packets = _open(
-            protocol, [(_BYTE, 9, [socket.IPPROTO_ICMP]), (_HALF_AFTER_IPV4, 0, [0x0B00])]
+            protocol, [(_BYTE, 9, [socket.IPPROTO_ICMP]), (_BYTE_AFTER_IPV4, 0, [3, 11])]
         )
     try:
         packets.setsockopt(socket.SOL_SOCKET, _FORCE_RECEIVE_BUFFER, _REPLY_BUFFER)

@@ -75,11 +75,13 @@ class TunnelProbes:
     """Switches that hash the inner header as well find the flow's own five-tuple there."""
 
     def __init__(self, tunnel: Tunnel, inner: Probes, sequence: int) -> None:
-        self._tunnel, self._tag = tunnel, sequence & TAG
-        self._packet = tunnel.header + inner.with_ttl(_INNER_TTL)
+        self._tunnel, self._inner, self._tag = tunnel, inner, sequence & TAG
 
-    def with_ttl(self, ttl: int) -> bytes:
-        packet, tag = bytearray(self._packet), self._tag + ttl
+    def with_ttl(self, ttl: int, size: int = 0, tag: int | None = None) -> bytes:
+        """As for Probes. `size` is that of the whole packet."""
+        header = self._tunnel.header
+        packet = bytearray(header + self._inner.with_ttl(_INNER_TTL, size - len(header)))
+        tag = self._tag + (ttl if tag is None else tag)
         if ":" in self._tunnel.outer.dst:
             udp = 40
             struct.pack_into("!H", packet, 4, len(packet) - udp)

@@ -1,14 +1,12 @@
 """What the agent says, epoch after epoch, of flows that lose nothing or are stuck."""
 
-import socket
 import time
-from collections import Counter
 
 import pytest
 
 from dropvote.events import Heartbeat, Path, Retransmission, Sample, epoch_of
 from tests.support import wait_for
-from tests.support.lab.agent import PATTERN, PORT
+from tests.support.lab.agent import PATTERN
 
 pytestmark = pytest.mark.lab
 
@@ -106,37 +104,7 @@ def test_a_stalled_flow_is_reported_through_its_back_off_until_the_hole_is_gone(
     assert len(reports) >= connection.kernel_counts()[0] + 3
     for report in reports[1:6]:
         assert report.segments == report.retransmitted == 1
+        assert report.burst_at in (None, reports[0].burst_at)
         assert len(paths[epoch_of(report.ts, 1)].hops) == 2
     retried = connection.kernel_counts()[0] - 2
     assert sum(report.ts > repaired + 2 for report in reports) <= retried
-
-
-def test_a_flow_that_cannot_connect_is_reported_across_a_hole_and_not_to_a_deaf_server(fabric):
-    fabric.lose_first_segments("h2")
-    fabric.nft("h3", "table ip deaf { chain in { type filter hook input priority 0; }; }")
-    agent = fabric.agent(epoch=EPOCH)
-    for host in ("h2", "h3"):
-        agent.path(fabric.retransmit(dst=host).flow)
-    fabric.nft("h3", "add rule ip deaf in tcp flags syn drop")
-    for agg in ("agg1", "agg2"):
-        fabric.lab.set_loss((agg, "tor2"), 1)
-    fabric.nft("h4", "table ip dead { chain in { type filter hook input priority 0; drop; }; }")
-    ports = {}
-    for host in ("h2", "h3", "h4"):
-        with fabric.lab.inside("h1"):
-            client = fabric.enter_context(socket.socket())
-        client.setblocking(False)
-        client.connect_ex((fabric.address(host), PORT))
-        ports[client.getsockname()[1]] = host, client
-
-    def reported(kind):
-        return [(ports[e.flow.sport][0], e) for e in agent.events(kind) if e.flow.sport in ports]
-
-    wait_for(lambda: len(reported(Retransmission)) >= 2)
-    agent.stop()
-
-    assert Counter(host for host, _ in reported((Path, Retransmission))).keys() == {"h2"}
-    assert all(event.segments == event.retransmitted for _, event in reported(Retransmission))
-    assert {len(path.hops) for _, path in reported(Path)} == {2}
-    for _, client in ports.values():
-        assert client.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) == 0

@@ -95,16 +95,17 @@ def test_without_tracefs_it_says_so_and_traces_through_sock_diag(fabric, tmp_pat
 
 
 @pytest.mark.parametrize("source", ["tracefs", "sock_diag"])
-def test_a_syn_that_is_sent_again_is_neither_traced_nor_reported(fabric, source):
+def test_a_syn_that_is_sent_again_is_traced_and_counted_apart(fabric, source):
     rule = "type filter hook input priority 0; tcp flags syn numgen inc mod 2 0 drop;"
     fabric.nft("h2", f"table ip syn {{ chain in {{ {rule} }}; }}")
-    capture, agent = fabric.capture("tor1"), fabric.agent("--source", source)
-    fabric.connect(dst="h2")
+    agent = fabric.agent("--source", source)
+    connection = fabric.connect(dst="h2")
+    connection.transfer(500)
 
-    agent.wait_for_skip("not_established")
-    agent.stop()
-    assert not agent.events((Path, Retransmission))
-    assert not capture.probes()
+    assert len(agent.path(connection.flow).hops) == 3
+    [report] = agent.reports(connection.flow)
+    assert (report.retransmitted, report.syn_retries, report.segments) == (1, 1, 2)
+    assert (report.unanswered, report.stalled) == (False, False)
 
 
 def test_a_tail_loss_probe_counts_since_the_last_segment_may_be_what_was_lost(fabric):

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from dropvote.events import Flow
-from producers.agent.reporting.memory import LENGTH_LIFETIME, LIFETIME, PathMemory
+from producers.agent.reporting.memory import LIFETIME, PathMemory
 from producers.agent.reporting.samples import Candidate, Samples
 from producers.agent.reporting.sampling import Reservoir
 from producers.agent.tracing.tracer import Traced
@@ -87,7 +87,8 @@ def test_a_path_is_remembered_for_one_socket_until_it_ages_stalls_or_is_rehashed
 
 
 @pytest.mark.parametrize(
-    "traced", [PATH._replace(hops=PATH.hops[:2]), PATH._replace(uncertain=True)]
+    "traced",
+    [PATH._replace(**{mark: True}) for mark in ("short", "uncertain", "rationed", "loops")],
 )
 def test_a_path_that_is_cut_short_or_uncertain_is_not_remembered(traced):
     memory = PathMemory()
@@ -109,13 +110,17 @@ def test_one_flow_on_a_new_path_voids_the_rest_and_a_silent_hop_does_not():
     assert (memory.recall(socket(1)), memory.recall(socket(2))) == (OTHER, None)
 
 
-def test_an_address_that_has_moved_nearer_does_not_look_cut_off_for_ever():
-    now, flow, nearer = 0.0, socket(1).flow, PATH._replace(hops=PATH.hops[:1])
-    memory = PathMemory(lambda: now)
-    memory.learn(flow, PATH, None)
+def test_flows_that_keep_moving_make_every_path_uncertain_and_a_change_of_routes_does_not():
+    memory = PathMemory()
 
-    now = LENGTH_LIFETIME
-    memory.learn(flow, nearer, None)
-    assert memory.stops_short(flow, nearer)
-    now += 1
-    assert not memory.stops_short(flow, nearer)
+    def trace_all(path):
+        return [memory.learn(socket(port).flow, path, socket(port)) for port in range(20)]
+
+    for path in (PATH, PATH, OTHER, OTHER, PATH):
+        assert trace_all(path) == [path] * 20
+    for path in (OTHER, PATH) * 4:
+        last = memory.learn(socket(1).flow, path, socket(1))
+    assert last.uncertain
+    assert memory.recall(socket(1)) is None
+    trace_all(PATH)
+    assert trace_all(PATH)[-1] == PATH

@@ -16,6 +16,7 @@ from producers.agent.counters import Counters
 from producers.agent.reporting.schedule import Need, Schedule
 from producers.agent.settings import Settings
 from producers.agent.sources.sighting import Sighting
+from producers.agent.tracing.rations import Rations
 from producers.agent.watch import Watch
 from producers.agent.watching.namespaces import Namespaces
 from producers.agent.watching.scope import Networks, Scope
@@ -29,7 +30,7 @@ def served(slots, wants):
 
     async def run():
         budget, started = Budget(slots, lambda: 0.0), []
-        schedule = Schedule(budget, rate=1000)
+        schedule = Schedule(budget, 1000, Rations())
 
         async def trace(want):
             budget.spend()
@@ -45,7 +46,7 @@ def served(slots, wants):
 
 
 def test_samples_yield_to_lost_data_and_spurious_flows_leave_half_of_the_budget():
-    lost, sample, stalled, spurious = ((0, need) for need in Need)
+    _, lost, sample, stalled, _, spurious = ((0, need) for need in Need)
     assert served(3, [spurious, stalled, sample, lost, lost]) == [lost, lost, sample]
     assert served(6, [spurious] * 6 + [stalled]) == [stalled, spurious, spurious]
 

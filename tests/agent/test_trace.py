@@ -23,6 +23,7 @@ def run(routers, expected=None, lost=lambda ttl: False):
         ttls = trace.next_wave() if round_ else trace.first_wave()
         for ttl in ttls:
             sent.append(ttl)
+            trace.believe(ttl)
             if ttl <= len(routers) and routers[ttl - 1] and not lost(ttl):
                 assert trace.hear(reply(routers[ttl - 1], ttl))
         if not ttls:

@@ -72,7 +72,7 @@ def test_no_damaged_header_raises(header, data):
 def sent(sequence, port=1, age=0.01, size=100, flags="A", header=None):
     """One of the flow's packets, in VXLAN from a port, some seconds ago."""
     outer = header or OUTER4 / UDP(sport=port, dport=4789) / VXLAN(flags=8) / ETHER
-    segment = TCP(sport=FLOW.sport, dport=FLOW.dport, seq=sequence % 2**32, flags=flags)
+    segment = TCP(sport=FLOW.sport, dport=FLOW.dport, seq=sequence % 2**32, ack=1, flags=flags)
     return NOW - age, bytes(outer / IP(src=FLOW.src, dst=FLOW.dst) / segment / bytes(size))
 
 

@@ -52,6 +52,10 @@ class Samples:
     def pathless(self) -> list[Candidate]:
         return [each for each, _ in self._picks if not (each.foreign or self._path(each))]
 
+    def unreached(self) -> list[Candidate]:
+        """Give the picks that got no trace and last, and so may well be picked again."""
+        return [each for each in self.pathless() if each.lasting]
+
     def events(self, ts: float, host: str, scope: Scope, scale: float) -> Iterator[Sample]:
         """Yield the samples, with their weights multiplied by `scale`.
 
@@ -73,7 +77,7 @@ class Samples:
                 weight = pick.weight * scale * (raised if entry in stand_ins else 1)
                 rtt, least = (now.rtt, now.min_rtt) if now.min_rtt else (None, None)
                 measured = (ts, host, now.flow, path.hops, pick.size, weight, rtt, least)
-                yield Sample(*measured, service, path.wire, path.uncertain)
+                yield Sample(*measured, service, path.wire, path.uncertain, path.rationed)
 
     def _path(self, candidate: Candidate) -> Traced | None:
         connection = candidate.connection

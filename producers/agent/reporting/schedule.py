@@ -3,11 +3,13 @@
 import asyncio
 import heapq
 import itertools
+import random
 from collections.abc import Callable, Coroutine
 from enum import IntEnum
 from typing import NamedTuple
 
 from producers.agent.budget import Budget
+from producers.agent.tracing.rations import Rations
 
 Job = Coroutine[None, None, None]
 
@@ -18,10 +20,12 @@ _SAMPLE_SPACING = 0.7  # of 1 / rate, or every host's samples would reach the sw
 class Need(IntEnum):
     """Why a flow wants a trace, the most pressing first."""
 
-    LOST_DATA = 0
-    SAMPLE = 1
-    STALLED = 2  # it sent nothing this epoch, or cannot connect
-    SPURIOUS = 3
+    SIZE = 0  # it is stalled, and its path is known
+    LOST_DATA = 1
+    SAMPLE = 2
+    STALLED = 3  # it sent nothing this epoch, or had to repeat its SYN
+    NEXT_SAMPLE = 4  # it was picked too late, and may be picked again
+    SPURIOUS = 5
 
 
 class _Waiting(NamedTuple):
@@ -37,8 +41,8 @@ class Schedule:
     A job is started on a reserved slot of the budget, which it must spend or release.
     """
 
-    def __init__(self, budget: Budget, rate: float) -> None:
-        self._budget, self._spacing = budget, _SAMPLE_SPACING / rate
+    def __init__(self, budget: Budget, rate: float, rations: Rations) -> None:
+        self._budget, self._rations, self._spacing = budget, rations, _SAMPLE_SPACING / rate
         self._waiting: list[_Waiting] = []
         self._turns = itertools.count()
         self._timer: asyncio.TimerHandle | None = None
@@ -46,9 +50,18 @@ class Schedule:
 
     def reserve_spare(self) -> bool:
         """Reserve a slot that nobody waits for. Half are kept for flows that prove to have lost."""
-        return not self._waiting and self._budget.reserve(leaving=self._budget.slots // 2)
+        if self._waiting or self._rations.wait(spare=True):
+            return False
+        return self._budget.reserve(leaving=self._budget.slots // 2)
+
+    def stagger(self, within: float) -> None:
+        """Pause for a random time, since every host's epoch ends at the same instant."""
+        if self._timer:
+            self._timer.cancel()
+        self._pause(random.uniform(0, min(self._spacing, _SAMPLE_SPACING * within)))
 
     def run(self, epoch: int, job: Job) -> None:
+        self._rations.note_start()
         task = asyncio.create_task(job)
         self._running[task] = epoch
         task.add_done_callback(self._running.pop)
@@ -62,17 +75,30 @@ class Schedule:
     async def settle(self, epoch: int, until: float) -> None:
         """Serve an epoch's flows `until` that time of the loop, and let their traces end."""
         clock = asyncio.get_running_loop().time
-        while clock() < until and any(each.epoch == epoch for each in self._waiting[:1]):
-            await asyncio.sleep(min(2 * _LOOK_AGAIN, until - clock()))
-        self._waiting = sorted(each for each in self._waiting if each.epoch != epoch)
-        if tasks := [task for task, of in self._running.items() if of == epoch]:
+        while clock() < until:
+            if any(each.epoch == epoch for each in self._waiting[:1]):
+                await asyncio.sleep(min(2 * _LOOK_AGAIN, until - clock()))
+            elif tasks := self._tasks(epoch):  # one of them may ask for another trace
+                await asyncio.wait(tasks, timeout=until - clock())
+            else:
+                return
+        while True:
+            self._waiting = sorted(each for each in self._waiting if each.epoch != epoch)
+            if not (tasks := self._tasks(epoch)):
+                return
             await asyncio.wait(tasks)
+
+    def _tasks(self, epoch: int) -> list[asyncio.Task[None]]:
+        return [task for task, of in self._running.items() if of == epoch and not task.done()]
 
     def _serve(self) -> None:
         self._timer = None
         while self._waiting:
             epoch, need, _, start = self._waiting[0]
-            if not self._budget.reserve(self._budget.slots // 2 if need is Need.SPURIOUS else 0):
+            spare = need >= Need.NEXT_SAMPLE
+            if wait := self._rations.wait(spare):
+                return self._pause(min(wait, 5 * _LOOK_AGAIN))  # a greater need may come
+            if not self._budget.reserve(self._budget.slots // 2 if spare else 0):
                 return self._pause(self._budget.wait() or _LOOK_AGAIN)
             heapq.heappop(self._waiting)
             if job := start():

@@ -33,8 +33,8 @@ class Retransmitters:
                 self._known[now.cookie] = (now.retransmitted, now.retransmitted_bytes)
                 segments, size = before.get(now.cookie, (0, 0))
                 if now.retransmitted > segments:
-                    # A SYN counts among a socket's retransmissions, but has no bytes.
-                    established = now.retransmitted_bytes > size
+                    # SYNs and FINs count among a socket's retransmissions, but have no bytes.
+                    established = now.retransmitted_bytes > size or now.closing
                     sightings.append(Sighting(now.flow, now.retransmitted - segments, established))
         return sightings
 

@@ -19,10 +19,10 @@ log = logging.getLogger(__name__)
 _WRAP = 2**32
 _MAX_CLOSINGS = 8192  # at a time
 _MAX_VANISHED = 4096
-# A socket's segments, retransmitted segments and bytes, and spurious ones. Packed, since a host
-# may have tens of thousands.
-_BASELINE = struct.Struct("=IIQI")
-_NEW = _BASELINE.pack(0, 0, 0, 0)
+# A socket's segments, retransmitted segments and bytes, spurious ones and timeouts. Packed, since a
+# host may have tens of thousands.
+_BASELINE = struct.Struct("=IIQIH")
+_NEW = _BASELINE.pack(0, 0, 0, 0, 0)
 
 
 class Usage(NamedTuple):
@@ -32,6 +32,7 @@ class Usage(NamedTuple):
     retransmitted: int
     retransmitted_bytes: int
     spurious: int | None  # unknown without SACK
+    timeouts: int
 
     def plus(self, other: "Usage | None") -> "Usage":
         """Add that of another socket with the same five-tuple."""
@@ -43,6 +44,7 @@ class Usage(NamedTuple):
             self.retransmitted + other.retransmitted,
             self.retransmitted_bytes + other.retransmitted_bytes,
             sum(known) if known else None,
+            self.timeouts + other.timeouts,
         )
 
 
@@ -50,16 +52,18 @@ Reading = tuple[Connection, Usage]
 
 
 def _baseline(now: Connection) -> bytes:
-    return _BASELINE.pack(now.segments, now.retransmitted, now.retransmitted_bytes, now.spurious)
+    counts = (now.segments, now.retransmitted, now.retransmitted_bytes, now.spurious, now.expiries)
+    return _BASELINE.pack(*counts)
 
 
 def _since(baseline: bytes, now: Connection) -> Usage:
-    segments, retransmitted, size, spurious = _BASELINE.unpack(baseline)
+    segments, retransmitted, size, spurious, expiries = _BASELINE.unpack(baseline)
     return Usage(
         (now.segments - segments) % _WRAP,
         max(0, now.retransmitted - retransmitted),
         max(0, now.retransmitted_bytes - size),
         max(0, now.spurious - spurious) if now.sack else None,
+        max(0, now.expiries - expiries),
     )
 
 
@@ -91,16 +95,16 @@ class Ledger:
         return None if baseline is None else _since(baseline, connection)
 
     def closed(self) -> Iterator[Reading]:
-        """Yield the sockets that were destroyed since the last call, and had sent data."""
+        """Yield the sockets destroyed since the last call, that had sent data or a SYN again."""
         for entry in self.closings.entries(_MAX_CLOSINGS) if self.closings else ():
-            cookie, _, segments = sockdiag.glance(entry)
+            cookie, _, sent = sockdiag.glance(entry)
             baseline = self._baselines.pop(cookie, None) or self._vanished.pop(cookie, None)
             self._aborted |= sockdiag.was_aborted(entry)
-            if not segments or not (connection := sockdiag.parse(entry)):
+            if not sent or not (connection := sockdiag.parse(entry)):
                 continue
             if baseline:
                 yield connection, _since(baseline, connection)
-            elif self.complete and connection.silence <= time.monotonic() - self._census_time:
+            elif self.complete and self._is_new(connection):
                 yield connection, _since(_NEW, connection)
 
     def census(self, room: int, on_active: Callable[[Connection, Usage], None] | None) -> None:
@@ -108,14 +112,14 @@ class Ledger:
         before, unknown = self._baselines, _NEW if self.complete else None
         self._baselines, self.complete, self._census_time = {}, True, time.monotonic()
         for entry in self._entries():
-            cookie, timeouts, segments = sockdiag.glance(entry)
-            if not (segments or timeouts):
+            cookie, timeouts, sent = sockdiag.glance(entry)
+            if not (sent or timeouts):
                 continue  # as good as new
             if len(self._baselines) >= room:
                 self.complete = False
                 break
             baseline = before.pop(cookie, unknown)
-            if baseline and not timeouts and _BASELINE.unpack(baseline)[0] == segments:
+            if baseline and not timeouts and sum(_BASELINE.unpack(baseline)[:2]) == sent:
                 self._baselines[cookie] = baseline
             elif connection := sockdiag.parse(entry):
                 self._baselines[cookie] = _baseline(connection)
@@ -130,8 +134,8 @@ class Ledger:
             return 0
         since = _since(baseline, connection)
         late = min(most, max(0, (since.spurious or 0) - since.retransmitted))
-        *others, spurious = _BASELINE.unpack(baseline)
-        self._baselines[connection.cookie] = _BASELINE.pack(*others, spurious + late)
+        *others, spurious, expiries = _BASELINE.unpack(baseline)
+        self._baselines[connection.cookie] = _BASELINE.pack(*others, spurious + late, expiries)
         return late
 
     def kernel_segments(self) -> int:
@@ -148,6 +152,10 @@ class Ledger:
         """Say whether, since the last call, a socket has wiped its counters before closing."""
         aborted, self._aborted = self._aborted, False
         return aborted
+
+    def _is_new(self, closed: Connection) -> bool:
+        """One that was reset before the agent started has no baseline either."""
+        return not closed.segments or closed.silence <= time.monotonic() - self._census_time
 
     def _entries(self) -> Iterator[bytes]:
         try:

@@ -15,19 +15,22 @@ _WITHOUT_COUNTERS = 1 << _TOS - 1 | 1 << _TCLASS - 1
 _WITH_COUNTERS = _WITHOUT_COUNTERS | 1 << _INFO - 1
 # ESTABLISHED, FIN_WAIT1, CLOSE_WAIT, LAST_ACK and CLOSING: connected, and still able to send.
 _SENDING = 1 << 1 | 1 << 4 | 1 << 8 | 1 << 9 | 1 << 11
-_SYN_SENT, _FIN_WAIT2 = 2, 5
+_SYN_SENT, _FIN_WAIT2, _CLOSE = 2, 5, 7
+_AFTER_FIN = (4, 5, 9, 11)  # FIN_WAIT1, FIN_WAIT2, LAST_ACK and CLOSING
 _OPEN = _SENDING | 1 << _SYN_SENT | 1 << _FIN_WAIT2
 _CA_LOSS = 4
-_OPTION_SACK = 2
+_OPTION_TIMESTAMPS, _OPTION_SACK = 1, 2
+_TIMESTAMPS_SIZE = 12
+_STALL_SILENCE = 0.5  # seconds
 _NO_RTT = 2**32 - 1
 _NO_COOKIE = b"\xff" * 8
 
 _MESSAGE = struct.Struct("=BB2x4s16s16sIQ8xII4x")  # struct inet_diag_msg
 _PORTS = struct.Struct("!HH")
 # The fields of struct tcp_info that are named in `parse`. Older kernels send fewer.
-_TCP_INFO = struct.Struct("=xBB2xB10xI4xI16xI8xI8xI8xI16xI44xI4xI48xQI16xI")
+_TCP_INFO = struct.Struct("=xBB2xB10xI4xI16xI8xI8xI8xI16xI36xI4xI4xI48xQI16xIH")
 _COOKIE, _LENGTH = struct.Struct("=44xQ"), struct.Struct("=H")
-_GLANCE = struct.Struct("=2xH2xB153xI")  # an attribute's kind; of tcp_info, timeouts and segments
+_GLANCE = struct.Struct("=2xH2xB97xI52xI")  # an attribute's kind, and what `glance` gives
 
 
 class Connection(NamedTuple):
@@ -52,6 +55,14 @@ class Connection(NamedTuple):
     silence: float  # seconds since it last sent data
     connecting: bool  # its SYN is unanswered
     sack: bool  # without which the peer cannot say that a retransmission was needless
+    expiries: int = 0  # of its retransmission timer. Before Linux 6.7, only those in a row
+    packet_size: int = 0  # in bytes, of the next that it would send again, with its headers
+    closing: bool = False  # it has sent its FIN
+
+    @property
+    def stalled(self) -> bool:
+        """Whether what it sent again after a timeout has gone unanswered too."""
+        return self.timeouts > 1 or (self.timeouts == 1 and self.silence >= _STALL_SILENCE)
 
 
 def parse(message: bytes) -> Connection | None:
@@ -60,12 +71,14 @@ def parse(message: bytes) -> Connection | None:
     extra = netlink.attributes(message, _MESSAGE.size)
     if state == _FIN_WAIT2 and _INFO not in extra:
         return None
-    info = _TCP_INFO.unpack_from(extra.get(_INFO, b"").ljust(_TCP_INFO.size, b"\0"))
+    given = extra.get(_INFO, b"")
+    info = _TCP_INFO.unpack_from(given.ljust(_TCP_INFO.size, b"\0"))
     ca_state, timeouts, options, mss, unacked, sent_ms, acked_ms, rtt_us, cwnd = info[:9]
-    resent, least_us, segments, resent_bytes, needless, rehashes = info[9:]
+    resent, received, least_us, segments, resent_bytes, needless, rehashes, expiries = info[9:]
     size = 4 if family == socket.AF_INET else 16
     sport, dport = _PORTS.unpack(ports)
     flow = Flow(unpack(src[:size]), sport, unpack(dst[:size]), dport)
+    headers = (60 if ":" in flow.dst else 40) + _TIMESTAMPS_SIZE * (options & _OPTION_TIMESTAMPS)
     return Connection(
         flow,
         cookie,
@@ -86,18 +99,23 @@ def parse(message: bytes) -> Connection | None:
         0.0 if least_us == _NO_RTT else least_us / 1e6,
         timeouts,
         sent_ms / 1e3,
-        state == _SYN_SENT,
+        state == _SYN_SENT or (state == _CLOSE and not received),
         bool(options & _OPTION_SACK),
+        expiries if len(given) >= _TCP_INFO.size else timeouts,
+        headers + min(mss, queued),
+        state in _AFTER_FIN,
     )
 
 
 def glance(message: bytes) -> tuple[int, int, int]:
-    """Give an entry's cookie, timeouts and segments, at a tenth of the cost of `parse`."""
+    """Give an entry's cookie, its timeouts, and a count that grows with all that it sends or
+    sends again, at a tenth of the cost of `parse`.
+    """
     offset, end = _MESSAGE.size, len(message) - _GLANCE.size
     while offset <= end:
-        kind, timeouts, segments = _GLANCE.unpack_from(message, offset)
+        kind, timeouts, resent, segments = _GLANCE.unpack_from(message, offset)
         if kind == _INFO:
-            return _COOKIE.unpack_from(message)[0], timeouts, segments
+            return _COOKIE.unpack_from(message)[0], timeouts, segments + resent
         offset += max(4, _LENGTH.unpack_from(message, offset)[0] + 3 & ~3)
     return _COOKIE.unpack_from(message)[0], 0, 0
 

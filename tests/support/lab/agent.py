@@ -29,6 +29,17 @@ LONG_EPOCH = 3600
 _MOUNT = 'mountpoint -q "$0" || mount -t tracefs tracefs "$0"; exec "$@"'
 WITH_TRACEFS = ["unshare", "--mount", "sh", "-c", _MOUNT, "/sys/kernel/tracing"]
 
+_GENEROUS = {
+    "ipv4.icmp_ratemask": 0,
+    "ipv4.icmp_errors_use_inbound_ifaddr": 1,
+    "ipv6.icmp.ratemask": "\n",
+}
+_AS_LINUX_COMES = {
+    "ipv4.icmp_ratemask": 6168,
+    "ipv4.icmp_ratelimit": 1000,
+    "ipv4.icmp_errors_use_inbound_ifaddr": 0,
+}
+
 # The first full segment of each connection is lost at the far end, so the path itself is sound.
 _LOSE_FIRST_SEGMENT = """
 table inet lose {
@@ -159,16 +170,29 @@ class Agent:
 
 
 class Fabric(ExitStack):
-    """One host a rack. h1 reaches h2 through three switches, and h3 and h4 through five."""
+    """One host a rack. h1 reaches h2 through three switches, and h3 and h4 through five.
+
+    Its switches answer every probe, from the port that it came in by, until `limit_replies`.
+    """
 
     def __init__(self, directory):
         super().__init__()
         self.lab = self.enter_context(Lab(directory, Shape(hosts=1), delayed_acks=False))
         self.clos, self.address = self.lab.clos, self.lab.clos.address
+        self.switches = self.clos.tors + self.clos.tier1 + self.clos.tier2
+        self._set_on_switches(_GENEROUS)
         self.agents = []
         self._listeners, self._captures = {}, {}
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+    def limit_replies(self):
+        self._set_on_switches(_AS_LINUX_COMES)
+
+    def _set_on_switches(self, settings):
+        for switch in self.switches:
+            for name, value in settings.items():
+                self.lab.namespaces[switch].sysctl(f"net.{name}", value)
 
     def spare(self, last, version=4):
         """Give an unused address inside the lab's --trace-cidr."""
@@ -238,7 +262,7 @@ class Fabric(ExitStack):
         return self._captures[device]
 
     def capture_switches(self):
-        for switch in self.clos.tors + self.clos.tier1 + self.clos.tier2:
+        for switch in self.switches:
             self.capture(switch)
 
     def switches_crossed(self, flow):

@@ -64,9 +64,8 @@ class PathMemory:
             if not (lasting.timeouts or self.wandering):
                 kept = traced._replace(repeatable=None)
                 self._entries[flow] = _Entry(kept, socket, self._clock())
-        elif (traced.loops or (traced.short and not traced.rationed)) and self._last_paths.pop(
-            flow, None
-        ):
+        elif flow in self._last_paths and (traced.loops or (traced.short and not traced.rationed)):
+            del self._last_paths[flow]
             self._entries.clear()  # other flows may have been moved, or cut off too
         return traced._replace(uncertain=True) if self.wandering else traced
 

@@ -134,6 +134,29 @@ def test_gzip_and_a_second_copy_on_standard_input_change_nothing(analyze):
     assert analyze(gzip.compress(events), "-", "--format", "json", input=events).stdout == expected
 
 
+def test_an_incident_is_printed_when_it_opens_and_when_it_ends(analyze):
+    events = lines(
+        event._replace(ts=event.ts + 30 * number)
+        for number, world in enumerate([WORLD] * 3 + [World(LAB, {}, 500)] * 5)
+        for event in world.events(number)
+    )
+    rows = records(analyze(events, "--format", "json", "--incidents", "--close-after", 2))
+    opened, *_, ended = incidents = [row for row in rows if row["type"] == "incident"]
+    assert {row["id"] for row in incidents} == {opened["id"]}
+    assert (opened["status"], opened["cause"], ended["status"]) == ("open", "loss", "resolved")
+    assert opened["subject"] == {"kind": "link", "from": "a0", "to": "t1"}
+    assert rows[rows.index(opened) - 1]["epoch_end"] == opened["last_blamed"]
+    assert [row for row in rows if row not in incidents] == records(
+        analyze(events, "--format", "json")
+    )
+
+
+def test_the_table_tells_of_an_incident_as_severe_as_the_critical_drop_rate_makes_it(analyze):
+    options = (lines(WORLD.events(0)), "--incidents", "--open-after", 1)
+    assert "is open (critical): a0 -> t1" in analyze(*options).stdout
+    assert "is open (warning): a0 -> t1" in analyze(*options, "--critical-drop-rate=50%").stdout
+
+
 def test_the_method_comes_from_the_environment_too(analyze):
     done = analyze(lines(WORLD.events(0)), "--format", "json", env={"DROPVOTE_METHOD": "greedy"})
     assert records(done)[0]["method"] == "greedy"

@@ -137,10 +137,12 @@ def test_gzip_and_a_second_copy_on_standard_input_change_nothing(analyze):
 def test_an_incident_is_printed_when_it_opens_and_when_it_ends(analyze):
     events = lines(
         event._replace(ts=event.ts + 30 * number)
-        for number, world in enumerate([WORLD] * 3 + [World(LAB, {}, 500)] * 5)
-        for event in world.events(number)
+        for number in range(8)
+        for event in WORLD.events(number)
+        if number < 3 or type(event) is Heartbeat
     )
-    rows = records(analyze(events, "--format", "json", "--incidents", "--close-after", 2))
+    options = ("--incidents", "--close-after", 2, "--unconfirmed-after", "1m")
+    rows = records(analyze(events, "--format", "json", *options))
     opened, *_, ended = incidents = [row for row in rows if row["type"] == "incident"]
     assert {row["id"] for row in incidents} == {opened["id"]}
     assert (opened["status"], opened["cause"], ended["status"]) == ("open", "loss", "resolved")

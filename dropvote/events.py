@@ -129,6 +129,9 @@ class Path(NamedTuple):
     passing_size: Annotated[
         Size | None, about("The size of the largest probe that got further than they did.")
     ] = None
+    retraced: Annotated[
+        bool, about("The flow has stalled since an earlier path of the epoch, which this replaces.")
+    ] = False
 
 
 class SlowPath(NamedTuple):

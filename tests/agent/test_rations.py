@@ -101,7 +101,7 @@ def test_under_linuxs_limit_traces_are_whole_or_marked_and_a_hole_is_still_found
     fabric.lab.set_loss((crossed[0][1], "tor2"), 1)
     flows[0].client.sendall(PATTERN[:500])
     cut = wait_for(lambda: agent.of(flows[0].flow, Path)[1:])[0]
-    assert (fabric.named(cut.hops), cut.rationed) == (crossed[0][:2], False)
+    assert (fabric.named(cut.hops), cut.rationed, cut.retraced) == (crossed[0][:2], False, True)
 
 
 @pytest.mark.lab

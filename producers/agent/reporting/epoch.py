@@ -64,7 +64,8 @@ class Epoch:
             state.path_sent = True
             ends = (self.within(ts), self._settings.host, state.flow)
             marks = (traced.wire, traced.uncertain, traced.rationed)
-            yield Path(*ends, traced.hops, state.service, *marks, *traced.sized or (None,) * 3)
+            sized = traced.sized or (None, None, None)
+            yield Path(*ends, traced.hops, state.service, *marks, *sized, state.retraced)
 
     def reports(
         self, ts: float, error_about: Callable[[Flow], IcmpError | None]

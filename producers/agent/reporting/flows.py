@@ -46,6 +46,7 @@ class FlowState:
     answered: bool | None = None  # its SYN, likewise
     packet_size: int = 0  # likewise
     traced_stalled: bool = False  # a trace was asked for because it is stalled
+    retraced: bool = False  # that trace took the place of another
     sizing: bool = False  # its path waits for larger probes
     rtts: tuple[tuple[float, float], ...] = ()  # smoothed, least
     rtt_due: float = 0.0

@@ -127,6 +127,7 @@ class Traces:
         traced = self._memory.learn(state.flow, traced, state.socket())
         if state.traced and (traced.rationed or not stalled):
             return  # its other trace says more
+        state.retraced = state.traced is not None
         state.traced, state.path_sent = traced._replace(repeatable=None), False
         if stalled and state.stalled and traced.whole and state.packet_size > SMALL:
             state.sizing = True

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +20,7 @@ from dropvote.kafka.broker import CLIENT_LOG, connect, ensure_topics
 from dropvote.lab.processes import Child, dropvote_command
 from dropvote.simulator import SCENARIOS, Fault, Simulation
 from dropvote.topology import save_topology
+from producers.agent.publishing.batching import MAX_DELAY
 from streams.layout import SHARDS, create_topics
 from tests.support.servers import ApacheKafka
 from tests.support.streaming import metric
@@ -51,8 +53,34 @@ class Traffic:
             topic = topics.TOPIC_OF[type(event)]
             self.lines.append((event.ts - epoch.start, topic, event.host, template))
 
-    def records(self, start: int, per_record: int) -> Iterator[tuple[float, str, str, bytes]]:
-        """Yield the time, topic, key and value of each record of the epoch at `start`."""
+    @cached_property
+    def agents_batches(self) -> list[tuple[float, str, str, list[tuple[float, bytes]]]]:
+        """Divide the lines as agents do, and give each batch's time, topic, host and lines.
+
+        An agent sends paths as it traces them, with those that follow within MAX_DELAY. It sends
+        the rest at the epoch's end, in one record for each topic.
+        """
+        batches, latest = [], {}
+        for offset, topic, host, template in sorted(self.lines):
+            if (topic, host) not in latest or latest[topic, host][0] < offset:
+                due = min(offset + MAX_DELAY, self.length) if topic == topics.PATHS else self.length
+                batches.append((due, topic, host, []))
+                latest[topic, host] = batches[-1]
+            latest[topic, host][3].append((offset, template))
+        return sorted(batches)
+
+    def records(
+        self, start: int, per_record: int | None
+    ) -> Iterator[tuple[float, str, str, bytes]]:
+        """Yield the time, topic, key and value of each record of the epoch at `start`.
+
+        With no `per_record`, the events are batched as agents batch them.
+        """
+        if per_record is None:
+            for due, topic, host, lines in self.agents_batches:
+                value = b"\n".join(template % (start + offset) for offset, template in lines)
+                yield start + due, topic, host, value
+            return
         waiting = defaultdict(list)
         for offset, topic, host, template in self.lines:
             waiting[topic].append(template % (start + offset))
@@ -74,7 +102,7 @@ class Rig:
         config = {**self.kafka.settings.client_config(), "logger": CLIENT_LOG}
         self._producer = Producer({**config, "queue.buffering.max.messages": 1_000_000})
 
-    def send(self, traffic: Traffic, start: int, per_record: int) -> None:
+    def send(self, traffic: Traffic, start: int, per_record: int | None) -> None:
         self.send_records(traffic.records(start, per_record))
 
     def send_records(self, records: Iterable[tuple], live: bool = False) -> None:

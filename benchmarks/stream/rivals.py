@@ -11,7 +11,7 @@ import time
 
 import orjson
 
-TOPICS = ["dropvote.retransmissions", "dropvote.paths", "dropvote.heartbeats"]
+TOPICS = ["dropvote.retransmissions", "dropvote.paths", "dropvote.heartbeats", "dropvote.samples"]
 
 
 class Stopwatch:

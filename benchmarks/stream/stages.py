@@ -82,7 +82,7 @@ def stages(load: str) -> None:
     pipeline = Pipeline(Analyzer(traffic.simulation.topology))
     tune_heap()
     tune_collector()
-    records = traffic.records(PAST, per_record=10)
+    records = traffic.records(PAST, per_record=None)
     pipeline.tally(SimpleNamespace(value=value, headers=()) for *_, value in records)
     pipeline.finish()
     click.echo("| stage | CPU, s | share |\n|---|---|---|")

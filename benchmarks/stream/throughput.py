@@ -9,12 +9,24 @@ from tempfile import mkdtemp
 
 import click
 
-from benchmarks.stream.rig import PAST, Rig, Traffic, check_whole, cpu_seconds, ranked, rig, shares
+from benchmarks.stream.rig import (
+    LOADS,
+    PAST,
+    Rig,
+    Traffic,
+    check_whole,
+    cpu_seconds,
+    ranked,
+    rig,
+    shares,
+)
 
 RIVALS = Path(__file__).with_name("rivals.py")
+# The events in a record, or None for as many as agents send, and that row's share of --events.
+BATCHINGS = {"1": (1, 0.2), "50": (50, 1.0), "agents": (None, 1.0)}
 
 
-def _fill(rig: Rig, traffic: Traffic, events: int, per_record: int) -> int:
+def _fill(rig: Rig, traffic: Traffic, events: int, per_record: int | None) -> int:
     """Leave at least this many events in the broker, and give the number of epochs."""
     rig.reset(traffic)
     epochs = math.ceil(events / traffic.events)
@@ -47,20 +59,19 @@ def _stream(rig: Rig, traffic: Traffic, epochs: int) -> tuple[float, float]:
 
 
 @click.command()
-@click.option("--load", type=click.Choice(["storm", "fleet", "paper"]), default="storm")
-@click.option("--events", default=1_500_000, help="In records of 50; a fifth as many singly.")
+@click.option("--load", type=click.Choice(list(LOADS)), default="storm")
+@click.option("--events", default=1_500_000, help="A fifth as many are sent singly.")
 @click.option("--quix", metavar="PYTHON", help="An interpreter that has quixstreams installed.")
-def throughput(load: str, events: int, quix: str | None) -> None:
+@click.option("--batching", type=click.Choice(list(BATCHINGS)), multiple=True, default=[*BATCHINGS])
+def throughput(load: str, events: int, quix: str | None, batching: tuple[str, ...]) -> None:
     """Events a second of one worker, beside bare Faust, the floor and Quix Streams."""
     traffic = Traffic(load)
     click.echo(f"{traffic.hosts} hosts, {traffic.flows} flows, {traffic.events} events an epoch\n")
-    click.echo(
-        "| job | events a record | events a second | µs of CPU an event | times bare Faust |"
-    )
-    click.echo("|---|---|---|---|---|")
+    click.echo("| job | events a record | events a second | µs of CPU an event |")
+    click.echo("|---|---|---|---|")
     with rig() as servers:
-        for per_record, wanted in [(1, events // 5), (50, events)]:
-            rates, epochs = {}, _fill(servers, traffic, wanted, per_record)
+        for per_record, share in map(BATCHINGS.get, batching):
+            rates, epochs = {}, _fill(servers, traffic, int(share * events), per_record)
             total = epochs * traffic.events
             if quix:
                 rates["Quix Streams, vote sum"] = _rival(servers, "quix", total, quix)
@@ -70,8 +81,7 @@ def throughput(load: str, events: int, quix: str | None) -> None:
                 some = min(traffic.events, 30_000)
                 plain, tuned = (_rival(servers, name, some) for name in ("faust", "tuned-faust"))
                 rates |= {"bare Faust agent": plain, "the same, tuned, on one partition": tuned}
-                bare = max(plain, tuned)
             rates["dropvote stream, the whole job"] = _stream(servers, traffic, epochs)
+            size = per_record or f"as agents: {traffic.events / len(traffic.agents_batches):.1f}"
             for job, (rate, cpu) in rates.items():
-                figures = f"{rate:,.0f} | {1e6 * cpu:.1f} | {rate / bare[0]:.1f}"
-                click.echo(f"| {job} | {per_record} | {figures} |")
+                click.echo(f"| {job} | {size} | {rate:,.0f} | {1e6 * cpu:.1f} |")

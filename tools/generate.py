@@ -4,7 +4,7 @@ import re
 import textwrap
 from pathlib import Path
 
-from tools import metrics, options, schemas
+from tools import event_fields, metrics, options, schemas
 
 ROOT = Path(__file__).parents[1]
 
@@ -36,6 +36,10 @@ def metrics_page(page: str) -> str:
     return _fill(page, "stream metrics", metrics.stream_table())
 
 
+def topics_page(page: str) -> str:
+    return _fill(page, "event fields", event_fields.table())
+
+
 def prometheus_rule(rules: str) -> str:
     return _RULE_HEAD + textwrap.indent(rules, "  ")
 
@@ -48,6 +52,7 @@ def generated() -> dict[Path, str]:
         page: configuration(page.read_text()),
         ROOT / "docs/metrics.md": metrics_page((ROOT / "docs/metrics.md").read_text()),
         ROOT / "deploy/kubernetes/monitoring/rules.yaml": prometheus_rule(rules.read_text()),
+        ROOT / "docs/topics.md": topics_page((ROOT / "docs/topics.md").read_text()),
         **{ROOT / f"schemas/{topic}.json": text for topic, text in schemas.schema_files().items()},
     }
 

@@ -44,9 +44,10 @@ def sift(events: Table, refusals: Refusals) -> tuple[Table, Ints]:
 def _preferences(events: Table) -> list[np.ndarray]:
     """Order events that differ and claim to be one: the earliest, the fullest, the greatest.
 
-    But a path with sized probes comes before all others. An agent sends one when a flow stalls,
-    which may be after it has sent the flow's first path.
+    But a path that was traced once its flow had stalled comes before all others. The flow's first
+    path may be from before the fault.
     """
+    stalled = events.retraced | ~np.isnan(events.probe_size)
     hops = np.full((int(events.hop_lengths.max()), len(events)), NONE)
     row = np.repeat(np.arange(len(events)), events.hop_lengths)
     hops[np.arange(len(row)) - events.hop_starts[row], row] = events.hops
@@ -54,7 +55,7 @@ def _preferences(events: Table) -> list[np.ndarray]:
     measured = [-np.nan_to_num(column, nan=-1) for column in columns if column.dtype != bool]
     flags = [column for column in columns if column.dtype == bool]
     rest = [events.hop_count, *hops, events.destination, -events.service, *flags]
-    return [np.isnan(events.probe_size), events.ts, -(hops != NONE).sum(axis=0), *measured, *rest]
+    return [~stalled, events.ts, -(hops != NONE).sum(axis=0), *measured, *rest]
 
 
 def _past_limits(host: Ints, flow: Ints, kind: Ints) -> Mask:

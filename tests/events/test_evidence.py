@@ -190,13 +190,14 @@ def test_a_huge_number_of_refusals_is_estimated_alike_in_any_order():
     assert forward.count() == backward.count() == pytest.approx(number, rel=0.02)
 
 
-def test_a_later_path_with_sized_probes_replaces_a_flows_first():
+@pytest.mark.parametrize("mark", [{"probe_size": 1500}, {"retraced": True}])
+def test_a_path_that_was_traced_once_a_flow_stalled_replaces_its_first(mark):
     flow = Flow("10.0.1.2", 1, "10.0.9.7", 443)
     first = Path(1.0, "h1", flow, ("10.0.0.1", "10.0.0.2"))
-    second = Path(9.0, "h1", flow, ("10.0.0.1",), probe_size=1500, sized_hops=0)
+    second = Path(9.0, "h1", flow, ("10.0.0.1",), **mark)
     for events in ([first, second], [second, first]):
         tally = Tally(0, 30)
         tally.extend([Retransmission(1.0, "h1", flow, 1), *events])
         flows = tally.evidence().flows
         assert [(row.ts, row.hops) for row in flows] == [(1.0, second.hops)]
-        assert flows.probe_size.tolist() == [1500]
+        assert {name: getattr(flows, name).item() for name in mark} == mark

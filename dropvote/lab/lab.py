@@ -57,7 +57,7 @@ class Lab:
         shape: Shape | None = None,
         delayed_acks: bool = True,
         congestion_control: str = "cubic",
-        generous_icmp: bool = True,
+        generous_icmp: bool = False,
     ) -> None:
         """With `generous_icmp`, switches answer every probe, from the port that it came in by."""
         # CUBIC is Linux's default, but not every machine's. Delayed ACKs draw needless tail loss

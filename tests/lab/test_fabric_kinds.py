@@ -40,7 +40,7 @@ def blamed(topology, evidence):
 
 
 def test_of_two_parallel_cables_the_lossy_one_is_named(tmp_path):
-    with Lab(tmp_path, LEAF_SPINE) as lab:
+    with Lab(tmp_path, LEAF_SPINE, generous_icmp=True) as lab:
         topology = add_parallel_cable(lab, "tor2", "agg1", "swp9")
         loss.set_loss(lab.namespaces["agg1"], "swp9", RATE)
         evidence = one_epoch(lab)

@@ -51,6 +51,11 @@ log = logging.getLogger(__name__)
     default=True,
     help="Stock TCP, or prompt ACKs on one CPU, so that healthy paths seldom retransmit.",
 )
+@click.option(
+    "--generous-icmp",
+    is_flag=True,
+    help="Have switches answer every probe, from the port it came in by, which Linux does not.",
+)
 @click.option("--leaf-spine", is_flag=True, help="Four ToRs under three aggs, in place of pods.")
 @click.option("--pods", type=click.IntRange(1, 4), default=2, help="Each has two racks.")
 @click.option("--hosts-per-tor", type=click.IntRange(1, 16), default=4, help="In each rack.")
@@ -66,6 +71,7 @@ def lab(
     segments: int,
     ipv6: bool,
     noisy: bool,
+    generous_icmp: bool,
     leaf_spine: bool,
     pods: int,
     hosts_per_tor: int,
@@ -81,7 +87,7 @@ def lab(
     if port:
         connect(KafkaSettings(f"127.0.0.1:{port}"))
     load = Load(duration, transfer_rate, segments, version=6 if ipv6 else 4, pinned=not noisy)
-    with interruptible(), Lab(out, shape, delayed_acks=noisy) as running:
+    with interruptible(), Lab(out, shape, noisy, generous_icmp=generous_icmp) as running:
         log.info("Wrote %s. Starting %d agents.", running.topology_file, len(running.hosts))
         if port:
             running.relay(port)

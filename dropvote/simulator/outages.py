@@ -67,6 +67,9 @@ OUTAGES: dict[str, Scenario] = {
     "spine-dies-in-band": fleet(
         "a spine dies, and agents reach Kafka through it", Trouble("spine-dies"), in_band=True
     ),
+    "spine-dies-few-traces": fleet(
+        "a spine dies, and a host traces 6 flows an epoch", Trouble("spine-dies"), traces_per_host=6
+    ),
     "switch-forwards-nothing": fleet(
         "a switch answers probes and forwards nothing", Trouble("switch-forwards-nothing")
     ),

@@ -183,7 +183,7 @@ class Reports:
             "timeouts": _only(tells, stalls.timeouts),
             "syn_retries": _only(tells, stalls.syn_retries),
             "unanswered": tells & stalls.unanswered,
-            "burst_at": _only(has_burst, self._stamps(burst_at)),
+            "burst_at": _only(has_burst, self._stamps(burst_at, earliest=-np.inf)),
             "burst_seconds": _only(has_burst, (seconds * len(self._epoch) / EPOCH).round(3)),
             "icmp": _only(told, "no_host"),
             "icmp_from": _only(told, _objects(fabric.addresses)[fabric.targets[self._data.dst]]),
@@ -191,6 +191,7 @@ class Reports:
 
     def _paths(self, tells: Mask, traces: Traces) -> dict[str, Column]:
         sized = tells & self._stalls.stalled & self._data.large & ~self._stalls.unanswered
+        sized &= ~traces.cut
         return {
             "hops": _objects(traces.hops),
             "rationed": tells & traces.rationed,
@@ -199,7 +200,7 @@ class Reports:
             "passing_size": _only(sized & traces.too_large, SMALL_MTU),
         }
 
-    def _stamps(self, times: Rates) -> Rates:
+    def _stamps(self, times: Rates, earliest: float = 0) -> Rates:
         length = len(self._epoch)
-        seconds = np.clip((times - self._now) * length / EPOCH, 0, length - 0.001)
+        seconds = np.clip((times - self._now) * length / EPOCH, earliest, length - 0.001)
         return self._epoch.start + seconds.round(3)

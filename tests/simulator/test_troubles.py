@@ -74,11 +74,11 @@ def test_a_seed_places_a_trouble_and_begins_it_in_mid_epoch():
 
 
 def test_nothing_shows_before_a_trouble_and_after_its_end_flows_back_off_for_a_while():
-    assert seen("tor-reboots", BEFORE).events == seen("quiet", BEFORE).events
-    end = int(seen("tor-reboots").happening.end // 30)
-    soon, later = seen("tor-reboots", end + 1), seen("tor-reboots", end + 5)
+    assert seen("host-reboots", BEFORE).events == seen("quiet", BEFORE).events
+    end = int(seen("host-reboots").happening.end // 30)
+    soon, later = seen("host-reboots", end + 1), seen("host-reboots", end + 5)
     assert len(soon.beats) == SMALL.hosts
-    assert sum(not report.unanswered for report in soon.stalled) > 20
+    assert sum(not report.unanswered for report in soon.stalled) > 2
     assert len(later.stalled) < 2
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from dropvote.simulator.connections import Connections
 from dropvote.simulator.fabric import Mask, Numbers, Rates
 from dropvote.simulator.flows import EPOCH
-from dropvote.simulator.troubles.rules import Rule
+from dropvote.simulator.troubles.rules import PASSES, Rule
 from dropvote.simulator.troubles.schedule import AFTERMATH
 
 # Seconds from a loss to each retry: a tail loss probe, then a timeout that doubles up to 120 s.
@@ -127,8 +127,12 @@ def _stall(
 
     before, after = made(now), made(over)
     felt = ~absent & (over > now) & (after > 0)
+    if end < now and not rule.mtu:
+        # An agent stops reporting a flow that only backs off once its probes get further again.
+        felt &= (after > before) | (rule.place(connections.data.rows(rows)) >= PASSES - 1)
     first, last = time_of(before), time_of(np.maximum(after - 1, 0))
     retries, probes = after - before, ~syn & (before == 0)
+    began = time_of(np.zeros_like(before))[felt]  # perhaps in an earlier epoch
     rows, syn, recovers, after = rows[felt], syn[felt], recovers[felt], after[felt]
     retries, probes, first, last = retries[felt], probes[felt], first[felt], last[felt]
     stalls.retries[rows] += retries
@@ -139,6 +143,6 @@ def _stall(
     stalls.arrived[rows] += retries * (recovers & ~syn & ~there[rows])
     stalls.first[rows] = np.minimum(stalls.first[rows], np.where(retries > 0, first, now))
     stalls.unreachable[rows] |= rule.unreachable & (start + _ARP_GIVES_UP < then) & (end > now)
-    longer = (retries > 0) & (last - first > stalls.burst_seconds[rows])
-    stalls.burst_at[rows[longer]] = first[longer]
-    stalls.burst_seconds[rows[longer]] = (last - first)[longer]
+    longer = (retries > 0) & (last - began > stalls.burst_seconds[rows])
+    stalls.burst_at[rows[longer]] = began[longer]
+    stalls.burst_seconds[rows[longer]] = (last - began)[longer]

@@ -49,6 +49,7 @@ class Watch:
         prober = Prober(namespaces.host, counters)
         tracer = Tracer(settings, namespaces, nat, prober)
         self._inbox, self._drops = prober.inbox, DropCounters(namespaces.host)
+        self._rehashes = tracer.rehashes
         self._admission = Admission(settings.scope, settings.vips, nat)
         self._batcher = Batcher(output, settings.epoch)
         self._memory = PathMemory()
@@ -187,6 +188,10 @@ class Watch:
         ended, totals, now = self._epoch, self._census.take(), self._clock()
         ended.counted, drops = True, self._drops.take()
         self._drain()  # what the census has counted must not be sighted in the next epoch
+        ended.discount_unsent(totals.unsent)
+        self._rehashes.unattributed = totals.rehashed
+        if totals.rehashed:
+            self._memory.forget_hashed()
         start = epoch_of(now, self._settings.epoch)
         self._epoch = ended.following(start)
         self._undecided.clear()

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 import click
 
 from dropvote import limits
+from dropvote.addresses import canonical_address
 from producers.agent.watching.scope import Network
 
 T = TypeVar("T")
@@ -71,6 +72,13 @@ def host_name(ctx: click.Context, _: click.Parameter, value: str) -> str:
     if not 0 < len(value) <= limits.MAX_NAME_LENGTH or not value.isprintable():
         raise click.BadParameter(f"a name has 1 to {limits.MAX_NAME_LENGTH} printable characters")
     return value
+
+
+def address(ctx: click.Context, _: click.Parameter, value: str | None) -> str | None:
+    try:
+        return None if value is None else canonical_address(value)
+    except ValueError:
+        raise click.BadParameter(f"{value!r} is not an IP address") from None
 
 
 def http_url(ctx: click.Context, _: click.Parameter, value: str | None) -> str | None:

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 
 def group_of(text: bytes, group: bytes) -> dict[bytes, bytes]:
@@ -14,6 +15,12 @@ def _counter(fd: int, group: bytes, name: bytes) -> int:
     return int(group_of(os.pread(fd, 32768, 0), group)[name])
 
 
+class TcpCounts(NamedTuple):
+    segments: int  # that carried data. A lost bare ACK is never sent again, so never seen
+    unsent: int  # retransmissions that the host failed to send
+    duplicate_rehashes: int  # of sockets that received the same data again and again
+
+
 class TcpTotals:
     """The files are held open, which ties them to the namespace in which they were opened."""
 
@@ -24,9 +31,13 @@ class TcpTotals:
     def retransmitted(self) -> int:
         return _counter(self._snmp, b"Tcp:", b"RetransSegs")
 
-    def segments(self) -> int:
-        """Count those that carried data. A lost bare ACK is never sent again, so never seen."""
-        return _counter(self._netstat, b"TcpExt:", b"TCPOrigDataSent") + self.retransmitted()
+    def counts(self) -> TcpCounts:
+        more = group_of(os.pread(self._netstat, 32768, 0), b"TcpExt:")
+        return TcpCounts(
+            int(more[b"TCPOrigDataSent"]) + self.retransmitted(),
+            int(more[b"TCPRetransFail"]),
+            int(more.get(b"TcpDuplicateDataRehash", 0)),
+        )
 
     def close(self) -> None:
         os.close(self._snmp)

@@ -87,6 +87,10 @@ def parse_acknowledgement(data: bytes) -> Segment | None:
     return Segment(Flow(packet.dst, dport, packet.src, sport), awaited, 0) if flags & _ACK else None
 
 
+def is_time_exceeded(packet: Datagram) -> bool:
+    return packet.payload[:2] == _EXPIRED_IN_TRANSIT.get(packet.protocol)
+
+
 def parse_reply(
     data: bytes, parse_quote: Callable[[bytes], Segment | None] = parse_segment
 ) -> Reply | None:
@@ -95,7 +99,7 @@ def parse_reply(
     RFC 4884's length and extensions, which routers get wrong, are never looked at.
     """
     packet = parse_datagram(data)
-    if not packet or packet.payload[:2] != _EXPIRED_IN_TRANSIT.get(packet.protocol):
+    if not packet or not is_time_exceeded(packet):
         return None
     probe = parse_quote(packet.payload[8:])
     return Reply(packet.src, probe) if probe else None

@@ -131,6 +131,7 @@ def test_the_doctor_passes_a_sound_host_with_only_the_base_install(embedded_kafk
     found = findings(subprocess.run(command, capture_output=True, check=True).stdout)
 
     assert "within 1 s of the Redis server's" in found.pop("clock")["detail"]
+    assert "--probe" in found.pop("replies")["detail"]
     assert {each["status"] for each in found.values()} == {"ok"}
     assert found.keys() >= {"kernel", "probes", "tracefs", "broker", "topics", "redis"}
 

@@ -108,3 +108,19 @@ def test_a_stalled_flow_is_reported_through_its_back_off_until_the_hole_is_gone(
         assert len(paths[epoch_of(report.ts, 1)].hops) == 2
     retried = connection.kernel_counts()[0] - 2
     assert sum(report.ts > repaired + 2 for report in reports) <= retried
+
+
+def test_paths_that_depend_on_a_label_are_traced_anew_once_duplicate_data_changes_one(fabric):
+    agent = fabric.agent("--trace-rate", 100, epoch=1)
+    *connections, receiver = (fabric.connect(dst="h2", version=6) for _ in range(7))
+    keep_sending(connections, lambda: len(agent.events(Sample)) >= 18)
+    traced, epochs = agent.metric("traced_total"), len(agent.events(Heartbeat))
+    acks = f"type filter hook input priority 0; tcp sport {receiver.flow.sport} drop;"
+    fabric.nft("h2", f"table ip6 deaf {{ chain in {{ {acks} }}; }}")
+    receiver.server.sendall(PATTERN[:500])
+    keep_sending(connections, lambda: fabric.kernel_counter("h1", "TcpExtTcpDuplicateDataRehash"))
+    rehashed = time.time()
+
+    keep_sending(connections, lambda: agent.events(Sample)[-1].ts > rehashed)
+    rechecks = len(agent.events(Heartbeat)) - epochs
+    assert agent.metric("traced_total") - traced >= rechecks + 4

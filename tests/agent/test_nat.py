@@ -4,12 +4,13 @@ import re
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from socket import SO_MARK, SOL_SOCKET
 from urllib.parse import parse_qsl, urlsplit
 
 import orjson
 import pytest
 
-from dropvote.events import Path
+from dropvote.events import Heartbeat, Path, Retransmission
 from dropvote.lab.namespace import Namespace
 from tests.support import need_program, wait_for
 from tests.support.lab.agent import PORT
@@ -61,6 +62,42 @@ def test_a_flow_to_a_vip_is_traced_the_way_its_data_went(fabric, version):
     assert len(before) == len(connections)
     for connection in connections:
         connection.transfer()
+
+
+def test_in_a_storm_no_flow_is_reported_whose_vip_leads_out_of_the_fabric(fabric):
+    vip = fabric.spare(1)
+    nat(fabric, "h1", "output", f"ip daddr {vip} dnat ip to {fabric.address('h3')}")
+    agent = fabric.agent("--trace-rate", 1, cidrs=[vip])
+    for _ in range(30):
+        fabric.retransmit(to=(vip, PORT))
+
+    agent.stop()
+    assert not agent.events((Path, Retransmission))
+
+
+def test_a_vip_that_is_also_the_hosts_own_address_is_followed(fabric):
+    """kube-proxy's IPVS mode binds each Service's address, and leaves conntrack as this does."""
+    vip = fabric.spare(1)
+    fabric.ip("h1", f"address add {vip}/32 dev lo")
+    nat(fabric, "h1", "output", f"ip daddr {vip} dnat ip to {fabric.address('h3')}")
+    nat(fabric, "h1", "postrouting", f"ip saddr {vip} masquerade")
+    fabric.capture_switches()
+    agent = fabric.agent()
+    connection = fabric.retransmit(to=(vip, PORT))
+
+    fabric.assert_traced_truly(agent, connection.flow, connection.as_received)
+
+
+def test_what_goes_through_a_sidecar_proxy_is_counted_once(fabric):
+    nat(fabric, "h1", "output", f"tcp dport {PORT} meta mark 0 redirect to :15001")
+    agent, server = fabric.agent(), (fabric.address("h2"), PORT)
+    to_proxy = fabric.connect("h1", "h1", to=server, port=15001)
+    from_proxy = fabric.connect(dst="h2", prepare=lambda s: s.setsockopt(SOL_SOCKET, SO_MARK, 1))
+    for connection in (to_proxy, from_proxy):
+        connection.transfer(50_000)
+
+    agent.stop()
+    assert agent.events(Heartbeat)[0].segments == from_proxy.kernel_counts()[1]
 
 
 def test_a_source_natted_flow_is_traced_with_its_outer_address_and_port(fabric):
@@ -220,6 +257,19 @@ class TestContainers:
             fabric.assert_traced_truly(agent, connection.flow, connection.as_received)
         probed = fabric.capture("tor1").trace_starts().keys()
         assert probed == {connection.as_received for connection in connections}
+
+    def test_a_flow_that_may_be_diverted_into_a_tunnel_has_no_empty_path(self, fabric):
+        """The filter does to its probes what Cilium's eBPF does on the way into WireGuard."""
+        fabric.ip("h1", "tuntap add wg0 mode tun", "link set wg0 up")
+        divert = "protocol ip u32 match u8 0 0xf0 at 8 action mirred egress redirect dev wg0"
+        rules = f"qdisc add dev box0 ingress\nfilter add dev box0 ingress {divert}\n"
+        fabric.lab.run("h1", ["tc", "-batch", "-"], rules)
+        agent = fabric.agent("--netns", self.path)
+        flow = fabric.retransmit("box").flow
+
+        agent.wait_for_skip("tunnel")
+        assert agent.reports(flow)
+        assert not agent.events(Path)
 
     def test_one_that_starts_later_is_found_and_one_that_ends_is_let_go(self, fabric, tmp_path):
         agent = fabric.agent("--netns", tmp_path / "netns-*")

@@ -149,6 +149,19 @@ def test_a_retransmission_that_the_host_failed_to_send_blames_no_link(fabric):
     assert not capture.probes()
 
 
+def test_nor_does_one_on_a_kernel_whose_tracepoint_leaves_it_out(fabric):
+    agent, connection = fabric.agent(), fabric.connect()
+    with agent.instance() as instance:  # as on Linux 6.12
+        (instance / "events/tcp/tcp_retransmit_skb/filter").write_text("err == 0")
+    rules = f"type filter hook output priority 0; tcp dport {PORT} numgen inc mod 1000 > 0 drop;"
+    fabric.nft("h1", f"table ip refuse {{ chain out {{ {rules} }}; }}")
+    connection.client.sendall(PATTERN[:1200])
+    wait_for(lambda: connection.kernel_counts()[0])
+
+    agent.stop()
+    assert not agent.events((Path, Retransmission))
+
+
 def test_filters_and_services_go_by_port_and_range(fabric):
     fabric.lose_first_segments("h4")
     filters = ["--port", "6000-6009", "--exclude-port", 6001]

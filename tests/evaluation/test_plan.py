@@ -31,6 +31,14 @@ def test_theorem_1_is_bound_by_the_narrower_tier(clos, rate):
     assert bounds.safe_trace_rate(clos, 100) == pytest.approx(rate)
 
 
+def test_linuxs_limit_for_each_host_leaves_one_trace_a_second_for_each_spine():
+    shape = ("--tier2", 0, "--tors", 8, "--tier1", 2, "--hosts-per-tor", 4)
+    limited = json.loads(plan(*shape, "--format", "json").stdout)
+    assert limited["host_limit"] == {"replies": 1, "traces": 2}
+    assert "up to 2 whole traces a second" in plan(*shape).stdout
+    assert "whole traces" not in plan(*shape, "--icmp-host-limit", 0).stdout
+
+
 def test_counted_replies_are_those_of_routed_traces():
     fabric, rng, each = Fabric(SMALL), np.random.default_rng(0), 2000
     src = np.repeat(np.arange(SMALL.hosts), each)

@@ -11,9 +11,9 @@ from tests.support.lab.hosts import Overlay, ip, second_uplink
 pytestmark = pytest.mark.lab
 
 
-def doctor(fabric, *before):
+def doctor(fabric, *before, options=()):
     with fabric.lab.inside("h1"):
-        command = [*before, *dropvote_command("doctor", "--format", "json")]
+        command = [*before, *dropvote_command("doctor", "--format", "json", *options)]
         done = subprocess.run(command, capture_output=True, text=True)
     assert done.stderr == ""
     return {found["check"]: found for found in map(orjson.loads, done.stdout.splitlines())}
@@ -36,3 +36,14 @@ def test_the_doctor_says_how_a_host_can_be_traced_and_what_stands_in_the_way(fab
 
     powerless = doctor(fabric, "setpriv", "--bounding-set=-net_raw")["tracing"]
     assert (powerless["status"], "CAP_NET_RAW" in powerless["remedy"]) == ("warn", True)
+
+
+def test_the_doctor_finds_the_switches_limit_on_replies(fabric):
+    probe = ("--probe", fabric.address("h2", 6))
+    generous = doctor(fabric, options=probe)["replies"]
+    assert (generous["status"], "hop 2 answered 12" in generous["detail"]) == ("ok", True)
+
+    fabric.limit_replies()
+    limited = doctor(fabric, options=("--probe", fabric.address("h2")))["replies"]
+    assert (limited["status"], "hop 1 answered 6" in limited["detail"]) == ("warn", True)
+    assert "icmp_ratelimit" in limited["remedy"]

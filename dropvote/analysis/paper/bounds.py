@@ -35,6 +35,14 @@ def replies_per_trace(clos: Clos) -> dict[str, float]:
     }
 
 
+def traces_under_host_limit(clos: Clos, replies: float) -> float:
+    """Give one host's whole traces a second, if each switch sends it only so many `replies`.
+
+    The agent remembers its first hop, so the narrowest tier after that decides.
+    """
+    return replies * min(clos.tier1, _tier2_width(clos), clos.racks - 1)
+
+
 class NoiseBound(NamedTuple):
     """Theorem 2. The numbers are None where its formula has no meaning."""
 

@@ -12,6 +12,7 @@ from dropvote.analysis.paper import bounds
 from dropvote.cli.options.clos import Count, Rate, clos_options
 from dropvote.cli.options.common import format_option
 from dropvote.errors import UserError
+from dropvote.icmp import ICMP_RATE
 from dropvote.topology import load_topology
 from dropvote.topology.clos import Clos
 from dropvote.topology.shape import nearest_clos
@@ -51,6 +52,8 @@ def _agent_rate(safe: float) -> float:
 
 def _prose(plan: dict[str, Any]) -> Iterator[str]:
     yield from _trace_rate(plan)
+    if plan["host_limit"]:
+        yield from _host_limit(plan["host_limit"])
     yield from _noise(plan["theorem2"])
     rate = plan["trace_rate"]
     if rate > plan["theorem1"]["counted_trace_rate"]:
@@ -70,6 +73,15 @@ def _trace_rate(plan: dict[str, Any]) -> Iterator[str]:
         f"  Counting replies in both directions: {first['counted_trace_rate']:.3g} a second. "
         f"The first to reach its limit is {tiers[first['busiest_tier']]}."
     )
+
+
+def _host_limit(limit: dict[str, float]) -> Iterator[str]:
+    yield f"\nWith switches that also send each host only {limit['replies']:g} a second"
+    yield (
+        f"  A host gets up to {limit['traces']:.3g} whole traces a second, "
+        f"and {limit['replies']:g} through any one switch."
+    )
+    yield "  The agent learns this limit and keeps to it. `dropvote doctor --probe` measures it."
 
 
 def _noise(second: dict[str, Any]) -> Iterator[str]:
@@ -103,6 +115,12 @@ def _noise(second: dict[str, Any]) -> Iterator[str]:
     default=100,
     help="ICMP replies that a switch may send a second (T_max).",
 )
+@click.option(
+    "--icmp-host-limit",
+    type=Count(0),
+    default=int(ICMP_RATE),
+    help="ICMP replies that a switch sends any one host a second. 0 is no limit.",
+)
 @click.option("--failures", type=Count(1), default=1, help="Bad links at one time (k).")
 @click.option("--drop-rate", type=Rate(), default="0.05%", help="Of a bad link (p_b).")
 @click.option("--min-packets", type=Count(1), default=1, help="Of a flow (c_l).")
@@ -112,6 +130,7 @@ def plan(
     topology_file: str | None,
     shape: dict[str, int],
     icmp_limit: int,
+    icmp_host_limit: int,
     failures: int,
     drop_rate: float,
     min_packets: int,
@@ -126,6 +145,8 @@ def plan(
     counted = icmp_limit / max(replies.values())
     bound = bounds.tolerated_noise(clos, failures, drop_rate, min_packets, max_packets)
     unmet = bound.unmet + (["it needs the paper's regular Clos"] if differences else [])
+    traces = min(bounds.traces_under_host_limit(clos, icmp_host_limit), _agent_rate(counted))
+    host_limit = {"replies": icmp_host_limit, "traces": traces}
     result = {
         "v": 1,
         "type": "plan",
@@ -138,6 +159,7 @@ def plan(
             "counted_trace_rate": counted,
             "busiest_tier": max(replies, key=replies.__getitem__),
         },
+        "host_limit": host_limit if icmp_host_limit else None,
         "theorem2": {
             "failures": failures,
             "drop_rate": drop_rate,

@@ -58,14 +58,26 @@ class Epoch:
         state.run = self._runs.pop(flow, None)
         return state
 
+    def discount_unsent(self, unsent: int) -> None:
+        """Take the census's count of failed retransmissions, of which some kernels sight none.
+
+        Those that were not sighted belong to the sockets that count more than was sighted.
+        """
+        unseen = unsent - sum(state.unsent for state in self.flows.values())
+        for state in self.flows.values() if unseen > 0 else ():
+            if state.usage:
+                seen = state.sighted + state.syn_retries + state.unsent
+                state.unsent += max(0, min(unseen, state.usage.retransmitted - seen))
+                state.stalled = state.stalled and (state.sighted > 0 or not state.unsent)
+
     def path(self, state: FlowState, ts: float) -> Iterator[Path]:
         """Yield the flow's path, once for each trace."""
         if (traced := state.traced) and not (state.path_sent or state.sizing):
             state.path_sent = True
             ends = (self.within(ts), self._settings.host, state.flow)
             marks = (traced.wire, traced.uncertain, traced.rationed)
-            sized = traced.sized or (None, None, None)
-            yield Path(*ends, traced.hops, state.service, *marks, *sized, state.retraced)
+            sized = traced.sized._asdict() if traced.sized else {}
+            yield Path(*ends, traced.hops, state.service, *marks, retraced=state.retraced, **sized)
 
     def reports(
         self, ts: float, error_about: Callable[[Flow], IcmpError | None]
@@ -105,7 +117,11 @@ class Epoch:
     def _stall(self, state: FlowState) -> Counts | None:
         """Count a flow that is stuck, and backed off all through the epoch, as having lost one."""
         traced, lasting = state.traced, state.lasting
-        if not (traced and lasting and lasting.timeouts) or (state.usage and state.usage.segments):
+        if (
+            not (traced and lasting and lasting.timeouts)
+            or state.unsent
+            or (state.usage and state.usage.segments)
+        ):
             return None
         # A whole path after a shorter one shows the hole gone, and the flow only waiting.
         if traced.whole and _reach(traced) != self.fewest_hops(state.flow):

@@ -73,6 +73,12 @@ class PathMemory:
         """Have the flow traced again, as one that lost data must be: its link may be drained."""
         self._entries.pop(flow, None)
 
+    def forget_hashed(self) -> None:
+        """Forget the paths that depend on their sockets' hashes, any of which may have changed."""
+        for flow in [flow for flow, entry in self._entries.items() if entry.traced.hashed]:
+            del self._entries[flow]
+            self._last_paths.pop(flow, None)
+
     def _compare(self, flow: Flow, socket: tuple[int, int], hops: Hops) -> None:
         same_socket, before = self._last_paths.get(flow, (None, hops))
         if same_socket == socket and len(hops) > 1:  # one hop leaves no choice of path

@@ -14,6 +14,9 @@ from producers.kernel.netlink.interfaces import OVERLAYS, Interface
 from producers.kernel.netlink.routes import Route, has_multipath_routes
 from producers.kernel.netlink.sockdiag import Connection
 
+# Cilium's routes lead to a veth, where eBPF takes over.
+_DIVERTING = ("veth", "netkit", "openvswitch")
+
 
 class Doubt(StrEnum):
     """What only the flow's own packets can settle."""
@@ -35,6 +38,7 @@ class Forecast(NamedTuple):
     egress: Egress | None
     through_host: bool
     doubts: set[Doubt]
+    may_be_tunnelled: bool  # so that silence need not be the fabric's
 
 
 def _of_interfaces(interfaces: Iterable[Interface]) -> set[Doubt]:
@@ -61,8 +65,7 @@ def _of_route(namespace: Namespace, route: Route) -> set[Doubt]:
         raise Skipped(Skip.NO_ROUTE)  # its interface has just gone
     if beneath[0].is_tunnel and beneath[0].kind not in OVERLAYS:
         raise Skipped(Skip.TUNNEL)
-    # Cilium's routes lead to a veth, where eBPF takes over.
-    diverted = beneath[0].kind in ("veth", "netkit", "openvswitch")
+    diverted = beneath[0].kind in _DIVERTING
     raised = {
         Doubt.TUNNEL: beneath[0].is_tunnel,
         Doubt.OVERLAY: any(each.is_tunnel for each in beneath[1:])
@@ -138,4 +141,6 @@ def forecast(
         with suppress(OSError):  # then eBPF forwards it, or nothing does
             if onward := host.routes.of_forwarded(departure.leaving, wire, tos):
                 doubts |= _of_route(host, onward)
-    return Forecast(egress, through_host, doubts)
+    diverted = owner is not host or host.interfaces.links[route.interface].kind in _DIVERTING
+    hidden = diverted and host.interfaces.links.has_opaque_tunnel
+    return Forecast(egress, through_host, doubts, hidden or Doubt.OVERLAY in doubts)

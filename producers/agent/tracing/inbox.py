@@ -11,7 +11,14 @@ from producers.agent.recent import Recent
 from producers.agent.tracing.rations import Rations
 from producers.kernel.namespace import Namespace
 from producers.packets import sockets
-from producers.packets.replies import IcmpError, Reply, parse_error, parse_reply
+from producers.packets.replies import (
+    IcmpError,
+    Reply,
+    is_time_exceeded,
+    parse_datagram,
+    parse_error,
+    parse_reply,
+)
 from producers.packets.tunnels import parse_outer
 
 _MAX_READS = 4096  # at a time, so that a flood of ICMP cannot hold up the rest
@@ -53,12 +60,11 @@ class Inbox:
                 data = packets.recv(sockets.SNAP_LENGTH)
             except OSError:
                 return
-            if reply := parse_reply(data) or parse_reply(data, parse_outer):
-                awaited = self._on_reply(reply)
-                self._counters.replies += awaited
-                self._counters.stray_replies += not awaited
-            elif error := parse_error(data) or parse_error(data, parse_outer):
-                self._note(error, namespace)
+            reply = parse_reply(data) or parse_reply(data, parse_outer)
+            if reply and self._on_reply(reply):
+                self._counters.replies += 1
+            else:
+                self._note_other(data, namespace)
 
     def read_all(self) -> None:
         for namespace, protocol in self._sockets:
@@ -70,8 +76,12 @@ class Inbox:
         heard = self._errors.get(flow)
         return heard.error if heard and time.monotonic() - heard.time <= within else None
 
-    def _note(self, error: IcmpError, namespace: Namespace) -> None:
-        self._errors[error.flow] = _Heard(error, time.monotonic())
-        from_a_router = error.sender != error.flow.dst and error.sender not in namespace.addresses
-        if from_a_router and error.kind != "too_big":  # which Linux does not limit
-            self._rations.note_error(error.sender)
+    def _note_other(self, data: bytes, namespace: Namespace) -> None:
+        if error := parse_error(data) or parse_error(data, parse_outer):
+            self._errors[error.flow] = _Heard(error, time.monotonic())
+        if not (packet := parse_datagram(data)):
+            return
+        self._counters.stray_replies += is_time_exceeded(packet)
+        # Linux does not limit the errors that path MTU discovery needs.
+        if packet.dst in namespace.addresses and not (error and error.kind == "too_big"):
+            self._rations.note_other(packet.src)

@@ -91,7 +91,7 @@ class Planner:
             sample.label if sample else 0,
             uncertain=bool(doubts - {Doubt.LABEL} if sample else doubts),
         )
-        return Planned(plan, needs_label and plan.label != 0, None, Doubt.OVERLAY in doubts)
+        return Planned(plan, needs_label and plan.label != 0, None, route.may_be_tunnelled)
 
     async def _aim(self, flow: Flow) -> Flow:
         """Give the five-tuple to probe. No probe is built for a flow that has not passed here."""

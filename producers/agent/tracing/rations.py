@@ -64,13 +64,10 @@ class Rations:
         if asked >= router.generous_until:
             self._draw(position, asked)
 
-    def note_error(self, address: str) -> None:
-        """Count an ICMP Unreachable, which comes out of the same bucket."""
+    def note_other(self, address: str) -> None:
+        """Count an Unreachable, or a reply to somebody's traceroute: they use the same bucket."""
         if router := self._routers.get(address):
             self.note_reply(address, router.position, self._clock())
-        else:
-            for position in list(self._drawn):
-                self._draw(position, self._clock())
 
     def left(self, position: int, at: float | None = None) -> float:
         """Give the replies that every router at a position has, or had just before a time."""

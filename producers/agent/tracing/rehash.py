@@ -17,12 +17,13 @@ class Rehashes:
     def __init__(self, release: str | None = None) -> None:
         self.counted = kernel_version(release or platform.release()) >= _COUNTED_SINCE
         self._last: Recent[int, int] = Recent(4096)
+        self.unattributed = False  # in the last epoch, duplicate data rehashed some socket
 
     def possible(self, connection: Connection | None) -> bool:
         """Say whether one may have come since the last call for this socket."""
         if connection is None:
             return True
-        # Only a timeout rehashes a sender, and every timeout retransmits.
+        # Otherwise only a timeout rehashes a socket, and every timeout retransmits.
         count = connection.rehashes if self.counted else connection.retransmitted
         before, self._last[connection.cookie] = self._last.get(connection.cookie, 0), count
-        return connection.timed_out or count > before
+        return self.unattributed or connection.timed_out or count > before

@@ -30,6 +30,7 @@ class Traced(NamedTuple):
     rationed: bool = False
     short: bool = False  # an earlier trace to the same address got further
     loops: bool = False
+    hashed: bool = False  # it depends on the socket's hash
     sized: Sized | None = None
     repeatable: tuple[Plan, Trace] | None = None  # of a stalled flow, for larger probes
 
@@ -47,7 +48,7 @@ class Tracer:
     ) -> None:
         self._namespaces, self._prober = namespaces, prober
         self._planner = Planner(settings, namespaces.host, nat)
-        self._rehashes = Rehashes()
+        self.rehashes = Rehashes()
         self._warned: set[object] = set()
 
     async def trace(
@@ -93,7 +94,7 @@ class Tracer:
             on_start()
             # Only now, since reading its counters may wait for the socket's lock.
             if hashed and (history is None or history.is_right is None):
-                rehashed = self._rehashes.possible(owner.connection(flow))
+                rehashed = self.rehashes.possible(owner.connection(flow))
 
         trace = await self._prober.trace(plan, pace, started, stalled)
         hops = trace.hops(vip=flow.dst)
@@ -102,10 +103,10 @@ class Tracer:
         if not hops and may_be_tunnelled:
             raise Skipped(Skip.TUNNEL)
         wire = trace.flow if trace.flow != flow else None
-        lasting = (not history or history.is_current) and (self._rehashes.counted or not hashed)
+        lasting = (not history or history.is_current) and (self.rehashes.counted or not hashed)
         ending = (trace.rationed, trace.stops_short, trace.loops)
-        repeatable = (plan, trace) if stalled else None
-        return Traced(hops, wire, plan.uncertain or rehashed, lasting, *ending, None, repeatable)
+        traced = Traced(hops, wire, plan.uncertain or rehashed, lasting, *ending, hashed)
+        return traced._replace(repeatable=(plan, trace)) if stalled else traced
 
     def _warn_once(self, kind: object, *message: object) -> None:
         log.log(logging.DEBUG if kind in self._warned else logging.WARNING, *message)

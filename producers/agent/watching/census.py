@@ -24,6 +24,8 @@ class Totals(NamedTuple):
 
     segments: int
     accounted: int  # fewer, if some sockets could not be read
+    unsent: int  # retransmissions of any flow that the host failed to send
+    rehashed: bool  # some socket was, for duplicate data, which no socket's own counter shows
 
 
 class Census:
@@ -59,17 +61,20 @@ class Census:
 
     def take(self) -> Totals:
         """End the epoch."""
-        exact, kernel = True, 0
+        exact, kernel, unsent, rehashes = True, 0, 0, 0
         for namespace, ledger in self._ledgers.items():
             self._read_closed(namespace)
             exact &= ledger.complete and ledger.closings is not None
             ledger.census(self._room(ledger), partial(self._count, namespace, lasting=True))
-            kernel += ledger.kernel_segments()
+            counts = ledger.kernel_counts()
+            kernel, unsent = kernel + counts.segments, unsent + counts.unsent
+            rehashes += counts.duplicate_rehashes
             missed = ledger.missed_closings()
             self._counters.lost[Loss.CLOSED_SOCKETS] += missed
             exact &= not ledger.saw_aborts() and ledger.complete and not missed
         watched, unwatched, self._watched, self._unwatched = self._watched, self._unwatched, 0, 0
-        return Totals(watched if exact else max(watched, kernel - unwatched), watched)
+        segments = watched if exact else max(watched, kernel - unwatched)
+        return Totals(segments, watched, unsent, rehashes > 0)
 
     def _room(self, ledger: Ledger) -> int:
         return MAX_SOCKETS - sum(map(len, self._ledgers.values())) + len(ledger)

@@ -13,6 +13,7 @@ from producers.kernel.namespace import Namespace
 from producers.kernel.netlink import sockdiag
 from producers.kernel.netlink.closings import Closings
 from producers.kernel.netlink.sockdiag import Connection
+from producers.kernel.snmp import TcpCounts
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +78,7 @@ class Ledger:
         self._vanished: Recent[int, bytes] = Recent(_MAX_VANISHED)
         self.complete = False  # the last census read every socket, so any other is new
         self._census_time = time.monotonic()
-        self._total = namespace.totals.segments()
+        self._total = namespace.totals.counts()
         self._missed, self._aborted = 0, False
         self.closings: Closings | None = None
         try:
@@ -138,10 +139,10 @@ class Ledger:
         self._baselines[connection.cookie] = _BASELINE.pack(*others, spurious + late, expiries)
         return late
 
-    def kernel_segments(self) -> int:
-        """Give the kernel's own total since the last call. It counts SYNs and FINs too."""
-        before, self._total = self._total, self._namespace.totals.segments()
-        return max(0, self._total - before)
+    def kernel_counts(self) -> TcpCounts:
+        """Give the kernel's own totals since the last call. Its segments take in SYNs and FINs."""
+        before, self._total = self._total, self._namespace.totals.counts()
+        return TcpCounts(*(max(0, b - a) for a, b in zip(before, self._total, strict=True)))
 
     def missed_closings(self) -> int:
         """Count the destroyed sockets that went unheard since the last call."""

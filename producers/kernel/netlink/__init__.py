@@ -1,9 +1,16 @@
 """Requests to the kernel over netlink. They block, for microseconds: the kernel answers inline."""
 
+import errno
+import functools
 import os
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 ROUTE, SOCK_DIAG, NETFILTER = 0, 4, 12
 
@@ -26,6 +33,26 @@ def attributes(message: bytes, offset: int) -> dict[int, bytes]:
         found[kind & 0x3FFF] = message[offset + 4 : offset + length]
         offset += max(4, (length + 3) & ~3)
     return found
+
+
+def decoder(decode: Callable[P, T]) -> Callable[P, T]:
+    """Have a function raise OSError if an attribute that it reads is missing or cut short."""
+
+    @functools.wraps(decode)
+    def checked(*arguments: P.args, **named: P.kwargs) -> T:
+        try:
+            return decode(*arguments, **named)
+        except (struct.error, LookupError, ValueError):
+            raise OSError(errno.EBADMSG, "the kernel's answer is cut short") from None
+
+    return checked
+
+
+def readable(decode: Callable[[bytes], T], messages: Iterable[bytes]) -> Iterator[T]:
+    """Yield what a decoder makes of each message, leaving out those that it cannot read."""
+    for message in messages:
+        with suppress(OSError):
+            yield decode(message)
 
 
 class Changes:

@@ -39,6 +39,7 @@ class Conntrack:
     def __init__(self) -> None:
         self._netlink = netlink.Netlink(netlink.NETFILTER)
 
+    @netlink.decoder
     def translate(self, flow: Flow) -> Flow | None:
         """Give the five-tuple with which a flow leaves, or None if it is not tracked.
 

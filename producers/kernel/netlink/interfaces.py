@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import sys
 from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -34,7 +35,7 @@ _CONTAINERS_ENDS = frozenset({"veth", "netkit", "tun"})
 
 
 def _number(value: bytes | None) -> int:
-    return int(struct.unpack("=I", value)[0]) if value else 0
+    return int.from_bytes(value or b"", sys.byteorder)
 
 
 class Interface(NamedTuple):
@@ -63,14 +64,14 @@ class Interface(NamedTuple):
     @property
     def sprays(self) -> bool:
         """Say whether it sends one flow's packets out of several members."""
-        return self.kind == "bond" and self.settings[_BOND_MODE][0] in (_ROUND_ROBIN, _BROADCAST)
+        return self.kind == "bond" and self._setting(_BOND_MODE) in (_ROUND_ROBIN, _BROADCAST)
 
     @property
     def hides_its_choice(self) -> bool:
         """Say whether it may pick a member by more than the headers that a probe shares."""
         if self.kind != "bond":
             return self.kind in ("team", "openvswitch")
-        mode, policy = self.settings[_BOND_MODE][0], self.settings[_BOND_POLICY][0]
+        mode, policy = self._setting(_BOND_MODE), self._setting(_BOND_POLICY)
         # encap3+4 takes the socket's own random hash.
         return policy == _ENCAP_3_4 if mode in (_XOR, _LACP) else mode != _ACTIVE_BACKUP
 
@@ -80,11 +81,16 @@ class Interface(NamedTuple):
 
         Linux takes Time Exceeded for a failure of such a tunnel, and refuses new connections.
         """
-        if self.kind != "ipip" or not any(self.settings[_IPIP_TTL]):
+        if self.kind != "ipip" or not self._setting(_IPIP_TTL):
             return None
-        return unpack(remote) if any(remote := self.settings[_IPIP_REMOTE]) else None
+        remote = self.settings.get(_IPIP_REMOTE, b"")
+        return unpack(remote) if len(remote) == 4 and any(remote) else None
+
+    def _setting(self, kind: int) -> int:
+        return _number(self.settings.get(kind))
 
 
+@netlink.decoder
 def _interface(message: bytes) -> Interface:
     hardware, number, flags = _LINK.unpack_from(message)
     fields = netlink.attributes(message, _LINK.size)
@@ -102,6 +108,14 @@ def _interface(message: bytes) -> Interface:
         0 if stands_alone else _number(fields.get(_PARENT)),
         netlink.attributes(info.get(_SETTINGS, b""), 0),
     )
+
+
+@netlink.decoder
+def _address(message: bytes) -> tuple[str, int]:
+    """Give an address, and the interface that has it."""
+    fields = netlink.attributes(message, _ADDRESS.size)
+    # On a point-to-point link IFA_ADDRESS is the peer's.
+    return unpack(fields.get(_IFA_LOCAL) or fields[_IFA_ADDRESS]), _ADDRESS.unpack_from(message)[0]
 
 
 class Links(dict[int, Interface]):
@@ -137,6 +151,11 @@ class Links(dict[int, Interface]):
         return [each.number for each in real or lowest]
 
     @cached_property
+    def has_opaque_tunnel(self) -> bool:
+        """Whether a tunnel is up that probes cannot follow, such as WireGuard."""
+        return any(e.is_up and e.is_tunnel and e.kind not in OVERLAYS for e in self.values())
+
+    @cached_property
     def unusual(self) -> list[Interface]:
         """The overlays and bonds in use at which a probe and the data may part."""
         up = (each for each in self.values() if each.is_up)
@@ -161,16 +180,14 @@ class Interfaces:
     def addresses(self) -> dict[str, list[int]]:
         """Each address with the interfaces that have it: several, in different VRFs."""
         found: dict[str, list[int]] = {}
-        for message in self._netlink.dump(_GET_ADDRESS, bytes(_ADDRESS.size)):
-            fields = netlink.attributes(message, _ADDRESS.size)
-            # On a point-to-point link IFA_ADDRESS is the peer's.
-            if packed := fields.get(_IFA_LOCAL) or fields.get(_IFA_ADDRESS):
-                found.setdefault(unpack(packed), []).append(_ADDRESS.unpack_from(message)[0])
+        messages = self._netlink.dump(_GET_ADDRESS, bytes(_ADDRESS.size))
+        for address, interface in netlink.readable(_address, messages):
+            found.setdefault(address, []).append(interface)
         return found
 
     @cached_property
     def links(self) -> Links:
-        found = map(_interface, self._netlink.dump(_GET_LINK, bytes(_LINK.size)))
+        found = netlink.readable(_interface, self._netlink.dump(_GET_LINK, bytes(_LINK.size)))
         return Links((each.number, each) for each in found)
 
     @cached_property
@@ -182,7 +199,7 @@ class Interfaces:
             for message in self._rules(family)
         ]
         return any(
-            _RULE.unpack_from(rule)[0]  # its TOS
+            any(rule[3:4])  # its TOS
             or netlink.attributes(rule, _RULE.size).keys() & _SOCKET_SELECTORS
             for rule in rules
         )

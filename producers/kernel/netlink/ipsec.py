@@ -18,6 +18,6 @@ def has_outbound_policies() -> bool:
                 return False
         with closing(netlink.Netlink(_XFRM)) as kernel:
             counts = netlink.attributes(kernel.get(_GET_POLICY_COUNTS, bytes(4)), 4)[_COUNTS]
-    except OSError:
+        return bool(_OUTBOUND.unpack_from(counts)[0])
+    except (OSError, KeyError, struct.error):
         return False
-    return bool(_OUTBOUND.unpack_from(counts)[0])

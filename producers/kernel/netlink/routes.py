@@ -73,6 +73,7 @@ class Routes:
         selectors += attribute(_IIF, _U32.pack(self.toward(flow.src)))
         return self._route(wire.dst, selectors, tos & 0xFC)
 
+    @netlink.decoder
     def toward(self, address: str) -> int:
         """Give the interface that leads to an address. Raises OSError."""
         return int(_U32.unpack(self._ask(address, b"")[1][_OIF])[0])
@@ -90,6 +91,7 @@ class Routes:
     def close(self) -> None:
         self._netlink.close()
 
+    @netlink.decoder
     def _route(self, dst: str, selectors: bytes, tos: int) -> Route | None:
         kind, chosen = self._ask(dst, selectors, tos)
         if kind != _UNICAST:

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import sys
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -66,7 +67,9 @@ class Connection(NamedTuple):
 
 
 def parse(message: bytes) -> Connection | None:
-    """Read a socket's entry. None is one that only waits out its time, and has no counters."""
+    """Read a socket's entry. None: it only waits out its time, or the entry is cut short."""
+    if len(message) < _MESSAGE.size:
+        return None
     family, state, ports, src, dst, interface, cookie, queued, uid = _MESSAGE.unpack_from(message)
     extra = netlink.attributes(message, _MESSAGE.size)
     if state == _FIN_WAIT2 and _INFO not in extra:
@@ -92,9 +95,9 @@ def parse(message: bytes) -> Connection | None:
         min(queued, max(unacked, cwnd) * mss),
         ca_state == _CA_LOSS,
         rehashes,
-        extra.get(_TCLASS if ":" in flow.dst else _TOS, b"\0")[0],
+        int.from_bytes(extra.get(_TCLASS if ":" in flow.dst else _TOS, b"")[:1]),
         interface,
-        struct.unpack("=I", extra.get(_MARK, bytes(4)))[0],
+        int.from_bytes(extra.get(_MARK, b"")[:4], sys.byteorder),
         uid,
         0.0 if least_us == _NO_RTT else least_us / 1e6,
         timeouts,
@@ -108,9 +111,9 @@ def parse(message: bytes) -> Connection | None:
 
 
 def glance(message: bytes) -> tuple[int, int, int]:
-    """Give an entry's cookie, its timeouts, and a count that grows with all that it sends or
-    sends again, at a tenth of the cost of `parse`.
-    """
+    """Give an entry's cookie, timeouts, and segments plus retransmissions, faster than `parse`."""
+    if len(message) < _MESSAGE.size:
+        return 0, 0, 0
     offset, end = _MESSAGE.size, len(message) - _GLANCE.size
     while offset <= end:
         kind, timeouts, resent, segments = _GLANCE.unpack_from(message, offset)
@@ -122,8 +125,7 @@ def glance(message: bytes) -> tuple[int, int, int]:
 
 def was_aborted(message: bytes) -> bool:
     """Closing with SO_LINGER at 0 disconnects a socket, which clears its peer and its counters."""
-    sport, dport = _PORTS.unpack_from(message, 4)
-    return bool(sport and not dport)
+    return any(message[4:6]) and message[6:8] == b"\0\0"  # its own port, and the peer's
 
 
 def _request(family: int, identity: bytes, counters: bool = True) -> bytes:

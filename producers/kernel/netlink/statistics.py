@@ -36,6 +36,7 @@ class Statistics:
         answer = self._netlink.get(_GET_STATISTICS, _REQUEST.pack(interface, 1 << _LINK_64 - 1))
         return parse_link(netlink.attributes(answer, _REQUEST.size).get(_LINK_64, b""))
 
+    @netlink.decoder
     def queue_drops(self) -> dict[int, int]:
         """Give what each interface's root qdisc has dropped, which takes in its children's."""
         drops = {}

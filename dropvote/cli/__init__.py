@@ -23,7 +23,7 @@ COMMANDS = {
     "explain": ("Say which link dropped a host's or a connection's packets.", "sink"),
     "maintenance": ("Keep a link or a switch from paging while it is worked on.", "sink"),
     "doctor": ("Check privileges, kernel, broker, Redis and clock.", ""),
-    "topology": ("Import and check topology files.", "analysis"),
+    "topology": ("Learn, import and check topology files.", "analysis"),
     "plan": ("Work out the safe trace rate and the noise tolerated.", "analysis"),
     "analyze": ("Rank the links in files of events, with no broker.", "analysis"),
     "replay": ("Publish files of events to Kafka.", ""),

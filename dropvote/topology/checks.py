@@ -24,7 +24,8 @@ def check_topology(topology: Topology) -> list[Finding]:
     return sorted(findings, key=lambda finding: finding.level != PROBLEM)
 
 
-def _about(level: str, kind: str, devices: list[str], title: str, advice: str) -> Iterator[Finding]:
+def about(level: str, kind: str, devices: list[str], title: str, advice: str) -> Iterator[Finding]:
+    """Yield a finding about some devices, unless there are none."""
     if devices:
         yield Finding(level, kind, devices, f"{title}: {some_of(devices)}. {advice}")
 
@@ -38,16 +39,16 @@ def _addresses(topology: Topology) -> Iterator[Finding]:
     ):
         names = [device.name for device in bare if device.role == role]
         advice = f"{effect}. Add addresses with `dropvote topology import --addresses`."
-        yield from _about(PROBLEM, "no_address", names, title, advice)
+        yield from about(PROBLEM, "no_address", names, title, advice)
     for address, owners in topology.owners.items():
         if len(owners) > 1:
             title = f"The address {address} is shared"
             if all(topology.tiers.get(name) == 1 for name in owners):
                 advice = "It is taken for the gateway of the host beside it."
-                yield from _about(NOTE, "shared_address", list(owners), title, advice)
+                yield from about(NOTE, "shared_address", list(owners), title, advice)
             else:
                 advice = "It names a device only where the rest of the path leaves no choice."
-                yield from _about(PROBLEM, "shared_address", list(owners), title, advice)
+                yield from about(PROBLEM, "shared_address", list(owners), title, advice)
 
 
 def _shape(topology: Topology) -> Iterator[Finding]:
@@ -57,8 +58,8 @@ def _shape(topology: Topology) -> Iterator[Finding]:
         yield Finding(PROBLEM, "no_hosts", [], message)
     for island in sorted(topology.islands(), key=len, reverse=True)[1:]:
         advice = "No cable leads from it to the rest of the fabric."
-        yield from _about(PROBLEM, "island", island, "An island", advice)
-    yield from _about(
+        yield from about(PROBLEM, "island", island, "An island", advice)
+    yield from about(
         PROBLEM,
         "host_to_host",
         [name for name in hosts if any(map(topology.is_host, topology.neighbours[name]))],
@@ -66,14 +67,14 @@ def _shape(topology: Topology) -> Iterator[Finding]:
         "If one of them forwards packets, make it a switch.",
     )
     fabric = without_management(topology)
-    yield from _about(
+    yield from about(
         PROBLEM,
         "management",
         [name for name in topology.devices if name not in fabric.devices],
         "These look like a management network",
         "It offers paths that no flow takes. `dropvote topology import` leaves it out.",
     )
-    yield from _about(
+    yield from about(
         NOTE,
         "multi_homed",
         [name for name in hosts if len(fabric.neighbours.get(name, ())) > 1],
@@ -99,7 +100,7 @@ def _cabling(topology: Topology) -> Iterator[Finding]:
             "Blame names the one at fault if their ports have addresses of their own, else all.",
         )
     looped = [a for a, b in pairs if a == b]
-    yield from _about(NOTE, "loop", looped, "Devices cabled to themselves", "Loops are ignored.")
+    yield from about(NOTE, "loop", looped, "Devices cabled to themselves", "Loops are ignored.")
 
 
 def _names(topology: Topology) -> Iterator[Finding]:
@@ -114,6 +115,6 @@ def _names(topology: Topology) -> Iterator[Finding]:
     sharing = (tuple(names) for names in at_port.values() if len(names.keys() - grouped) > 1)
     for names in [*groups, *map(list, dict.fromkeys(sharing))]:
         title = "Names that differ only in case or domain"
-        yield from _about(
+        yield from about(
             PROBLEM, "similar_names", names, title, "If it is one device, use one name."
         )

@@ -90,6 +90,7 @@ class ApiServer:
         )
         self._options = {
             "etcd_servers": store,
+            "watch_cache": "false",  # which needs a later etcd than conda-forge's
             "bind_address": address,
             "advertise_address": address,
             "endpoint_reconciler_type": "none" if address == "127.0.0.1" else "lease",

@@ -16,6 +16,8 @@ RUN dropvote simulate --scenario demo --output-dir /usr/share/dropvote/simulated
 
 # By number, so that Kubernetes can tell that it is not root.
 RUN useradd --uid 10001 --create-home dropvote && chmod 755 /home/dropvote
+# A new volume for the history takes this folder's owner.
+RUN install --directory --owner 10001 /var/lib/dropvote
 USER 10001
 WORKDIR /home/dropvote
 ENTRYPOINT ["dropvote"]

@@ -69,7 +69,14 @@ services:
 
   sink:
     <<: *dropvote
-    command: [sink, --redis, "redis://127.0.0.1:6379/0", --listen, "127.0.0.1:9470"]
+    command:
+      - sink
+      - --redis=redis://127.0.0.1:6379/0
+      - --listen=127.0.0.1:9470
+      - --history=/var/lib/dropvote/history
+    volumes:
+      - ./deploy:/etc/dropvote:ro
+      - history:/var/lib/dropvote
     depends_on:
       kafka: {condition: service_healthy}
       redis: {condition: service_healthy}
@@ -151,6 +158,7 @@ services:
 volumes:
   kafka:
   redis:
+  history:
   prometheus:
   alertmanager:
   grafana:

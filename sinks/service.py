@@ -6,18 +6,25 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dropvote.events import DEFAULT_EPOCH
-from dropvote.incidents import Policy
+from dropvote.incidents import Incident, Policy
 from dropvote.kafka import broker, topics
 from dropvote.kafka.settings import KafkaSettings
 from dropvote.redis.store import Store
 from dropvote.topology.watched import WatchedTopology
+from sinks.history.folder import Folder
+from sinks.history.writer import Limits, Writer
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.archive import Archive, RankingWriter, VerdictWriter
 from sinks.ingest.follower import Follower
 from sinks.ingest.hosts import BACKLOG, HostArchive, HostWriter
 from sinks.ingest.live import LiveRankings
+from sinks.ingest.recorder import TOPICS, Recorder
 from sinks.ingest.rights import KafkaRights
 from sinks.ingest.silent_agents import SilentAgents
+from sinks.ingest.workloads import Workloads
+from sinks.names.namer import Namer
+from sinks.names.spelling import unnamed
+from sinks.names.watch import Lister
 from sinks.store.flows import FlowLimits
 
 log = logging.getLogger(__name__)
@@ -32,6 +39,8 @@ class Settings(NamedTuple):
     stale_after: float | None
     max_skew: float
     url: str  # at which people reach the page
+    history: tuple[Folder, Limits] | None = None
+    kubernetes: dict[str, Lister] | None = None
 
 
 class Service:
@@ -42,6 +51,11 @@ class Service:
     ) -> None:
         self.store, self.topology, self.settings = store, topology, settings
         admin, skew = broker.connect(kafka), settings.max_skew
+        self.namer = Namer(settings.kubernetes, store) if settings.kubernetes else None
+        named = self.namer.named if self.namer else unnamed
+        self._workloads = (
+            Workloads(kafka, store, self.namer, self._incidents) if self.namer else None
+        )
         self.live = LiveRankings(
             Follower(kafka, RANKING_TOPICS),
             Announcer(kafka),
@@ -49,13 +63,16 @@ class Service:
             topology,
             settings.policy,
             skew,
+            self._workloads.harm if self._workloads else None,
         )
         self.archives = [
             Archive(
                 Follower(kafka, RANKING_TOPICS), store, RankingWriter(settings.retention, skew)
             ),
             Archive(
-                Follower(kafka, [topics.VERDICTS]), store, VerdictWriter(settings.flow_limits, skew)
+                Follower(kafka, [topics.VERDICTS]),
+                store,
+                VerdictWriter(settings.flow_limits, skew, named),
             ),
         ]
         self.silent_agents = SilentAgents()
@@ -68,10 +85,21 @@ class Service:
         hosts = HostArchive(
             Follower(kafka, [topics.HEARTBEATS, topics.SAMPLES], from_now=True, backlog=BACKLOG),
             store,
-            HostWriter(settings.flow_limits.retention, topology),
+            HostWriter(settings.flow_limits.retention, topology, named),
             lambda: self.live.view.ranking,
         )
         parts.append((hosts.turn, hosts.follower))
+        if self._workloads:
+            parts.append((self._workloads.turn, self._workloads.follower))
+        self.recorder, self.history = None, None
+        if settings.history:
+            folder, limits = settings.history
+            follower, writer = Follower(kafka, TOPICS), Writer(folder, kafka.fabric, limits)
+            self.recorder = Recorder(
+                follower, writer, store, topology, skew, named, self._incidents
+            )
+            self.history = self.recorder.history
+            parts.append((self.recorder.turn, follower))
         self._threads = [threading.Thread(target=self._run, args=p, daemon=True) for p in parts]
         self.rights = KafkaRights(kafka, admin, [follower for _, follower in parts])
         self._threads.append(
@@ -79,6 +107,8 @@ class Service:
         )
 
     def start(self) -> None:
+        if self.namer:
+            self.namer.start(self.stopping)
         for thread in self._threads:
             thread.start()
 
@@ -87,6 +117,13 @@ class Service:
         self.stopping.set()
         for thread in self._threads:
             thread.join()
+        for part in (self._workloads, self.recorder):
+            if part and not self.crashed:
+                part.close()
+
+    def _incidents(self) -> tuple[Incident, ...] | None:
+        view = self.live.view
+        return view.incidents if view.ranking else None
 
     def checks(self) -> dict[str, bool]:
         """What must hold for the sink to be ready. A stream that is down is no fault of its."""

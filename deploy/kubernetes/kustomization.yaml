@@ -9,6 +9,7 @@ resources:
   - agent.yaml
   - stream.yaml
   - sink.yaml
+  - rbac.yaml
   # These two need the Prometheus Operator. Without it, remove them.
   - monitoring/podmonitor.yaml
   - monitoring/rules.yaml
@@ -24,6 +25,7 @@ configMapGenerator:
     literals:
       - DROPVOTE_BROKER=kafka.example.net:9092
       - DROPVOTE_REDIS=redis://redis.example.net:6379/0
+      - DROPVOTE_KUBERNETES=true
       # Where alerts link to: your Ingress, or this address of `kubectl port-forward`.
       - DROPVOTE_EXTERNAL_URL=http://127.0.0.1:9470
       # The agents do not start until these two are set. Give the nodes' and the pods' ranges.

@@ -1,9 +1,12 @@
+# Each replica keeps a whole history, on a volume of its own.
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: dropvote-sink
 spec:
   replicas: 2
+  serviceName: dropvote-sink
+  podManagementPolicy: Parallel
   selector:
     matchLabels:
       app.kubernetes.io/name: dropvote-sink
@@ -13,7 +16,8 @@ spec:
         app.kubernetes.io/name: dropvote-sink
         app.kubernetes.io/part-of: dropvote
     spec:
-      automountServiceAccountToken: false
+      serviceAccountName: dropvote-sink
+      securityContext: {fsGroup: 10001, fsGroupChangePolicy: OnRootMismatch}
       enableServiceLinks: false
       topologySpreadConstraints:
         - maxSkew: 1
@@ -25,7 +29,10 @@ spec:
       containers:
         - name: sink
           image: dropvote
-          args: [sink, "--listen=0.0.0.0:9470"] # with IPv6 alone, [::]:9470
+          args:
+            - sink
+            - --listen=0.0.0.0:9470 # with IPv6 alone, [::]:9470
+            - --history=/var/lib/dropvote/history
           envFrom:
             - configMapRef: {name: dropvote}
             - secretRef: {name: dropvote-kafka, optional: true}
@@ -45,7 +52,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 10
           resources:
-            requests: {cpu: 100m, memory: 256Mi}
+            requests: {cpu: 100m, memory: 512Mi}
             limits: {cpu: "1", memory: 1Gi}
           securityContext:
             runAsNonRoot: true
@@ -58,6 +65,7 @@ spec:
             - {name: topology, mountPath: /etc/dropvote/topology, readOnly: true}
             - {name: tls, mountPath: /etc/dropvote/tls, readOnly: true}
             - {name: tmp, mountPath: /tmp}
+            - {name: history, mountPath: /var/lib/dropvote}
       volumes:
         - name: topology
           configMap: {name: dropvote-topology, optional: true}
@@ -65,6 +73,12 @@ spec:
           secret: {secretName: dropvote-tls, optional: true}
         - name: tmp
           emptyDir: {sizeLimit: 64Mi}
+  volumeClaimTemplates:
+    - metadata: {name: history}
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 25Gi} # --history-limit is 20GB
 ---
 apiVersion: v1
 kind: Service

@@ -37,6 +37,8 @@ groups:
             It loses about {{ humanize .Value }} packets a second.{{ end }}
             {{- with printf "max by (service) (dropvote_incident_service_flows%s)" $own | query }}
             Services hit:{{ range $i, $s := sortByLabel "service" . }}{{ if $i }},{{ end }} {{ $s.Labels.service }}{{ end }}.{{ end }}
+            {{- with printf "max by (workload) (dropvote_incident_workload_flows%s)" $own | query }}
+            Workloads hit:{{ range $i, $w := sortByLabel "workload" . }}{{ if $i }},{{ end }} {{ $w.Labels.workload }}{{ end }}.{{ end }}
           incident_url: &incident_url '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/incidents/{{ $labels.incident }}'
           runbook_url: &blamedlink '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteblamedlink'
           runbook: *blamedlink

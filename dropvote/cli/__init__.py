@@ -21,6 +21,7 @@ COMMANDS = {
     "sink": ("Write rankings to Redis and serve metrics, the API and the page.", "sink"),
     "top": ("Show the live ranking.", "sink"),
     "explain": ("Say which link dropped a host's or a connection's packets.", "sink"),
+    "report": ("Review a period: the worst links, time to repair, who was harmed.", "sink"),
     "maintenance": ("Keep a link or a switch from paging while it is worked on.", "sink"),
     "doctor": ("Check privileges, kernel, broker, Redis and clock.", ""),
     "topology": ("Learn, import and check topology files.", "analysis"),

@@ -56,7 +56,8 @@ class Pipeline:
         windows = ("--epoch", self.epoch, "--grace", GRACE, "--partitions", _PARTITIONS)
         own_port = ("--listen", f"127.0.0.1:{free_port()}")
         stream = self.start("stream", "--topology", topology_file, *windows, *own_port)
-        sink = self.start("sink", "--topology", topology_file, "--listen", listen)
+        history = ("--history", self.directory / "history")
+        sink = self.start("sink", "--topology", topology_file, "--listen", listen, *history)
         sink.wait_for_log("ready")
         stream.wait_for_log("ready")
 

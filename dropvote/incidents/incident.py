@@ -63,6 +63,7 @@ class Incident(NamedTuple):
     returns: int = 0  # how many times in a row it has come back
     addresses: tuple[tuple[str, str], ...] = ()  # of its devices, by which a new name is found
     removed: bool = False  # it ended because the topology no longer has its device
+    workloads: dict[str, int] | None = None  # the flows hit of each, if the sink has their names
 
     @classmethod
     def begin(cls, fault: Fault, start: float, end: float) -> "Incident":
@@ -233,6 +234,7 @@ class Incident(NamedTuple):
             "joined": self.joined,
             "previous": self.previous,
             "returns": self.returns,
+            **({"workloads": self.workloads} if self.workloads else {}),
         }
 
     def to_checkpoint(self) -> Json:

@@ -97,3 +97,7 @@ class PublishedIncident(Struct, kw_only=True):
         str | UnsetType | None, about("If it has come back, the id of the last one at its place.")
     ] = UNSET
     returns: Annotated[Total | UnsetType, about("How many times it has come back.")] = UNSET
+    workloads: Annotated[
+        dict[str, Total] | UnsetType,
+        about("The flows hit of each NAMESPACE/WORKLOAD in Kubernetes."),
+    ] = UNSET

@@ -18,6 +18,18 @@ class FiveTuple(Struct, gc=False):
     dport: Port
 
 
+class Name(Struct, omit_defaults=True, gc=False):
+    """What Kubernetes called one end of a flow, at the flow's time. The sink adds it."""
+
+    namespace: str
+    workload: str | None = None
+    pod: str | None = None
+    services: list[str] | None = None
+    uncertain: Annotated[
+        bool, about("The address changed hands in that epoch, or the API server was away.")
+    ] = False
+
+
 class Verdict(Struct, omit_defaults=True, gc=False):
     """Why one flow retransmitted. After a crash it may be published again; the last one stands."""
 
@@ -55,3 +67,5 @@ class Verdict(Struct, omit_defaults=True, gc=False):
     subject: Annotated[Subject | None, about("The subject of that fault.")] = None
     stalled: Annotated[bool | None, about("It was timing out, or never connected.")] = None
     syn_retries: Annotated[Total | None, about("How many retransmissions were SYNs.")] = None
+    src_name: Name | None = None
+    dst_name: Name | None = None

@@ -18,7 +18,11 @@ from dropvote.topology.watched import WatchedTopology
 from dropvote.web import Parameters, Response
 from dropvote.web.config import web_config_option
 from dropvote.web.server import Server
+from sinks.commands.history_options import keeping_options
 from sinks.commands.options import Duration, redis_url_option, stale_after_option
+from sinks.history.folder import Folder
+from sinks.history.writer import Limits
+from sinks.names import watch
 from sinks.records import DEFAULT_MAX_SKEW
 from sinks.service import Service, Settings
 from sinks.store.flows import FlowLimits
@@ -70,6 +74,13 @@ def _own_url(server: Server) -> str:
     default=1_000_000,
     help="Past this many verdicts in Redis, the oldest epochs' go early.",
 )
+@keeping_options
+@click.option("--kubernetes", is_flag=True, help="Name flows' ends, from inside the cluster.")
+@click.option(
+    "--kubeconfig",
+    type=click.Path(exists=True, dir_okay=False),
+    help="The same from outside it, with this file's current context.",
+)
 @policy_options
 @click.option(
     "--critical-drop-rate",
@@ -95,6 +106,9 @@ def sink(
     retention: int,
     flow_retention: int,
     max_stored_flows: int,
+    history: tuple[Folder, Limits] | None,
+    kubernetes: bool,
+    kubeconfig: str | None,
     policy: Policy,
     critical_drop_rate: float,
     stale_after: int | None,
@@ -112,7 +126,10 @@ def sink(
                 if risk := eviction_risk(client):
                     log.warning("%s: %s", store.name, risk)
             url = external_url or _own_url(server)
-            settings = Settings(retention, limits, policy, stale_after, max_skew, url)
+            cluster = watch.connect(kubeconfig) if kubernetes or kubeconfig else None
+            settings = Settings(
+                retention, limits, policy, stale_after, max_skew, url, history, cluster
+            )
             _serve(server, Service(kafka, store, topology, settings))
     except KeyboardInterrupt:
         log.info("The sink has stopped")

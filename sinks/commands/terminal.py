@@ -13,6 +13,7 @@ from dropvote.endpoints import Endpoint
 from dropvote.incidents import OPEN
 from dropvote.printable import printable
 from dropvote.times import format_duration, format_time
+from sinks.names.spelling import ENDS, names_of, spelt
 from sinks.records import Json
 from sinks.search.causes import CONGESTION, FAULT, reason_of
 from sinks.search.explanation import CLEAR
@@ -76,7 +77,7 @@ def _incident_table(incidents: list[Json]) -> Table:
             format_loss(incident),
             format_lost_packets(incident),
             format_duration(incident["last_blamed"] - incident["start"]),
-            ", ".join(list(incident["services"])[:3]),
+            ", ".join([*incident.get("workloads", ()), *incident["services"]][:3]),
         )
         style = _INCIDENT_STYLES.get(state, "dim")
         table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
@@ -103,6 +104,10 @@ def _flow_lines(flow: Json) -> Iterable[Text]:
     about = [format_time(flow["epoch_start"]), flow["host"], both, flow.get("service")]
     hops = " > ".join(hop or "?" for hop in flow.get("path") or ()) or "not traced"
     yield Text(printable("  ".join(filter(None, about))))
+    if any(names_of(flow)):
+        yield Text(
+            printable(f"    names  {' -> '.join(spelt(flow.get(end)) for end in ENDS.values())}")
+        )
     yield Text(printable(f"    path   {hops}{' (uncertain)' * bool(flow.get('uncertain'))}"))
 
 

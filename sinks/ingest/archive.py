@@ -11,6 +11,7 @@ from dropvote.kafka import topics
 from dropvote.redis.store import Client, RedisFailure, Store
 from sinks.health import Dependency
 from sinks.ingest.follower import WAIT, Follower, Positions, Record
+from sinks.names.spelling import unnamed
 from sinks.records import (
     DEFAULT_MAX_SKEW,
     BadRecord,
@@ -74,8 +75,13 @@ class RankingWriter:
 class VerdictWriter:
     name = "verdicts"
 
-    def __init__(self, limits: flows.FlowLimits, max_skew: float = DEFAULT_MAX_SKEW) -> None:
-        self._limits, self._max_skew = limits, max_skew
+    def __init__(
+        self,
+        limits: flows.FlowLimits,
+        max_skew: float = DEFAULT_MAX_SKEW,
+        named: Callable[[Json], Json] = unnamed,
+    ) -> None:
+        self._limits, self._max_skew, self._named = limits, max_skew, named
         self._next_trim = 0.0
 
     def queue(self, client: Client, pipe: Client, records: list[Record], reject: Reject) -> None:
@@ -99,7 +105,7 @@ class VerdictWriter:
                 if left > 0:
                     verdict = parse_verdict(record.value)
                     record.check_not_from_the_future(verdict, self._max_skew)
-                    yield verdict, left
+                    yield self._named(verdict), left
             except BadRecord as error:
                 reject(record, error)
 

@@ -15,6 +15,7 @@ from dropvote.topology import Topology
 from dropvote.topology.watched import WatchedTopology
 from sinks.ingest.archive import Archive, Reject
 from sinks.ingest.follower import WAIT, Follower, Record
+from sinks.names.spelling import unnamed
 from sinks.records import Json
 from sinks.store import hosts
 
@@ -28,13 +29,7 @@ UPKEEP_INTERVAL = 5.0
 
 def with_epochs(spans: Iterable[list[int]], starts: Iterable[int], length: int) -> list[list[int]]:
     """Add epochs to runs of epochs, joining those that touch."""
-    joined: list[list[int]] = []
-    for first, last in sorted([*spans, *([start, start + length] for start in starts)]):
-        if joined and first <= joined[-1][1]:
-            joined[-1][1] = max(joined[-1][1], last)
-        else:
-            joined.append([first, last])
-    return joined[-MAX_SPANS:]
+    return hosts.joined([*spans, *([start, start + length] for start in starts)])[-MAX_SPANS:]
 
 
 def _kept(samples: list[Json]) -> list[Json]:
@@ -58,6 +53,7 @@ def _sample_json(sample: Sample, length: int, topology: Topology | None) -> Json
 
     return {
         "epoch_start": epoch_of(sample.ts, length),
+        "epoch_end": epoch_of(sample.ts, length) + length,
         "host": sample.host,
         "flow": flow_to_json(sample.flow),
         "service": sample.service,
@@ -70,8 +66,10 @@ def _sample_json(sample: Sample, length: int, topology: Topology | None) -> Json
 class HostWriter:
     name = "hosts"
 
-    def __init__(self, retention: int, topology: WatchedTopology) -> None:
-        self.retention, self.topology = retention, topology
+    def __init__(
+        self, retention: int, topology: WatchedTopology, named: Callable[[Json], Json] = unnamed
+    ) -> None:
+        self.retention, self.topology, self._named = retention, topology, named
         self.epoch_length = DEFAULT_EPOCH
 
     def queue(self, client: Client, pipe: Client, records: list[Record], reject: Reject) -> None:
@@ -88,7 +86,9 @@ class HostWriter:
                 if type(event) is Heartbeat:
                     beats[event.host.casefold()].append(event)
                 elif type(event) is Sample and event.segments and not event.uncertain:
-                    samples[event.host.casefold()].append(_sample_json(event, length, topology))
+                    samples[event.host.casefold()].append(
+                        self._named(_sample_json(event, length, topology))
+                    )
 
         agents, now = hosts.read_agents(client, list(beats)), time.time()
         for name, own in beats.items():

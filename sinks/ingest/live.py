@@ -14,6 +14,7 @@ from dropvote.topology.watched import WatchedTopology
 from sinks.health import Dependency
 from sinks.ingest.announcer import Announcer
 from sinks.ingest.follower import Follower, Record
+from sinks.names.harm import Harm
 from sinks.records import BadRecord, Json, is_from_the_future, parse_ranking, supersedes
 from sinks.status.freshness import Vitals, latency_beside
 from sinks.store import checkpoint, maintenance
@@ -44,6 +45,7 @@ class LiveRankings:
         topology: WatchedTopology,
         policy: Policy,
         max_skew: float,
+        harm: Harm | None = None,
     ) -> None:
         """Go on from the checkpoint in Redis. Raises UserError."""
         self.follower, self.announcer = follower, announcer
@@ -52,6 +54,7 @@ class LiveRankings:
         self.evicted_keys: int | None = None
         self._store, self._topology, self._max_skew = store, topology, max_skew
         self._tracker = Tracker(policy)
+        self._harm, self._harm_shown = harm, 0
         self._latest: dict[str, Json | None] = dict.fromkeys(follower.topics)
         self._unannounced: list[Json] = []
         self._published: float | None = None
@@ -79,6 +82,8 @@ class LiveRankings:
         # Half-way through a backlog, an incident that is long over would be open, and page.
         if not self.follower.caught_up:
             return
+        if self._harm and self._harm.changes != self._harm_shown:
+            self._harm_shown, self._changed = self._harm.changes, True
         if self._changed:
             self._show()
         batch = self._unannounced[:ANNOUNCED_AT_ONCE]
@@ -111,7 +116,7 @@ class LiveRankings:
                 self._published = min(record.published, time.time())
         if topic == topics.RANKINGS:
             for incident in self._tracker.add(ranking, self._topology.current()):
-                self._queue_announcement(self._with_maintenance(incident))
+                self._queue_announcement(self._annotated(incident))
 
     def _queue_announcement(self, incident: Incident) -> None:
         state = incident.status + ", in maintenance" * bool(incident.maintenance)
@@ -120,7 +125,10 @@ class LiveRankings:
         if incident.is_listed:
             self._unannounced.append(incident.to_json())
 
-    def _with_maintenance(self, incident: Incident) -> Incident:
+    def _annotated(self, incident: Incident) -> Incident:
+        """Add what the tracker cannot know: the workloads that it hurt, and any maintenance."""
+        if self._harm:
+            incident = incident._replace(workloads=self._harm.of(incident))
         if incident.status != OPEN:
             return incident
         window = window_over(incident.fault, incident.last_blamed, self._windows)
@@ -131,7 +139,7 @@ class LiveRankings:
 
     def _show(self) -> None:
         ranking = self._latest[topics.RANKINGS]
-        incidents = in_order_of_repair(map(self._with_maintenance, self._tracker.incidents))
+        incidents = in_order_of_repair(map(self._annotated, self._tracker.incidents))
         was_quiet = {i.id: bool(i.maintenance) for i in self.view.incidents}
         for incident in incidents:
             quiet = bool(incident.maintenance)

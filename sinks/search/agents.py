@@ -8,7 +8,8 @@ from dropvote.times import format_time
 from sinks.records import Json
 from sinks.search.names import Names
 from sinks.search.query import Query
-from sinks.search.terms import Arrow
+from sinks.search.terms import Arrow, Place
+from sinks.search.workloads import placements
 from sinks.status.condition import counted
 from sinks.store import flows, hosts
 
@@ -61,15 +62,27 @@ class AgentCoverage(NamedTuple):
 
 
 def agents_of(
-    query: Query, names: Names, epochs: list[Json]
+    client: Client, query: Query, names: Names, epochs: list[Json]
 ) -> tuple[list[AgentCoverage], list[str]]:
     """Give the agents of the hosts named, and a sentence for each that was not watched."""
     receivers = {term.target for term in query.terms if isinstance(term, Arrow)}
-    ends = [p for p in query.places if (p.is_host or p.name is None) and p not in receivers]
+    ends = [
+        p
+        for p in query.places
+        if (p.is_host or p.is_workload or p.name is None) and p not in receivers
+    ]
     if not ends:
         return [], ["Only a search for a host whose agent was reporting can clear the network."]
     agents, unwatched = [], []
     for place in ends:
+        if place.is_workload:
+            nodes, doubts = placements(client, place.name or "", epochs)
+            for node, own in nodes.items():
+                on_it = [AgentCoverage.of(agent, own) for agent in names.agents(Place(node, node))]
+                agents += on_it
+                doubts += [] if on_it else [f"No agent is known to report for its node {node}."]
+            unwatched += doubts[:MAX_AGENTS]
+            continue
         known = names.agents(place)
         if len(known) > MAX_AGENTS:
             unwatched.append(f"{len(known):,} hosts are called {place.text}: give the domain.")
@@ -78,7 +91,7 @@ def agents_of(
                 f"No agent is known to report for {place.text}, and only a sender sees a loss."
             )
         agents += [AgentCoverage.of(agent, epochs) for agent in known[:MAX_AGENTS]]
-    return agents, unwatched + [agent.sentence() for agent in agents if agent.silent]
+    return agents, unwatched + [agent.sentence() for agent in agents if agent.silent][:MAX_AGENTS]
 
 
 def clean_paths(

@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dropvote.redis.store import Client, evicted_keys
 from dropvote.times import format_duration, format_time
+from sinks.history.reader import Reading
 from sinks.records import DAY, Json
 from sinks.status.condition import counted
 from sinks.status.freshness import freshness
@@ -14,6 +15,7 @@ from sinks.store import flows, hosts
 from sinks.store.rankings import DROPS
 
 ARRIVAL_PATIENCE = 2.0
+_NONE = flows.Stored(0, indexed=False)
 
 
 def _wait_for_verdicts(client: Client, epoch: Json) -> None:
@@ -33,6 +35,7 @@ class Coverage:
     stored: dict[int, flows.Stored]
     evicted: bool
     unread: frozenset[int] = frozenset()  # the epochs that the search stopped short of
+    archived: set[int] = field(default_factory=set)  # the epochs to read from the history
 
     @classmethod
     def read(cls, client: Client, since: float | None, until: float | None) -> "Coverage":
@@ -50,8 +53,30 @@ class Coverage:
         stored = flows.inventory(client, list(starts))
         return cls(since, until, ranked, stored, bool(evicted_keys(client)))
 
+    def add_history(self, history: Reading) -> None:
+        """Add its epochs. One that both have is read from whichever has more of its flows."""
+        low, high = self.since or 0, math.inf if self.until is None else self.until
+        ranked = {e["epoch_start"]: e for e in history.summaries(low - DAY, high)}
+        ours = {e["epoch_start"]: e for e in self.ranked}
+        ranked |= ours
+        self.ranked = [e for _, e in sorted(ranked.items(), reverse=True) if e["epoch_end"] > low]
+        first = min([low, *(e["epoch_start"] for e in self.ranked[-1:])])
+        for start, count in history.counts(first, high).items():
+            if count >= self.stored.get(start, _NONE).flows:
+                self.stored[start] = flows.Stored(count, indexed=False)
+                self.archived.add(start)
+        if self.since is None:  # the range starts after the oldest epochs, whose flows have gone
+            kept_from = history.oldest_verdicts()
+            self.ranked = [
+                e for e in self.ranked if e["epoch_start"] in ours or e["epoch_start"] >= kept_from
+            ]
+
+    @property
+    def in_redis(self) -> dict[int, flows.Stored]:
+        return {start: each for start, each in self.stored.items() if start not in self.archived}
+
     def _stored_flows(self, epoch: Json) -> int:
-        return self.stored[epoch["epoch_start"]].flows if epoch["flows"] else 0
+        return self.stored.get(epoch["epoch_start"], _NONE).flows if epoch["flows"] else 0
 
     @property
     def searched(self) -> list[Json]:
@@ -91,6 +116,7 @@ class Coverage:
             yield (
                 f"Flows of {counted(cut, 'epoch')} are missing from Redis: expired, past "
                 "--max-stored-flows, evicted, or still on their way."
+                + (" The history lacks them too." if self.archived else "")
             )
         if self.evicted:
             yield "Redis has evicted keys, so stored flows may be missing."

@@ -7,6 +7,7 @@ from dropvote.errors import UserError
 from dropvote.incidents.reading import LISTED_KINDS
 from dropvote.redis.store import Client
 from dropvote.times import format_time
+from sinks.history.reader import Reading
 from sinks.records import Json
 from sinks.search import wording
 from sinks.search.agents import agents_of, clean_paths
@@ -16,12 +17,13 @@ from sinks.search.coverage import Coverage
 from sinks.search.incidents import related_incidents
 from sinks.search.matches import ENOUGH, find
 from sinks.search.names import Names
+from sinks.search.past import Past
 from sinks.search.query import Query, name_query
 
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 10_000
 MAX_CULPRITS = 20
-NAMED_INCIDENTS = 3
+NAMED_INCIDENTS = NAMED_AGENTS = 3
 CLEAR, INCONCLUSIVE, UNKNOWN_NAME = "clear", "inconclusive", "unknown_name"
 
 _LEADS = {
@@ -34,7 +36,12 @@ _NOT_THE_NETWORK = "Something other than the network dropped packets."
 
 
 def explain(
-    client: Client, query: Query, since: float | None, until: float | None, limit: int
+    client: Client,
+    query: Query,
+    since: float | None,
+    until: float | None,
+    limit: int,
+    history: Reading | None = None,
 ) -> Json:
     """Find the flows of the epochs that overlap a range, the newest first. Raises UserError.
 
@@ -42,22 +49,27 @@ def explain(
     """
     if since is not None and until is not None and since > until:
         raise UserError(f"The range starts at {format_time(since)}, which is after its end.")
-    names, coverage = Names(client), Coverage.read(client, since, until)
+    past = Past(history, since, until) if history else None
+    names, coverage = Names(client, past), Coverage.read(client, since, until)
+    if history:
+        coverage.add_history(history)
     numbers = (p for p in query.places if p.text.isdecimal())
     query = query.with_ports(p for p in numbers if not names.is_a_device(names.resolve(p)))
     query = query.with_places(names.resolve)
-    found = find(client, query, coverage.stored, limit, max(limit, ENOUGH))
+    found = find(client, query, coverage.in_redis, limit, max(limit, ENOUGH))
+    if past:
+        past.add_matches(found, query, coverage.archived, limit)
     skip = coverage.stored if query.is_one_name else ()
     unknown = [] if found.listed else [p for p in query.places if not names.is_known(p, skip)]
     if unknown and query.text != unknown[0].text:
         literal = name_query(query.text)  # a name may have a space in it, or look like a link
         if names.is_known(names.resolve(literal.places[0])):
-            return explain(client, literal, since, until, limit)
+            return explain(client, literal, since, until, limit, history)
     coverage.unread = frozenset(found.unread)
 
-    agents, unwatched = agents_of(query, names, coverage.searched)
-    incidents = related_incidents(client, query, found, coverage)
-    doubts = list(coverage.doubts(time.time()))
+    agents, unwatched = agents_of(client, query, names, coverage.searched)
+    incidents = related_incidents(client, query, found, coverage, history)
+    doubts = [*coverage.doubts(time.time()), *(history.doubts() if history else ())]
     if found.listed and any(epoch.get("paths_unusable") for epoch in coverage.searched):
         doubts.append("Many traces were empty or did not fit the topology.")
     clean = clean_paths(client, query, agents, coverage.whole)
@@ -83,8 +95,10 @@ def explain(
         headline = f"{lead} {wording.findings(found, outcome == CLEAR)}"
         notes = wording.culprits(found) + list(map(wording.incident, incidents[:NAMED_INCIDENTS]))
         if not network:
-            notes += against + [a.sentence() for a in agents if a.epochs and not a.silent]
-        if outcome == CLEAR and len(agents) == 1:
+            notes += (
+                against + [a.sentence() for a in agents if a.epochs and not a.silent][:NAMED_AGENTS]
+            )
+        if outcome == CLEAR and 1 in (len(agents), len(query.places)):
             notes.append("Flows sent to it are watched only where their senders run agents.")
         if clean:
             notes.append(wording.clean_paths(clean))

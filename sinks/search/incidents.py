@@ -1,11 +1,13 @@
 """The incidents that bear on a search, which say more than any one flow can."""
 
+import math
 from itertools import pairwise
 
 from dropvote.faults import Kind
 from dropvote.incidents.places import devices_of, links_of
 from dropvote.incidents.shapes import fault_from_json
 from dropvote.redis.store import Client
+from sinks.history.reader import Reading
 from sinks.records import Json
 from sinks.search.causes import cause_of
 from sinks.search.coverage import Coverage
@@ -19,15 +21,20 @@ FIELDS = ("id", "status", "kind", "title", "cause", "label", "network")
 
 
 def related_incidents(
-    client: Client, query: Query, found: Matches, coverage: Coverage
+    client: Client, query: Query, found: Matches, coverage: Coverage, history: Reading | None = None
 ) -> list[Json]:
     """Give the range's incidents, of every kind, that bear on the query or on a flow found."""
     since, until = coverage.since, coverage.until
     if since is None:
         since = coverage.ranked[-1]["epoch_start"] if coverage.ranked else 0
+    known = {incident["id"]: incident for incident in checkpoint.read_incidents(client)}
+    for earlier in (
+        history.incidents(since, math.inf if until is None else until) if history else ()
+    ):
+        known.setdefault(earlier["id"], earlier)
     during = (
         incident
-        for incident in checkpoint.read_incidents(client)
+        for incident in known.values()
         if (incident["end"] is None or incident["end"] > since)
         and (until is None or incident["start"] <= until)
     )

@@ -41,20 +41,30 @@ class Matches:
 
     def count(self, verdicts: Iterable[Json]) -> Iterator[Json]:
         for verdict in verdicts:
-            reason = reason_of(verdict)
-            self.reasons[reason] += 1
-            if reason in (FAULT, CONGESTION):
-                cause, last = cause_of(verdict), verdict["epoch_start"]
-                if cause not in self.culprits:
-                    new = {"cause": cause, "reason": reason, "flows": 0, "last_epoch": last}
-                    new["network"] = is_the_network(verdict)
-                    self.culprits[cause] = new | fault_fields(verdict)
-                self.culprits[cause]["flows"] += 1
-            else:
-                self.troubled += is_troubled(verdict)
-                if reason == NOISE:
-                    self.unexplained.add((verdict["epoch_start"], tuple(verdict.get("path") or ())))
+            if self.add(verdict) == NOISE:
+                self.unexplained.add((verdict["epoch_start"], tuple(verdict.get("path") or ())))
             yield verdict
+
+    def add(self, verdict: Json, times: int = 1) -> str:
+        """Count it, and give its reason. past.py groups verdicts by the fields that this reads."""
+        reason = reason_of(verdict)
+        self.reasons[reason] += times
+        if reason in (FAULT, CONGESTION):
+            cause, last = cause_of(verdict), verdict["epoch_start"]
+            known = self.culprits.get(cause) or {"flows": 0, "last_epoch": -1}
+            if last > known["last_epoch"]:
+                new = {
+                    "cause": cause,
+                    "reason": reason,
+                    "flows": known["flows"],
+                    "last_epoch": last,
+                }
+                new["network"] = is_the_network(verdict)
+                self.culprits[cause] = new | fault_fields(verdict)
+            self.culprits[cause]["flows"] += times
+        else:
+            self.troubled += times * is_troubled(verdict)
+        return reason
 
     def worst_first(self) -> list[Json]:
         def rank(culprit: Json) -> tuple[object, ...]:
@@ -78,7 +88,7 @@ def find(
     for done, verdicts in enumerate(matching(client, query, {e: stored[e] for e in epochs}), 1):
         # It goes through all that it is given only when it is asked for one or more.
         room = limit - len(found.listed)
-        found.listed += heapq.nsmallest(room + 1, found.count(verdicts), key=_order)[:room]
+        found.listed += heapq.nsmallest(room + 1, found.count(verdicts), key=order)[:room]
         if found.reasons.total() > enough or clock() > deadline:
             found.unread = epochs[done:]
             break
@@ -90,7 +100,8 @@ def matching(
 ) -> Iterator[Iterator[Json]]:
     """Yield each epoch's matches: from its index where that will do, or else by reading it all."""
     ways = [next(filter(None, (t.prefixes() for t in terms)), []) for terms in query.alternatives]
-    prefixes = list({each for way in ways for each in way}) if all(ways) else []
+    in_the_index = all(ways) and not any(place.is_workload for place in query.places)
+    prefixes = list({each for way in ways for each in way}) if in_the_index else []
     needles = {needle.encode() for terms in query.alternatives for needle in terms[0].needles()}
 
     def may_match(text: bytes) -> bool:
@@ -102,7 +113,7 @@ def matching(
         yield filter(query.matches, map(orjson.loads, texts))
 
 
-def _order(verdict: Json) -> tuple[object, ...]:
+def order(verdict: Json) -> tuple[object, ...]:
     flow, rank = verdict["flow"], REASONS.index(reason_of(verdict))
     resent = verdict.get("retransmissions") or 0
     return (

@@ -2,6 +2,7 @@
 
 import bisect
 import difflib
+import heapq
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -11,9 +12,11 @@ from itertools import chain, islice, product
 import orjson
 
 from dropvote.redis.store import Client
+from sinks.names import saved
 from sinks.records import Json
 from sinks.search import wording
 from sinks.search.matches import find
+from sinks.search.past import Past
 from sinks.search.query import Query
 from sinks.search.terms import Place, devices_of, same_device, short_forms
 from sinks.store import checkpoint, flows, hosts
@@ -28,8 +31,8 @@ LATEST_EPOCHS = 200
 class Names:
     """Knows the topology's devices, the agents, and what the ranking and the verdicts name."""
 
-    def __init__(self, client: Client) -> None:
-        self._client = client
+    def __init__(self, client: Client, past: Past | None = None) -> None:
+        self._client, self._past = client, past
         self._epochs = flows.stored_epochs(client, 0, math.inf)
         self.stopped_short = False  # so that a name it did not find may be stored after all
 
@@ -45,13 +48,20 @@ class Names:
         addresses = tuple(address for device in devices for address in device.addresses)
         is_host = all(d.is_host for d in devices) if devices else bool(self.agents(place))
         is_service = place.name.casefold() in map(str.casefold, self._services_hit)
-        return replace(place, addresses=addresses, is_host=is_host and not is_service)
+        is_workload = self._is_a_workload(place.name)
+        is_host = is_host and not (is_service or is_workload)
+        return replace(place, addresses=addresses, is_host=is_host, is_workload=is_workload)
+
+    def _is_a_workload(self, name: str) -> bool:
+        in_the_book = any(saved.called(self._client, name))
+        return in_the_book or bool(self._past and self._past.has_workload(name))
 
     def agents(self, place: Place) -> list[hosts.Agent]:
         """Give the agents of that name, or of the host that has that address."""
         names = [place.name] if place.name else self._owners(place.addresses)
         fields = [field for name in names for field in self._fields(hosts.AGENTS, name)]
-        return list(hosts.read_agents(self._client, fields).values())
+        agents = list(hosts.read_agents(self._client, fields).values())
+        return self._past.agents(names[0], agents) if self._past and names else agents
 
     def is_a_device(self, place: Place) -> bool:
         """Whether it is an address, a host or a switch, as far as is known without any flow."""
@@ -62,6 +72,8 @@ class Names:
     def is_known(self, place: Place, skip: Collection[int] = ()) -> bool:
         """`skip` are epochs that a search for it alone has already been through."""
         if self.is_a_device(place):
+            return True
+        if (place.is_workload and not place.is_device) or (self._past and self._past.knows(place)):
             return True
         alone = Query(place.text, ((replace(place, port=None),),))
         stored = flows.inventory(self._client, [e for e in self._epochs if e not in skip])
@@ -76,6 +88,7 @@ class Names:
         first = max(0, bisect.bisect(known, wanted) - COMPARED_NAMES // 2)
         spelling = {each: each for each in known[first : first + COMPARED_NAMES]}
         spelling |= {n.casefold(): n for n in chain(self._ranked_names(), self._flows_names())}
+        spelling |= {n.casefold(): n for n in self._other_names(wanted)}
         # A domain that all names share would make every one of them look near.
         by_short = {short_forms(each)[-1]: spelling[each] for each in sorted(spelling)}
         close = difflib.get_close_matches(short_forms(wanted)[-1], by_short, SUGGESTIONS)
@@ -113,7 +126,8 @@ class Names:
         return [verdict["host"] for verdict in islice(sent, 1)]
 
     def _is_an_end(self, place: Place) -> bool:
-        return any(self._ends_at(place.addresses))
+        earlier = self._past and any(map(self._past.has_an_end_at, place.addresses))
+        return bool(earlier) or any(self._ends_at(place.addresses))
 
     def _ends_at(self, addresses: Iterable[str]) -> Iterator[Json]:
         prefixes = [flows.prefix(flows.ADDRESS, address) for address in addresses]
@@ -127,6 +141,12 @@ class Names:
         links = [link for kind in ("links", "blamed") for link in ranking.get(kind) or ()]
         names = {link[end] for link in links for end in ("from", "to")}
         return names | {switch["name"] for switch in ranking.get("blamed_switches") or ()}
+
+    def _other_names(self, wanted: str) -> Iterator[str]:
+        """Yield the history's and Kubernetes'. Only one who gave a namespace is offered one."""
+        names = saved.workloads(self._client) | (self._past.names() if self._past else set())
+        for name in heapq.nsmallest(COMPARED_NAMES, names, key=lambda n: abs(len(n) - len(wanted))):
+            yield name if "/" in wanted else name.rpartition("/")[2]
 
     def _flows_names(self) -> set[str]:
         texts = chain.from_iterable(flows.scan(self._client, start) for start in self._epochs)

@@ -3,11 +3,13 @@
 import re
 import socket
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from ipaddress import IPv4Network, IPv6Network
 from itertools import pairwise
 
 from dropvote.limits import MAX_NAME_LENGTH
+from sinks.names.spelling import is_named, readings
 from sinks.records import Json
 from sinks.store.flows import ADDRESS, LINK, NAME, links_of, prefix, subject_named
 
@@ -61,21 +63,30 @@ class Place(Term):
     is_host: bool = False  # so it is never in the middle of a path
     is_device: bool = False  # so it is no service
     owner: str | None = None  # of an address that the topology gives to a host
+    is_workload: bool = False  # Kubernetes has such a name
 
     def is_called(self, label: str | None) -> bool:
         if label is None:
             return False
         return label in self.addresses or (self.name is not None and same_device(self.name, label))
 
+    def _is_the_end(self, labels: Iterable[str | None], name: Json | None) -> bool:
+        named = self.is_workload and not self.is_device and is_named(name, self.name or "")
+        return named or any(map(self.is_called, labels))
+
     def sends(self, verdict: Json) -> bool:
         flow, path = verdict["flow"], verdict.get("path") or [None]
         labels = (flow["src"], verdict["host"], path[0])
-        return self.port in (None, flow["sport"]) and any(map(self.is_called, labels))
+        return self.port in (None, flow["sport"]) and self._is_the_end(
+            labels, verdict.get("src_name")
+        )
 
     def receives(self, verdict: Json) -> bool:
         flow, path = verdict["flow"], verdict.get("path") or [None]
         labels = (flow["dst"], verdict.get("wire_dst"), path[-1])
-        return self.port in (None, flow["dport"]) and any(map(self.is_called, labels))
+        return self.port in (None, flow["dport"]) and self._is_the_end(
+            labels, verdict.get("dst_name")
+        )
 
     def matches(self, verdict: Json) -> bool:
         if self.sends(verdict) or self.receives(verdict):
@@ -109,7 +120,8 @@ class Place(Term):
     def needles(self) -> list[str]:
         # Only so much of a name is sure to be spelt the same in JSON, and without its domain.
         start = re.findall(r"^[a-z0-9_-]*", self.name.casefold()) if self.name else []
-        return [*self.addresses, *start]
+        words = [r.word for r in readings(self.name or "")] if self.is_workload else []
+        return [*self.addresses, *start, *words]
 
 
 @dataclass(frozen=True)
@@ -128,9 +140,9 @@ class Network(Term):
     network: IPv4Network | IPv6Network
 
     def matches(self, verdict: Json) -> bool:
-        return any(map(self._holds, _addresses_of(verdict)))
+        return any(map(self.holds, _addresses_of(verdict)))
 
-    def _holds(self, address: str) -> bool:
+    def holds(self, address: str) -> bool:
         family = socket.AF_INET if self.network.version == 4 else socket.AF_INET6
         try:
             number = int.from_bytes(socket.inet_pton(family, address))

@@ -36,6 +36,17 @@ class Agent(NamedTuple):
         return _covers(self.sending, epoch)
 
 
+def joined(spans: Iterable[list[int]]) -> list[list[int]]:
+    """Put spans in order, and join those that touch."""
+    runs: list[list[int]] = []
+    for first, last in sorted(spans):
+        if runs and first <= runs[-1][1]:
+            runs[-1][1] = max(runs[-1][1], last)
+        else:
+            runs.append([first, last])
+    return runs
+
+
 def _covers(spans: Iterable[list[int]], epoch: Json) -> bool:
     return any(a <= epoch["epoch_start"] and epoch["epoch_end"] <= b for a, b in spans)
 

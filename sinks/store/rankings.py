@@ -25,7 +25,7 @@ class RankingHistory(NamedTuple):
         start, epochs = ranking["epoch_start"], self._key(pipe, "epochs")
         pipe.set(self._key(pipe, start), orjson.dumps(ranking), ex=retention)
         pipe.zremrangebyscore(epochs, start, start)
-        pipe.zadd(epochs, {orjson.dumps(_summary(ranking)): start})
+        pipe.zadd(epochs, {orjson.dumps(summary_of(ranking)): start})
         pipe.expire(epochs, retention)
 
     def set_latest(self, pipe: Client, ranking: Json, retention: int) -> None:
@@ -56,7 +56,7 @@ class RankingHistory(NamedTuple):
         return [orjson.loads(member) for member in found]
 
 
-def _summary(ranking: Json) -> Json:
+def summary_of(ranking: Json) -> Json:
     completeness = ranking.get("completeness") or {}
     gaps = {  # which keep a search from clearing a host
         "left_out": any(

@@ -12,17 +12,23 @@ from dropvote.redis.store import RedisFailure
 from dropvote.times import parse_time
 from dropvote.web import Parameters, Response, error_response, json_response
 from dropvote.web.responses import metrics_response
+from sinks.history.reader import reading_of
 from sinks.records import Json
 from sinks.search import explanation
 from sinks.search.query import link_query, name_query, parse_query
 from sinks.service import Service
 from sinks.status.condition import condition
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
+from sinks.web import review
 from sinks.web.heatmap import heat_map
 from sinks.web.incident_report import incident_report, read_evidence
 from sinks.web.metrics import registry_for
 
-SEARCHES = ("/api/flows", "/api/incidents/")  # these may take long, and so wait their turn
+SEARCHES = (
+    "/api/flows",
+    "/api/incidents/",
+    review.PATH,
+)  # these may take long, and so wait their turn
 CONTENT_TYPES = {
     "html": "text/html; charset=utf-8",
     "css": "text/css; charset=utf-8",
@@ -88,6 +94,10 @@ class Api:
         try:
             if folder == "/api/incidents":
                 return json_response(self._incident_report(last))
+            if path == review.PATH:
+                if not self._service.history:
+                    raise NotFound("This sink keeps no history. Start it with --history DIRECTORY.")
+                return review.report_response(self._service.history, parameters)
             if path not in self._routes:
                 known = ", ".join(route for route in self._routes if route.startswith("/api/"))
                 raise NotFound(f"No such path. The API has {known}.")
@@ -115,6 +125,8 @@ class Api:
             "checks": self._service.checks(),
             "missing_rights": list(map(str, self._service.rights.missing)),
             "lag": self._service.lag(),
+            "history": self._service.recorder and self._service.recorder.status(),
+            "names": self._service.namer and self._service.namer.status(),
             "topology_error": self._service.topology.error,
         }
 
@@ -147,7 +159,9 @@ class Api:
 
     def _incident(self, wanted: str) -> Json | None:
         incidents = self._service.live.view.incidents
-        return next((incident.to_json() for incident in incidents if incident.id == wanted), None)
+        found = next((incident.to_json() for incident in incidents if incident.id == wanted), None)
+        with reading_of(None if found else self._service.history) as history:
+            return history.incident(wanted) if history else found
 
     def _incident_report(self, wanted: str) -> Json:
         if not (incident := self._incident(wanted)):
@@ -172,8 +186,8 @@ class Api:
         else:
             query = parse_query(parameters.get("q", ""))
         since, until = _time(parameters, "since"), _time(parameters, "until")
-        with self._service.store.client() as client:
-            return explanation.explain(client, query, since, until, _limit(parameters))
+        with self._service.store.client() as client, reading_of(self._service.history) as history:
+            return explanation.explain(client, query, since, until, _limit(parameters), history)
 
     def _heat_map(self, parameters: Parameters) -> Json:
         history = LATENCY if parameters.get("kind") == "latency" else DROPS

@@ -203,6 +203,7 @@ def incident_report(incident: Json, evidence: Json | None, fabric: str | None) -
     title, to_check = headline(incident), checks(incident)
     why = reasons(evidence) if evidence else []
     services = Counter[str](incident["services"]).most_common(10)
+    workloads = list(incident.get("workloads") or ())[:10]
     window = incident["maintenance"]
     lines = [
         title,
@@ -211,6 +212,7 @@ def incident_report(incident: Json, evidence: Json | None, fabric: str | None) -
         f"Blamed from {format_time(incident['start'])} for "
         f"{format_duration(incident['last_blamed'] - incident['start'])}.",
         services and f"Services hit: {', '.join(name for name, _ in services)}.",
+        workloads and f"Workloads hit: {', '.join(workloads)}.",
         window and f"In maintenance until {format_time(window['end'])}: {window['reason']}",
         why and "\nEvidence",
         *(f"- {reason}" for reason in why),

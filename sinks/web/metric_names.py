@@ -51,6 +51,10 @@ METRICS = {
         "An incident's lost packets, as a moving average.",
     ),
     "incident_service_flows": ("incident, service", "Flows of a service that an incident has hit."),
+    "incident_workload_flows": (
+        "incident, workload",
+        "Flows hit of an incident's five worst workloads.",
+    ),
     "incident_waiting_for_traffic": (
         "incident",
         "1 while an incident waits for proof of a repair.",
@@ -59,7 +63,11 @@ METRICS = {
     "incidents_known": ("", "1 once the sink has read enough epochs to say which are open."),
     "maintenance_end_timestamp_seconds": ("title", "When a link's or a switch's maintenance ends."),
     "sink_info": ("url", "1, with the URL that alerts link to."),
-    "sink_check_ok": ("check", "1 for each check of /readyz that passes."),
+    "sink_check_ok": (
+        "check",
+        "1 for each check that passes: those of /readyz, history and kubernetes.",
+    ),
+    "sink_history_bytes": ("", "The size of the history on disk."),
     "sink_missing_right": ("right", "1 for each right that Kafka denies the sink."),
     "sink_topology_ok": ("", "0 while the topology file is broken and the previous one is in use."),
     "sink_lag_records": ("topic", "Records in Kafka that are not yet in Redis."),

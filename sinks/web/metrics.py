@@ -101,6 +101,8 @@ def _incident(incident: Incident) -> Iterator[Sample]:
     yield "incident_lost_packets_per_second", key, fault.lost_per_second
     yield "incident_waiting_for_traffic", key, incident.waiting_for_traffic
     yield from _services("incident_service_flows", key, fault.services)
+    for workload, flows in list((incident.workloads or {}).items())[:MAX_SERVICES]:
+        yield "incident_workload_flows", {**key, "workload": workload}, flows
 
 
 def _samples(service: Service) -> Iterator[Sample]:
@@ -137,6 +139,11 @@ def _sink(service: Service) -> Iterator[Sample]:
         yield "sink_missing_right", {"right": str(right)}, 1
     for check, passes in service.checks().items():
         yield "sink_check_ok", {"check": check}, passes
+    if service.recorder:  # neither of these keeps the sink from being ready
+        yield "sink_check_ok", {"check": "history"}, service.recorder.disk.up
+        yield "sink_history_bytes", {}, service.recorder.bytes
+    if service.namer:
+        yield "sink_check_ok", {"check": "kubernetes"}, service.namer.stale_since is None
     yield "sink_topology_ok", {}, service.topology.error is None
     for topic, lag in service.lag().items():
         yield "sink_lag_records", {"topic": topic}, lag

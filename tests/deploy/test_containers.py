@@ -79,6 +79,7 @@ def test_the_manifests_pods_blame_a_real_drop(podman, apache_kafka, redis_server
             tmp_path / "kubernetes",
             lab.topology_file,
             EPOCH=10,
+            KUBERNETES="false",
             BROKER=apache_kafka.address,
             REDIS=redis_server.url,
             TRACE_CIDR=",".join(lab.clos.cidrs),

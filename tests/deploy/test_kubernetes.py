@@ -68,7 +68,7 @@ def test_only_the_agent_has_privileges(objects):
         security = container["securityContext"]
         assert security["capabilities"]["drop"] == ["ALL"]
         assert security["readOnlyRootFilesystem"] and not security.get("privileged")
-        assert not pod["automountServiceAccountToken"]
+        assert pod.get("automountServiceAccountToken", True) == (name == "sink")
         assert ("dropvote-redis" in str(container["envFrom"])) == (name == "sink")
         granted[name] = {*security["capabilities"].get("add", [])}
         granted[name] |= {key for key in pod if key.startswith("host")}

@@ -70,6 +70,20 @@ def shop(image, service_address, backend):
     ]
 
 
+def volume(folder):
+    """The node has no storage class, so each claim gets a folder."""
+    folder.mkdir()
+    on_the_node = {"key": "kubernetes.io/hostname", "operator": "Exists"}
+    spec = {
+        "capacity": {"storage": "25Gi"},
+        "accessModes": ["ReadWriteOnce"],
+        "local": {"path": str(folder)},
+        "nodeAffinity": {"required": {"nodeSelectorTerms": [{"matchExpressions": [on_the_node]}]}},
+    }
+    metadata = {"name": folder.name}
+    return {"apiVersion": "v1", "kind": "PersistentVolume", "metadata": metadata, "spec": spec}
+
+
 def test_a_pods_drops_through_a_service_are_blamed(podman, tmp_path):
     image = container_of(workloads(build())["agent"])["image"]
     for name in ("node", "kafka"):
@@ -108,6 +122,7 @@ def test_a_pods_drops_through_a_service_are_blamed(podman, tmp_path):
 
         logs = ("logs", "-n", "dropvote", "--prefix", "-l", "app.kubernetes.io/part-of=dropvote")
         cleanup.callback(lambda: print(api.attempt(*logs).stdout, ours("get", "pods")))
+        api.create(*(volume(tmp_path / f"volume-{n}") for n in range(2)))
         ours("apply", "-k", manifests)
         for each in workloads(build(manifests)).values():
             ours("rollout", "status", each["kind"], each["metadata"]["name"], "--timeout=10m")
@@ -141,5 +156,10 @@ def test_a_pods_drops_through_a_service_are_blamed(podman, tmp_path):
             lambda: ask("/api/incidents").get("incidents"), 300, "an incident", 2
         )
         assert (incident["link"]["from"], incident["link"]["to"]) == FAULT
+        assert all(flow["dst_name"]["services"] == ["orders"] for flow in blamed("shop/checkout"))
+        assert blamed("orders.shop.svc.cluster.local")[0]["src_name"]["workload"] == "checkout"
+        wait_for(lambda: "shop/checkout" in str(ask("/api/incidents")), 60, "its workloads", 2)
+        report = ("exec", "dropvote-sink-0", "--", "dropvote", "report", "--since=1h")
+        wait_for(lambda: "shop/checkout" in ours(*report), 180, "the history's report", 5)
         restarts = ours("get", "pods", "--output=jsonpath={..restartCount}")
         assert set(restarts.split()) == {"0"}

@@ -23,8 +23,8 @@ def build(folder=MANIFESTS):
 
 
 def workloads(objects):
-    """Give the DaemonSet and the Deployments, by the command that each runs."""
-    kinds = ("DaemonSet", "Deployment")
+    """Give the objects that make pods, by the command that each runs."""
+    kinds = ("DaemonSet", "Deployment", "StatefulSet")
     found = {name: each for (kind, name), each in objects.items() if kind in kinds}
     return {name.removeprefix("dropvote-"): each for name, each in found.items()}
 
@@ -79,14 +79,16 @@ class Podman:
         options += _confinement(container)
         volumes = {each["name"]: each for each in workload["spec"]["template"]["spec"]["volumes"]}
         for mount in container["volumeMounts"]:
-            options += self._mount(mount, volumes[mount["name"]], objects, host_paths)
+            options += self._mount(
+                mount, volumes.get(mount["name"], {"emptyDir": {}}), objects, host_paths
+            )
         command = [*self.command, "run", *options, container["image"], *arguments]
         self.children.append(Child(name, command, self.directory / f"{name}.log"))
         return self.children[-1]
 
     def _mount(self, mount, volume, objects, host_paths):
         if "emptyDir" in volume:
-            return ["--tmpfs", mount["mountPath"]]
+            return ["--tmpfs", f"{mount['mountPath']}:mode=1777"]
         if "hostPath" in volume:
             source = host_paths[volume["hostPath"]["path"]]
         else:

@@ -1,0 +1,1 @@
+"""Kubernetes' names for the ends of flows, as they were at each flow's time."""

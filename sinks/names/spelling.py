@@ -1,0 +1,94 @@
+"""The names on a verdict, and the ways in which people write them."""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+from sinks.records import Json
+
+ENDS = {"src": "src_name", "dst": "dst_name"}  # the verdict's field for each end of the flow
+
+_ANY = ("workload", "pod", "services")
+# As kubectl writes them, in pod/NAME.
+_KINDS = {
+    **dict.fromkeys(("pod", "pods", "po"), "pod"),
+    **dict.fromkeys(("service", "services", "svc"), "services"),
+    **dict.fromkeys(("namespace", "ns"), "namespace"),
+    **dict.fromkeys(("deployment", "deployment.apps", "deploy", "statefulset", "sts"), "workload"),
+    **dict.fromkeys(("daemonset", "ds", "job", "cronjob"), "workload"),
+}
+_DNS = re.compile(r"(?:([^.]+)\.)?([^.]+)\.([^.]+)\.svc(?:\..*)?")
+
+
+class Reading(NamedTuple):
+    """One thing that a text may mean: `word` as one of these parts of a name."""
+
+    word: str
+    parts: tuple[str, ...]
+    namespace: str | None = None
+
+    def fits(self, name: Json) -> bool:
+        return self.namespace in (None, name.get("namespace")) and any(
+            self.word in (name.get(part) or ())
+            if part == "services"
+            else self.word == name.get(part)
+            for part in self.parts
+        )
+
+
+@lru_cache(256)
+def readings(text: str) -> tuple[Reading, ...]:
+    """Read checkout, shop/checkout, shop, svc/checkout, or checkout.shop.svc.cluster.local."""
+    text = text.casefold()
+    scope, slash, word = text.partition("/")
+    if slash:
+        by_kind = [Reading(word, (_KINDS[scope],))] if scope in _KINDS else []
+        return (Reading(word, _ANY, scope), *by_kind)
+    if dns := _DNS.fullmatch(text):
+        pod, service, namespace = dns.groups()
+        return (Reading(pod or service, ("pod" if pod else "services",), namespace),)
+    service, dot, namespace = text.partition(".")
+    by_dns = [Reading(service, ("services",), namespace)] if dot else []
+    return (Reading(text, (*_ANY, "namespace")), *by_dns)
+
+
+def is_named(name: Json | None, text: str) -> bool:
+    return name is not None and any(reading.fits(name) for reading in readings(text))
+
+
+def names_of(verdict: Json) -> Iterator[Json]:
+    return filter(None, map(verdict.get, ENDS.values()))
+
+
+def words_of(verdict: Json) -> Iterator[str]:
+    """Yield each namespace of a verdict, and each other part of a name as NAMESPACE/PART."""
+    for name in names_of(verdict):
+        yield (namespace := name["namespace"])
+        for word in (name.get("workload"), name.get("pod"), *(name.get("services") or ())):
+            if word:
+                yield f"{namespace}/{word}"
+
+
+def workloads_of(verdict: Json) -> set[str]:
+    """Give NAMESPACE/WORKLOAD for each end. A Service stands in where the pod is not known."""
+    return {
+        f"{name['namespace']}/{name.get('workload') or name['services'][0]}"
+        for name in names_of(verdict)
+        if name.get("workload") or name.get("services")
+    }
+
+
+def spelt(name: Json | None) -> str:
+    """Give one end's name as shop/checkout-5d9f-x7k2p (orders), with a ? if it is in doubt."""
+    if not name:
+        return "-"
+    services = name.get("services") or []
+    text = f"{name['namespace']}/{name.get('pod') or ', '.join(services)}"
+    behind = f" ({', '.join(services)})" if services and name.get("pod") else ""
+    return text + behind + "?" * bool(name.get("uncertain"))
+
+
+def unnamed(verdict: Json) -> Json:
+    """Stand in for `Namer.named` in a sink that has no Kubernetes."""
+    return verdict

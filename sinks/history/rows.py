@@ -30,7 +30,8 @@ _TIER_NAMES = ("host", "ToR")
 
 def verdict_row(verdict: Json) -> Json:
     """Whatever has no column goes into `other`, so a later release's fields are kept too."""
-    row, other = {name: verdict["flow"][name] for name in _FLOW}, {}
+    row: Json = {name: verdict["flow"][name] for name in _FLOW}
+    other = {}
     for name, value in verdict.items():
         if type(value) is _PLAIN.get(name):
             row[name] = value
@@ -42,11 +43,8 @@ def verdict_row(verdict: Json) -> Json:
     if path := verdict.get("path"):
         row["first_hop"], row["last_hop"] = None if path[0] == row["host"] else path[0], path[-1]
     for end, field in ENDS.items():
-        for part, value in (verdict.get(field) or {}).items():
-            if part in NAME_PARTS:
-                row[f"{end}_{part}"] = value
-            else:
-                other.setdefault(field, {})[part] = value
+        if named := verdict.get(field):
+            row |= {f"{end}_{part}": value for part, value in named.items() if part in NAME_PARTS}
     return row | {"other": other} if other else row
 
 
@@ -63,7 +61,7 @@ def verdict_of(row: Json) -> Json:
     for end, field in ENDS.items():
         parts = {part: row.get(f"{end}_{part}") for part in NAME_PARTS}
         if named := {part: value for part, value in parts.items() if value is not None}:
-            verdict[field] = named | verdict.get(field, {})
+            verdict[field] = named
     return verdict
 
 

@@ -20,7 +20,13 @@ class Table(NamedTuple):
         return int(moment // self.span * self.span)
 
 
-NAME_PARTS = {"namespace": TEXT, "workload": TEXT, "pod": TEXT, "services": TEXTS}
+NAME_PARTS = {
+    "namespace": TEXT,
+    "workload": TEXT,
+    "pod": TEXT,
+    "services": TEXTS,
+    "uncertain": FLAG,
+}
 
 # Rows are sorted by their key. With the host first, much of a row repeats the one before it.
 VERDICTS = Table(

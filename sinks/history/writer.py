@@ -30,7 +30,7 @@ from sinks.history.folder import (
     first_line,
     pinned,
 )
-from sinks.history.tables import COUNTS, HARM, LABELS, TABLES, VERDICTS, VERSION, Table
+from sinks.history.tables import COUNTS, HARM, LABELS, NAME_PARTS, TABLES, VERDICTS, VERSION, Table
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,12 @@ MEGABYTES = 300  # for DuckDB, which sorts a larger file on disk
 ROW_GROUP = 250_000  # each has its own dictionaries, so smaller ones take more room
 FAILURES = (OSError, duckdb.Error)
 
+# A verdict that is read again keeps its names, though the sink may no longer know them.
+_NAMES = ", ".join(
+    f"if(new.{end}_namespace IS NULL, old.{end}_{part}, new.{end}_{part}) AS {end}_{part}"
+    for end in ("src", "dst")
+    for part in NAME_PARTS
+)
 # A flow counts once for a workload, though both of its ends may belong to it.
 _HARM = """
 SELECT $start AS start, kind, name, min(epoch_start) AS first, max(epoch_start) AS last,
@@ -158,6 +164,9 @@ class Writer:
             new = "read_json($spool, format = 'nd', columns = $columns, ignore_errors = true)"
             query = f"FROM {new}"
             parameters = {"spool": spool, "columns": table.columns, "draft": str(draft)}
+            if stored and table is VERDICTS:
+                query = f"SELECT new.* REPLACE ({_NAMES}) FROM {new} AS new"
+                query += f" LEFT JOIN read_parquet($stored) AS old USING ({key})"
             if stored:
                 query += " UNION ALL BY NAME FROM read_parquet($stored)"
                 if replaced:

@@ -61,6 +61,12 @@ def test_an_epoch_published_again_replaces_its_verdicts_and_its_faults(tmp_path)
         assert reading.counts(0, START + DAY) == {START: 1, START + 30: 1}
 
 
+def test_a_verdict_that_is_read_again_without_its_names_keeps_them(tmp_path):
+    write_history(tmp_path, [ODD])
+    again = {name: value for name, value in ODD.items() if name != "src_name"}
+    assert stored_verdicts(write_history(tmp_path, [again])) == [ODD]
+
+
 class Killed(BaseException):
     pass
 

@@ -21,6 +21,7 @@ from sinks.ingest.live import LiveRankings
 from sinks.ingest.recorder import TOPICS, Recorder
 from sinks.ingest.rights import KafkaRights
 from sinks.ingest.silent_agents import SilentAgents
+from sinks.ingest.windows import Windows
 from sinks.ingest.workloads import Workloads
 from sinks.names.namer import Namer
 from sinks.names.spelling import unnamed
@@ -56,9 +57,11 @@ class Service:
         self._workloads = (
             Workloads(kafka, store, self.namer, self._incidents) if self.namer else None
         )
+        windows = Windows(kafka, admin, store)
         self.live = LiveRankings(
             Follower(kafka, RANKING_TOPICS),
             Announcer(kafka),
+            windows,
             store,
             topology,
             settings.policy,
@@ -81,6 +84,7 @@ class Service:
         self._heartbeats = Follower(kafka, [topics.HEARTBEATS], from_now=True)
         parts = [(archive.turn, archive.follower) for archive in self.archives]
         parts.append((self.live.turn, self.live.follower))
+        parts.append((windows.turn, windows.follower))
         parts.append((self._note_heartbeats, self._heartbeats))
         hosts = HostArchive(
             Follower(kafka, [topics.HEARTBEATS, topics.SAMPLES], from_now=True, backlog=BACKLOG),
@@ -140,7 +144,8 @@ class Service:
     def _note_heartbeats(self) -> None:
         ranking = self.live.view.ranking
         length = ranking["epoch_end"] - ranking["epoch_start"] if ranking else DEFAULT_EPOCH
-        self.silent_agents.hear(self._heartbeats.read(), patience=length + max(length / 2, 3))
+        records, patience = self._heartbeats.read(), length + max(length / 2, 3)
+        self.silent_agents.hear(records, patience, listening=self._heartbeats.kafka.up)
 
     def _run(self, turn: Callable[[], None], follower: Follower | None = None) -> None:
         try:

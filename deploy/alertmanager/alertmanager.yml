@@ -1,14 +1,20 @@
 route:
   receiver: on-call
-  # One notification for each incident, so that each can be acknowledged and resolved alone.
-  group_by: [alertname, fabric, incident]
+  group_by: [alertname, fabric, storm]
   group_wait: 5s
   group_interval: 15s
   repeat_interval: 4h
   routes:
-    - matchers: ['severity="warning"']
-      receiver: repair-queue
-      repeat_interval: 24h
+    # One group for each incident, so that each can be acknowledged and resolved alone. It stays
+    # the same group when a link's alert gives way to its switch's.
+    - matchers: ['incident!=""']
+      group_by: [fabric, incident]
+      routes:
+        - &warnings
+          matchers: ['severity="warning"']
+          receiver: repair-queue
+          repeat_interval: 24h
+    - *warnings
 
 # Put your pager and your ticket system here. Until then, alerts show on Alertmanager's own page.
 receivers:

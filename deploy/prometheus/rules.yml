@@ -11,6 +11,40 @@ groups:
           or
           (dropvote:incident_impact_flows:held unless on (fabric) dropvote_incidents_known == 1)
 
+      - record: dropvote:other_incident_impact_flows:held
+        expr: |
+          max without (job, instance) (dropvote_other_incident_impact_flows)
+          or
+          (dropvote:other_incident_impact_flows:held unless on (fabric) dropvote_incidents_known == 1)
+
+      - record: dropvote:incident_info:held
+        expr: |
+          max without (job, instance) (dropvote_incident_info)
+          or
+          (dropvote:incident_info:held unless on (fabric) dropvote_incidents_known == 1)
+
+      - record: dropvote:storm_incidents:held
+        expr: |
+          max without (job, instance) (dropvote_storm_incidents)
+          or
+          (dropvote:storm_incidents:held unless on (fabric) dropvote_incidents_known == 1)
+
+      # An alert whose labels change is a new alert, and notifies again. So while an incident's place
+      # is refined, this keeps the labels that it first had. The annotations say where it is now.
+      - record: dropvote:incident:alerting
+        expr: |
+          (
+            0 * dropvote:incident:alerting
+            + on (fabric, incident, kind, severity, maintenance, storm) group_left ()
+            max by (fabric, incident, kind, severity, maintenance, storm) (
+              dropvote:incident_impact_flows:held or dropvote:other_incident_impact_flows:held
+            )
+          )
+          or on (fabric, incident, kind, severity, maintenance, storm)
+          topk by (fabric, incident, kind, severity, maintenance, storm) (
+            1, dropvote:incident_impact_flows:held or dropvote:other_incident_impact_flows:held
+          )
+
       # What alerts link to: one of the fabric's sinks, or the last that was seen, or the default.
       - record: dropvote:sink_url:held
         expr: |
@@ -18,18 +52,24 @@ groups:
           or on (fabric) dropvote:sink_url:held
           or on (fabric) label_replace(vector(1), "url", "http://127.0.0.1:9470", "", "")
 
-      # The hysteresis is in the incident, so these two need no `for`.
+      # The hysteresis is in the incident, so these need no `for`.
       - alert: DropvoteBlamedLink
-        expr: dropvote:incident_impact_flows:held{kind="link", maintenance=""}
+        expr: dropvote:incident:alerting{kind="link", maintenance="", storm=""}
         labels: &severity
           severity: '{{ or $labels.severity "critical" }}'  # a sink of the first release gives none
+          # kube-prometheus lets a critical alert mute all warnings with its name and namespace.
+          namespace: '{{ if eq $labels.severity "warning" }}{{ or $labels.namespace "dropvote" }}-warnings{{ else }}{{ $labels.namespace }}{{ end }}'
         annotations:
-          summary: "Link {{ $labels.title }} is dropping packets"
+          summary: >-
+            {{ with printf "dropvote:incident_info:held{fabric=%q, incident=%q}" $labels.fabric $labels.incident | query -}}
+            {{ (first .).Labels.summary }}{{ else }}Link {{ $labels.title }} is dropping packets{{ end }}
           description: &harm >-
             {{ $own := printf "{fabric=%q, incident=%q}" $labels.fabric $labels.incident -}}
             {{ if printf "min(dropvote_incident_waiting_for_traffic%s) == 1" $own | query -}}
             It is no longer blamed, and waits for traffic to confirm a repair: unless that comes,
             this alert will end without one. {{ end -}}
+            {{ with printf "dropvote:incident_info:held%s" $own | query }}{{ with (first .).Labels.previous -}}
+            It has come back: the last incident here was {{ . }}. {{ end }}{{ end -}}
             It hits about {{ printf "%.0f" $value }} flows an epoch.
             {{- range printf "max(dropvote_incident_drop_ratio%s)" $own | query }}
             It drops about {{ humanizePercentage .Value }} of packets.{{ end }}
@@ -44,14 +84,53 @@ groups:
           runbook: *blamedlink
 
       - alert: DropvoteBlamedSwitch
-        expr: dropvote:incident_impact_flows:held{kind="switch", maintenance=""}
+        expr: dropvote:incident:alerting{kind="switch", maintenance="", storm=""}
         labels: *severity
         annotations:
-          summary: "Switch {{ $labels.switch }} is dropping packets on several ports"
+          summary: >-
+            {{ with printf "dropvote:incident_info:held{fabric=%q, incident=%q}" $labels.fabric $labels.incident | query -}}
+            {{ (first .).Labels.summary }}{{ else }}Switch {{ $labels.switch }} is dropping packets on several ports{{ end }}
           description: *harm
           incident_url: *incident_url
           runbook_url: &blamedswitch '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteblamedswitch'
           runbook: *blamedswitch
+
+      - alert: DropvoteFabricFault
+        expr: dropvote:incident:alerting{kind="fabric", maintenance="", storm=""}
+        labels: *severity
+        annotations:
+          summary: >-
+            {{ with printf "dropvote:incident_info:held{fabric=%q, incident=%q}" $labels.fabric $labels.incident | query -}}
+            {{ (first .).Labels.summary }}{{ else }}The whole fabric is dropping packets{{ end }}
+          description: *harm
+          incident_url: *incident_url
+          runbook_url: &fabricfault '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvotefabricfault'
+          runbook: *fabricfault
+
+      - alert: DropvoteNotTheNetwork
+        expr: dropvote:incident:alerting{kind!~"link|switch|fabric", maintenance="", storm=""}
+        labels: *severity
+        annotations:
+          summary: >-
+            {{ with printf "dropvote:incident_info:held{fabric=%q, incident=%q}" $labels.fabric $labels.incident | query -}}
+            {{ (first .).Labels.summary }}{{ else }}{{ $labels.title }} is at fault, and not the network{{ end }}
+          description: *harm
+          incident_url: *incident_url
+          runbook_url: &notthenetwork '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvotenotthenetwork'
+          runbook: *notthenetwork
+
+      - alert: DropvoteIncidentStorm
+        expr: max without (summary) (dropvote:storm_incidents:held)
+        labels: *severity
+        annotations:
+          summary: >-
+            Many faults began together.
+            {{- with printf "dropvote:storm_incidents:held{fabric=%q, storm=%q, severity=%q}" $labels.fabric $labels.storm $labels.severity | query }}
+            {{ (first .).Labels.summary }}{{ end }}
+          description: This alert stands for all of them, and ends with the last.
+          incident_url: '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/'
+          runbook_url: &incidentstorm '{{ range printf "dropvote:sink_url:held{fabric=%q}" $labels.fabric | query }}{{ .Labels.url }}{{ end }}/runbook#dropvoteincidentstorm'
+          runbook: *incidentstorm
 
       # A sink says so, or the sinks of a fabric are gone, or there never was one.
       - alert: DropvotePipelineStale

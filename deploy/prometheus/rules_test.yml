@@ -159,7 +159,7 @@ tests:
       - alertname: DropvoteBlamedLink
         eval_time: 3m
         exp_alerts:
-          - exp_labels: {severity: warning, incident: 1-a, kind: link, title: a -> b}
+          - exp_labels: {severity: warning, namespace: dropvote-warnings, incident: 1-a, kind: link, title: a -> b}
             exp_annotations:
               summary: Link a -> b is dropping packets
               description: >-

@@ -4,18 +4,32 @@ from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any
 
+import msgspec
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
 from dropvote.completeness import unusable_paths
+from dropvote.faults import Fault, Kind, Subject
+from dropvote.incidents import faults_in, suspected_in
+from dropvote.incidents.causes import (
+    CONGESTION,
+    LOSS,
+    cause_named,
+    is_the_network,
+    place_of,
+    sentence_of,
+    title_of,
+)
+from dropvote.incidents.places import contains, with_subjects
 from dropvote.printable import percent, printable
 
 Json = Mapping[str, Any]
 
 ROWS = 10
 SERVICES = 3
+EXPLAINED = 5
 _GAPS = {
     "flows_without_path": "flows with no path",
     "partial_paths": "partial paths",
@@ -32,20 +46,30 @@ def ranking_table(
     rows: int = ROWS,
     algorithm1: bool = True,
 ) -> RenderableType:
-    """Show what is blamed, what is congested, and the `rows` most voted links.
+    """Show what is blamed, what is not the network, congested or only suspected, and the votes.
 
-    `truth` is a truth record, or its failed links, as objects or as pairs.
+    `rows` limits the most voted links. `truth` is a truth record, or its failed links.
     """
     failed = None if truth is None else _failed(truth)
     parts: list[RenderableType] = [_heading(ranking)]
-    if ranking["blamed"] or ranking.get("blamed_switches"):
-        parts.append(_blamed_table(ranking, failed))
+    found = faults_in(ranking)
+    congested = [fault for fault in found if fault.cause == CONGESTION]
+    blamed = [fault for fault in found if is_the_network(fault) and fault.cause != CONGESTION]
+    if blamed:
+        parts += [
+            _blamed_table(blamed, ranking, None if truth is None else _true_subjects(truth)),
+            *_sentences(blamed, ranking),
+        ]
     elif unusable_paths(ranking):
         parts.append(Text("Nothing is blamed, which proves little.", "yellow"))
     else:
         parts.append(Text("Nothing is blamed.", "green"))
-    if ranking.get("congested"):
-        parts.append(_congested_table(ranking["congested"]))
+    if elsewhere := [fault for fault in found if not is_the_network(fault)]:
+        parts += [_lesser_table("Not the network", elsewhere), *_sentences(elsewhere, ranking)]
+    if congested:
+        parts.append(_lesser_table("Congested: a full queue, not a fault", congested))
+    if suspected := suspected_in(ranking):
+        parts.append(_lesser_table("Suspected: too little evidence to alert", suspected))
     if ranking["links"]:
         parts.append(_votes_table(ranking, failed, rows, algorithm1))
     parts += [Text(note, "yellow") for note in _notes(ranking, failed)]
@@ -79,6 +103,16 @@ def _failed(truth: Json | Iterable[Any]) -> set[tuple[str, str]]:
     return {_ends(link) if isinstance(link, Mapping) else (link[0], link[1]) for link in links}
 
 
+def _true_subjects(truth: Json | Iterable[Any]) -> list[Subject]:
+    subjects = [Subject.link(*link) for link in _failed(truth)]
+    if isinstance(truth, Mapping):
+        troubled = [each for trouble in truth.get("troubles", ()) for each in trouble["subjects"]]
+        subjects += msgspec.convert(troubled, list[Subject])
+        switches = (switch["name"] for switch in truth.get("failed_switches", ()))
+        subjects += [Subject(Kind.SWITCH, name) for name in switches]
+    return subjects
+
+
 def _ends(link: Json) -> tuple[str, str]:
     return link["from"], link["to"]
 
@@ -108,56 +142,68 @@ def _heading(ranking: Json) -> Text:
     return heading
 
 
-def _loss(fault: Json) -> str:
-    if fault.get("rtt") is not None:
-        return f"{fault['rtt'] * 1000:.3g} ms"
-    if fault.get("reason") == "black_hole":
-        return "black hole"
-    if fault.get("drop_rate") is None:
+def _loss(fault: Fault) -> str:
+    if fault.rtt is not None:
+        return f"{fault.rtt * 1000:.3g} ms"
+    if fault.cause not in (LOSS, CONGESTION):
+        return cause_named(fault.cause).label
+    if fault.drop_rate is None:
         return "-"
-    interval = "-".join(map(percent, fault.get("drop_rate_interval") or ()))
-    return f"{percent(fault['drop_rate'])}%" + (f" ({interval})" if interval else "")
+    interval = "-".join(map(percent, fault.drop_rate_interval or ()))
+    return f"{percent(fault.drop_rate)}%" + (f" ({interval})" if interval else "")
 
 
-def _add_services(table: Table, fault: Json) -> None:
+def _names(fault: Fault) -> list[str]:
+    """Give the name of each candidate."""
+    alone = (with_subjects(fault, [subject]) for subject in fault.subjects)
+    names = (title_of(each) if each.subject.links else place_of(each) for each in alone)
+    return [name.replace(" <-> ", " ↔ ").replace(" -> ", " → ") for name in names]
+
+
+def _add_services(table: Table, fault: Fault) -> None:
     """They get a line of their own, so that the rest fits in 80 columns."""
-    if services := list(fault.get("services") or ()):
+    if services := list(fault.services):
         more = len(services) - SERVICES
         _add_row(table, "  " + ", ".join(services[:SERVICES]) + f" +{more}" * (more > 0))
 
 
-def _blamed_table(ranking: Json, failed: set[tuple[str, str]] | None) -> Table:
-    faults = [*ranking.get("blamed_switches", ()), *ranking["blamed"]]
+def _blamed_table(faults: list[Fault], ranking: Json, true: list[Subject] | None) -> Table:
     measure = "RTT" if ranking["type"] == "latency_ranking" else "Drop rate"
     headers = ["Blamed", ">Flows", measure, ">Evidence"]
-    table = _table(*headers, *["Truth"] * (failed is not None))
+    table = _table(*headers, *["Truth"] * (true is not None))
     for fault in faults:
-        name = f"switch {fault['name']}" if "name" in fault else _link(fault)
-        if "candidates" in fault:
-            name += f" (one of {len(fault['candidates'])} candidates)"
-        evidence, epochs = fault.get("evidence"), fault.get("epochs", 1)
-        cells = [
-            name,
-            fault.get("flows", "-"),
-            _loss(fault),
-            (f"{evidence:.0f}" if evidence else "-") + f" in {epochs} epochs" * (epochs > 1),
-        ]
-        if failed is not None:
-            if "name" in fault:
-                right = any(fault["name"] in link for link in failed)
-            else:
-                right = _ends(fault) in failed
-            cells.append("failed" if right else "healthy")
-        _add_row(table, *cells, style="bold red")
+        evidence = f"{fault.evidence:.0f}" if fault.evidence else "-"
+        evidence += f" in {fault.epochs} epochs" * (fault.epochs > 1)
+        among = f" (one of {len(fault.candidates)} candidates)" * bool(fault.candidates)
+        for subject, name in zip(fault.subjects, _names(fault), strict=True):
+            cells = [name + among, fault.flows, _loss(fault), evidence]
+            if true is not None:
+                right = any(_takes_in(subject, each) for each in true)
+                cells.append("failed" if right else "healthy")
+            _add_row(table, *cells, style="bold red")
         _add_services(table, fault)
     return table
 
 
-def _congested_table(links: Iterable[Json]) -> Table:
-    table = _table("Congested: a full queue, not a fault", ">Flows", "Drop rate")
-    for link in links:
-        _add_row(table, _link(link), link.get("flows", "-"), _loss(link), style="yellow")
-        _add_services(table, link)
+def _takes_in(blamed: Subject, true: Subject) -> bool:
+    if blamed.links:
+        return not set(blamed.links).isdisjoint(true.links)
+    return contains(blamed, true)
+
+
+def _sentences(faults: list[Fault], ranking: Json) -> list[Text]:
+    """Say what the worst few are and how that is known, where the table cannot."""
+    if ranking["type"] == "latency_ranking":
+        return []
+    unusual = (f for f in faults[:EXPLAINED] if f.cause != LOSS or not f.subject.links)
+    return [Text(printable(f" {sentence_of(fault)} {fault.why}".rstrip())) for fault in unusual]
+
+
+def _lesser_table(heading: str, faults: Iterable[Fault]) -> Table:
+    table = _table(heading, ">Flows", "Drop rate")
+    for fault in faults:
+        _add_row(table, " or ".join(_names(fault)), fault.flows, _loss(fault), style="yellow")
+        _add_services(table, fault)
     return table
 
 
@@ -178,9 +224,13 @@ def _votes_table(
 
 
 def _notes(ranking: Json, failed: set[tuple[str, str]] | None) -> Iterable[str]:
-    switches = {switch["name"] for switch in ranking.get("blamed_switches", ())}
-    missed = (failed or set()) - set(map(_ends, ranking["blamed"]))
-    if names := [" → ".join(link) for link in sorted(missed) if switches.isdisjoint(link)]:
+    subjects = [s for f in faults_in(ranking) if f.cause != CONGESTION for s in f.subjects]
+    missed = (
+        link
+        for link in sorted(failed or ())
+        if not any(_takes_in(s, Subject.link(*link)) for s in subjects)
+    )
+    if names := [" → ".join(link) for link in missed]:
         yield printable(f"Failed but not blamed: {', '.join(names)}")
     if warning := unusable_paths(ranking):
         yield warning
@@ -198,6 +248,10 @@ def _notes(ranking: Json, failed: set[tuple[str, str]] | None) -> Iterable[str]:
 def _cause(verdict: Json) -> str:
     if verdict.get("reason") == "spurious":
         return "spurious"
+    subject = verdict.get("subject")
+    if subject and subject["kind"] != Kind.LINK:
+        fault = Fault(verdict.get("cause") or LOSS, msgspec.convert(subject, Subject), 1, "")
+        return f"{place_of(fault)}: {cause_named(fault.cause).label}"
     if verdict["link"] is None:
         return "no path"
     if verdict.get("reason") == "congestion":

@@ -2,7 +2,7 @@
 
 from dropvote.faults import CAUSES, NETWORK, Alarm, Cause, Fault, Kind, Subject
 
-LOSS, BLACK_HOLE = "loss", "black_hole"
+LOSS, BLACK_HOLE, CONGESTION = "loss", "black_hole", "congestion"
 NAMED_CANDIDATES = 4
 
 

@@ -3,15 +3,17 @@
 Each function takes the incidents after an epoch, and `before`, those that were open before it.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
 from dropvote.faults import Subject
+from dropvote.incidents.causes import cause_named
 from dropvote.incidents.incident import CRITICAL, OPEN, WARNING, Incident
-from dropvote.incidents.places import may_be_the_same
+from dropvote.incidents.places import devices_of, may_be_the_same
 
 STORM = 6  # incidents that are raised at nearly the same time
+NAMED_IN_A_STORM = 3
 RETURNS_WITHIN = 7 * 86_400
 
 
@@ -118,3 +120,17 @@ def with_storms(
             storm = max((incident.storm for incident in crowd if incident.storm), default=own)
             by_id.update((i.id, i._replace(storm=storm)) for i in crowd if i.raised == now)
     return list(by_id.values())
+
+
+def storm_summary(incidents: Sequence[Incident]) -> str:
+    """Sum up a storm's open incidents, which are in order of repair."""
+    labels = Counter(cause_named(incident.cause).label for incident in incidents)
+    causes = ", ".join(f"{label}: {number:,}" for label, number in labels.most_common())
+    one = len(incidents) == 1
+    text = f"{len(incidents):,} {'incident is' if one else 'incidents are'} open ({causes})"
+    text += "." if incidents[0].is_the_network else ", not in the network."
+    devices = Counter(name for incident in incidents for name in devices_of(incident.subject))
+    name = min(devices, key=lambda name: (-devices[name], name), default="")
+    if devices[name] > max(1, len(incidents) / 2):
+        text += f" {devices[name]:,} of them are at {name}."
+    return f"{text} First to repair: {'; '.join(i.title for i in incidents[:NAMED_IN_A_STORM])}."

@@ -152,6 +152,7 @@ class Incident(NamedTuple):
             start=min(older.start, self.start),
             epochs=older.epochs + self.epochs,
             severity=CRITICAL if older.severity == CRITICAL else self.severity,
+            earlier_candidates=(*sorted(older.members, key=str), *self.earlier_candidates),
             raised=older.raised,
             storm=older.storm,
             previous=older.previous,

@@ -1,5 +1,6 @@
 """A time in which a link or a switch is still measured, and pages nobody."""
 
+from collections.abc import Iterable
 from itertools import permutations
 from typing import NamedTuple
 
@@ -56,7 +57,7 @@ def places_of(fault: Fault) -> list[tuple[str, ...]]:
     return [devices_of(subject) for subject in fault.subjects]
 
 
-def window_over(fault: Fault, last_blamed: float, windows: list[Window]) -> Window | None:
+def window_over(fault: Fault, last_blamed: float, windows: Iterable[Window]) -> Window | None:
     """Give the window that keeps a fault quiet. Of several candidates, each must be covered.
 
     A window goes on covering what has not been blamed since its end, so that a link that is

@@ -1,6 +1,7 @@
 """Where faults are, so that those of different epochs can be known for the same one."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 
 from msgspec.structs import replace
 
@@ -15,7 +16,12 @@ def parts_of(subject: Subject) -> list[Subject]:
 
 def members_of(fault: Fault) -> frozenset[Subject]:
     """Give the parts of all its candidates. Faults that share one are at the same place."""
-    return frozenset(part for subject in fault.subjects for part in parts_of(subject))
+    return _members(fault.subjects)
+
+
+@lru_cache(maxsize=4_096)
+def _members(subjects: tuple[Subject, ...]) -> frozenset[Subject]:
+    return frozenset(part for subject in subjects for part in parts_of(subject))
 
 
 def links_of(fault: Fault) -> list[Link]:

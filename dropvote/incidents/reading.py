@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import msgspec
 
 from dropvote.faults import Fault, Kind, Recovery, Subject
-from dropvote.incidents.causes import BLACK_HOLE, LOSS, cause_named, title_of, urgency
+from dropvote.incidents.causes import BLACK_HOLE, CONGESTION, LOSS, cause_named, title_of, urgency
 from dropvote.incidents.places import with_subjects
 from dropvote.topology import Link
 
@@ -28,7 +28,7 @@ def faults_in(ranking: Mapping[str, Any]) -> list[Fault]:
     found += _link_faults(ranking["blamed"])
     found.sort(key=lambda fault: (urgency(fault), -fault.flows, title_of(fault)))
     congested = _link_faults(ranking.get("congested") or ())
-    return found + [msgspec.structs.replace(fault, cause="congestion") for fault in congested]
+    return found + [msgspec.structs.replace(fault, cause=CONGESTION) for fault in congested]
 
 
 def blamed_in(ranking: Mapping[str, Any]) -> list[Fault]:

@@ -10,6 +10,7 @@ RANKINGS = "dropvote.rankings"
 LATENCY_RANKINGS = "dropvote.latency-rankings"
 VERDICTS = "dropvote.verdicts"
 INCIDENTS = "dropvote.incidents"
+MAINTENANCE = "dropvote.sink.maintenance"  # the sink's own, and optional
 DEAD_LETTERS = "dropvote.dead-letters"
 
 # SAMPLES is not among them: older deployments lack it, or the rights on it, and work without.

@@ -1,5 +1,6 @@
 """What `top` and `explain` print. Names are always plain text, never markup."""
 
+import time
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,13 +11,16 @@ from rich.text import Text
 
 from dropvote.cli.ranking_table import ranking_table
 from dropvote.endpoints import Endpoint
-from dropvote.incidents import OPEN
+from dropvote.incidents import Incident, faults_in, in_order_of_repair
+from dropvote.incidents.causes import place_of
+from dropvote.incidents.shapes import fault_from_json
 from dropvote.printable import printable
 from dropvote.times import format_duration, format_time
 from sinks.names.spelling import ENDS, names_of, spelt
 from sinks.records import Json
 from sinks.search.causes import CONGESTION, FAULT, reason_of
 from sinks.search.explanation import CLEAR
+from sinks.status.condition import is_in_maintenance
 from sinks.status.rates import format_loss, format_lost_packets
 
 _STYLES = {
@@ -27,6 +31,7 @@ _STYLES = {
     "stale": "bold reverse yellow",
 }
 _INCIDENT_STYLES = {"critical": "bold red", "warning": "yellow"}
+_EXPLAINED = 5
 _UNBROKEN_TITLE = 32  # characters, which leave the other columns room in 80
 _OUTCOME_STYLES = {FAULT: "red", CONGESTION: "yellow", CLEAR: "green"}
 
@@ -38,10 +43,15 @@ def banner(state: str, summary: str) -> Text:
 def top_screen(report: Json, rows: int, algorithm1: bool = False) -> RenderableType:
     """Show the fabric's condition, what to act on, and then the ranking."""
     parts: list[RenderableType] = [banner(report["state"], report["summary"])]
-    incidents = [incident for incident in report["incidents"] if incident["status"] == OPEN]
-    parts.append(_incident_table(incidents) if incidents else Text())
+    incidents = in_order_of_repair(
+        map(Incident.from_json, [*report["incidents"], *report["other_incidents"]])
+    )
+    for is_the_network, heading in ((True, "Repair, in this order"), (False, "Not the network")):
+        if own := [i.to_json() for i in incidents if i.is_the_network == is_the_network]:
+            parts += [_incident_table(own, heading), *_sentences(own)]
+    parts.append(Text())
     parts += map(_maintenance_line, report.get("maintenance", ()))
-    if report["stale"] and not (report["blamed"] or report.get("blamed_switches")):
+    if report["stale"] and not faults_in(report):
         # Its table would say, in green, that nothing is blamed.
         parts.append(Text(f"The last epoch ended at {format_time(report['epoch_end'])}."))
     else:
@@ -62,8 +72,15 @@ def _without_nulls(value: Any) -> Any:
     return list(map(_without_nulls, value)) if isinstance(value, list) else value
 
 
-def _incident_table(incidents: list[Json]) -> Table:
-    headers = ("#", "Repair, in this order", "State", "Drops", "Lost/s", "For", "Services")
+def _sentences(incidents: list[Json]) -> Iterable[Text]:
+    """Say what is wrong with the first few, which a cell has no room for."""
+    for number, incident in enumerate(incidents[:_EXPLAINED], 1):
+        back = " It has come back." * bool(incident["previous"])
+        yield Text(printable(f" {number}. {incident['sentence']}{back}"))
+
+
+def _incident_table(incidents: list[Json], heading: str) -> Table:
+    headers = ("#", heading, "State", "Drops", "Lost/s", "For", "Services")
     columns = [Column(header, overflow="fold") for header in headers]
     # The services give way first, so that a link's name can be copied from one line.
     columns[1].no_wrap = all(len(incident["title"]) <= _UNBROKEN_TITLE for incident in incidents)
@@ -72,7 +89,9 @@ def _incident_table(incidents: list[Json]) -> Table:
         state = _incident_state(incident)
         cells = (
             str(number),
-            "switch " * (incident["kind"] == "switch") + incident["title"],
+            incident["title"]
+            if incident["kind"] == "link"
+            else place_of(fault_from_json(incident)),
             state,
             format_loss(incident),
             format_lost_packets(incident),
@@ -85,7 +104,7 @@ def _incident_table(incidents: list[Json]) -> Table:
 
 
 def _incident_state(incident: Json) -> str:
-    if incident.get("maintenance"):
+    if is_in_maintenance(incident, time.time()):
         return "maintenance"
     if incident.get("waiting_for_traffic"):
         return "unconfirmed"
@@ -118,8 +137,12 @@ def explanation_lines(explanation: Json) -> Iterable[Text]:
         yield Text.assemble("    ", ("clean", "green"), f"  {sample['segments']:,} sent, none lost")
     for verdict in reversed(explanation["flows"]):
         yield from _flow_lines(verdict)
-        cause = printable(verdict["cause"]), _OUTCOME_STYLES.get(reason_of(verdict), "")
-        resent = f"{verdict.get('retransmissions') or 0:,.0f} resent"
+        label = verdict.get("label") if reason_of(verdict) == FAULT else None
+        named = f"{verdict['cause']} ({label})" if label else verdict["cause"]
+        cause = printable(named), _OUTCOME_STYLES.get(reason_of(verdict), "")
+        resent = f"{verdict.get('retransmissions') or 0:,.0f} resent" + ", stalled" * bool(
+            verdict.get("stalled")
+        )
         yield Text.assemble("    cause  ", cause, f", {resent}")
     if explanation["flows"] or explanation["clean_paths"]:
         yield Text()

@@ -14,6 +14,7 @@ from dropvote.cli.options.common import format_option
 from dropvote.cli.signals import interruptible
 from dropvote.errors import UserError
 from dropvote.incidents import OPEN
+from dropvote.incidents.reading import LISTED_KINDS
 from dropvote.printable import printable
 from dropvote.redis.store import Store
 from sinks.commands.options import redis_option, stale_after_option
@@ -40,13 +41,18 @@ def read_report(store: Store, latency: bool, stale_after: int | None) -> Json:
             f"{store.name} has no ranking{whose} yet, so the state of the fabric is unknown. "
             "Check --fabric, and that `dropvote stream` and `dropvote sink` are running."
         )
-    planned = sum(bool(incident.get("maintenance")) for incident in incidents)
-    now = condition(ranking, vitals, len(incidents), time.time(), stale_after, planned)
+    now = condition(ranking, vitals, incidents, time.time(), stale_after)
     if latency:
         epoch = {name: ranking[name] for name in ("v", "epoch_start", "epoch_end")}
         empty = {**epoch, "type": "latency_ranking", "flows": 0, "links": [], "blamed": []}
         ranking = latency_beside(ranking, slow) or empty
-    return {**ranking, **now, "incidents": incidents, "maintenance": windows}
+    return {
+        **ranking,
+        **now,
+        "incidents": [i for i in incidents if i["kind"] in LISTED_KINDS],
+        "other_incidents": [i for i in incidents if i["kind"] not in LISTED_KINDS],
+        "maintenance": windows,
+    }
 
 
 @click.command()

@@ -1,4 +1,6 @@
-"""Publishes changes of incidents to Kafka."""
+"""Publishes changes of incidents, or of maintenance, to Kafka."""
+
+from collections.abc import Iterable
 
 import orjson
 from confluent_kafka import KafkaError, Message, Producer
@@ -13,8 +15,8 @@ TIMEOUT = 3
 
 
 class Announcer:
-    def __init__(self, kafka: KafkaSettings) -> None:
-        self._topic = kafka.scoped(topics.INCIDENTS)
+    def __init__(self, kafka: KafkaSettings, topic: str = topics.INCIDENTS) -> None:
+        self._topic = kafka.scoped(topic)
         self.kafka = Dependency(f"Kafka at {kafka.broker}, for {self._topic},")
         self._producer = Producer(
             {
@@ -27,18 +29,16 @@ class Announcer:
             }
         )
 
-    def announce(self, incidents: list[Json]) -> bool:
-        """Block for a few seconds at most, and say whether Kafka took them all."""
+    def announce(self, records: Iterable[tuple[bytes, Json]]) -> bool:
+        """Publish keys and values. Block for a few seconds, and say whether Kafka took all."""
         errors: list[str] = []
 
         def delivered(error: KafkaError | None, _: Message) -> None:
             if error:
                 errors.append(error.str())
 
-        for incident in incidents:
-            self._producer.produce(
-                self._topic, orjson.dumps(incident), incident["id"], on_delivery=delivered
-            )
+        for key, value in records:
+            self._producer.produce(self._topic, orjson.dumps(value), key, on_delivery=delivered)
         if self._producer.flush(TIMEOUT + 2) or errors:
             self.kafka.failed(errors[0] if errors else "no answer")
         else:

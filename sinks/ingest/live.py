@@ -13,15 +13,16 @@ from dropvote.times import format_time
 from dropvote.topology.watched import WatchedTopology
 from sinks.health import Dependency
 from sinks.ingest.announcer import Announcer
-from sinks.ingest.follower import Follower, Record
+from sinks.ingest.follower import WAIT, Follower, Record
+from sinks.ingest.windows import Windows
 from sinks.names.harm import Harm
 from sinks.records import BadRecord, Json, is_from_the_future, parse_ranking, supersedes
 from sinks.status.freshness import Vitals, latency_beside
-from sinks.store import checkpoint, maintenance
+from sinks.store import checkpoint
 
 log = logging.getLogger(__name__)
 
-CHECK_INTERVAL = 1.0  # for maintenance, and for a Redis that is back or that lost the checkpoint
+CHECK_INTERVAL = 1.0  # for a Redis that is back or that lost the checkpoint
 ANNOUNCED_AT_ONCE = 1_000
 
 
@@ -41,6 +42,7 @@ class LiveRankings:
         self,
         follower: Follower,
         announcer: Announcer,
+        windows: Windows,
         store: Store,
         topology: WatchedTopology,
         policy: Policy,
@@ -62,7 +64,7 @@ class LiveRankings:
         self._next_check = 0.0
         with store.client() as client:
             saved = checkpoint.load(client)
-            self._windows = maintenance.read(client)
+        self._source_of_windows, self._windows = windows, windows.all
         if saved:
             follower.seek(saved.positions)
             self._tracker = Tracker.from_json(saved.tracker, policy)
@@ -73,6 +75,11 @@ class LiveRankings:
 
     def turn(self) -> None:
         """Take in one batch of rankings, or wait a moment."""
+        if not self._source_of_windows.known:
+            time.sleep(WAIT / 5)
+            return
+        windows, self._windows = self._windows, self._source_of_windows.all
+        self._changed |= windows != self._windows or self.view.maintenance != self._in_force()
         self._drop_future_epochs()
         for record in self.follower.read():
             try:
@@ -87,7 +94,7 @@ class LiveRankings:
         if self._changed:
             self._show()
         batch = self._unannounced[:ANNOUNCED_AT_ONCE]
-        if batch and self.announcer.announce(batch):
+        if batch and self.announcer.announce((i["id"].encode(), i) for i in batch):
             del self._unannounced[: len(batch)]
             self._changed = True
         if self._changed or time.monotonic() >= self._next_check:
@@ -134,7 +141,7 @@ class LiveRankings:
         window = window_over(incident.fault, incident.last_blamed, self._windows)
         return incident._replace(maintenance=window)
 
-    def _windows_in_force(self) -> tuple[Window, ...]:
+    def _in_force(self) -> tuple[Window, ...]:
         return tuple(window for window in self._windows if window.end > time.time())
 
     def _show(self) -> None:
@@ -151,22 +158,19 @@ class LiveRankings:
             tuple(incidents),
             self._tracker.warmed_up,
             Vitals(self._published, self._tracker.expected_hosts),
-            self._windows_in_force(),
+            self._in_force(),
         )
 
     def _visit_redis(self) -> None:
-        """Save what changed, and read the maintenance windows."""
-        known = self._windows
         try:
             with self._store.client() as client:
                 self._save(client)
-                self._windows = maintenance.read_and_restore(client, self._windows_in_force())
                 self.evicted_keys = evicted_keys(client)
         except RedisFailure as failure:
             self.redis.failed(failure.cause)
         else:
             self.redis.answered()
-        self._changed = known != self._windows or self.view.maintenance != self._windows_in_force()
+        self._changed = False
         self._next_check = time.monotonic() + CHECK_INTERVAL
 
     def _save(self, client: Client) -> None:

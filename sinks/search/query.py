@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dropvote.addresses import canonical_address
 from dropvote.errors import UserError
+from dropvote.faults import CAUSES
 from sinks.records import Json
 from sinks.search.terms import Arrow, Network, Pair, Place, Port, Term
 
@@ -17,7 +18,11 @@ _BETWEEN_WORDS = re.compile(r"(?:<->|->|[→↔>,\s])+")
 _ALERT = re.compile(
     r"(?:.*\s)?(?:link|switch)\s+(.+?)\s+(?:is|was|drops|dropped)\s.*", re.IGNORECASE
 )
-_KIND = re.compile(r"^(?:link|switch|host|service)\s+", re.IGNORECASE)
+_SENTENCES = [  # the summaries of the other alerts
+    re.compile(re.escape(cause.sentence).replace(r"\{\}", "(.+?)") + r"(?!\S)")
+    for cause in CAUSES.values()
+]
+_KIND = re.compile(r"^(?:link|switch|host|service|address|the outside network at)\s+", re.I)
 _PORT_WORD = re.compile(r"(?<!\S)port (?=[0-9]+(?!\S))", re.IGNORECASE)
 _PORT_NAME = re.compile(r"\s\([^()]*\)")
 
@@ -87,10 +92,10 @@ def parse_query(text: str) -> Query:
     if not 0 < len(text) <= MAX_QUERY_LENGTH:
         raise _unreadable()
     tidy = " ".join(text.split())
-    alert = _ALERT.fullmatch(tidy)
-    title = _PORT_NAME.sub("", alert[1] if alert else _KIND.sub("", _PORT_WORD.sub(":", tidy)))
+    alert = next(filter(None, (each.search(tidy) for each in _SENTENCES)), _ALERT.fullmatch(tidy))
+    title = _PORT_NAME.sub("", alert[1] if alert else _PORT_WORD.sub(":", tidy))
     parts = re.sub(r" or \d+ more$", "", title).split(" or ")
-    query = Query(text, tuple(map(_terms, parts)))
+    query = Query(text, tuple(_terms(_KIND.sub("", part)) for part in parts))
     if not all(query.alternatives) or len(query.terms) > MAX_TERMS:
         raise _unreadable()
     return query

@@ -1,5 +1,6 @@
 """Drop rates and losses as people read them."""
 
+from dropvote.incidents.causes import LOSS
 from dropvote.printable import percent
 from sinks.records import Json
 
@@ -9,9 +10,9 @@ def format_rate(rate: float) -> str:
 
 
 def format_loss(fault: Json) -> str:
-    """Say what an incident or a blamed entry drops."""
-    if fault.get("reason") == "black_hole":
-        return "black hole"
+    """Give the share that an incident drops, or else its cause."""
+    if fault["cause"] != LOSS:
+        return str(fault["label"])
     return "-" if fault.get("drop_rate") is None else format_rate(fault["drop_rate"])
 
 

@@ -21,6 +21,7 @@ from sinks.status.condition import condition
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
 from sinks.web import review
 from sinks.web.heatmap import heat_map
+from sinks.web.incident_list import chosen_incidents
 from sinks.web.incident_report import incident_report, read_evidence
 from sinks.web.metrics import registry_for
 
@@ -111,17 +112,16 @@ class Api:
 
     def _status(self, _: Parameters) -> Json:
         view = self._service.live.view
-        still_open = [incident for incident in view.incidents if incident.status == OPEN]
-        planned = sum(incident.maintenance is not None for incident in still_open)
+        still_open = [i.to_json() for i in view.incidents if i.status == OPEN]
+        listening = self._service.live.follower.kafka.up
         stale_after = self._service.settings.stale_after
         return {
             "v": 1,
             "type": "status",
-            **condition(
-                view.ranking, view.vitals, len(still_open), time.time(), stale_after, planned
-            ),
+            **condition(view.ranking, view.vitals, still_open, time.time(), stale_after, listening),
             "epoch_start": view.ranking["epoch_start"] if view.ranking else None,
             "silent_hosts": self._service.silent_agents.silent,
+            "silent_host_count": self._service.silent_agents.count,
             "checks": self._service.checks(),
             "missing_rights": list(map(str, self._service.rights.missing)),
             "lag": self._service.lag(),
@@ -153,9 +153,10 @@ class Api:
             epochs = DROPS.summaries(client, since, last, _limit(parameters))
         return {"v": 1, "type": "epochs", "epochs": epochs}
 
-    def _incidents(self, _: Parameters) -> Json:
-        incidents = [i.to_json() for i in self._service.live.view.incidents if i.is_listed]
-        return {"v": 1, "type": "incidents", "incidents": incidents}
+    def _incidents(self, parameters: Parameters) -> Json:
+        times = _time(parameters, "since"), _time(parameters, "until")
+        incidents = chosen_incidents(self._service.live.view.incidents, parameters, *times)
+        return {"v": 1, "type": "incidents", "incidents": [i.to_json() for i in incidents]}
 
     def _incident(self, wanted: str) -> Json | None:
         incidents = self._service.live.view.incidents
@@ -192,11 +193,10 @@ class Api:
     def _heat_map(self, parameters: Parameters) -> Json:
         history = LATENCY if parameters.get("kind") == "latency" else DROPS
         ranking = self._ranking(history, parameters)
-        incidents = [i for i in self._service.live.view.incidents if i.status == OPEN]
         first, last = parameters.get("first"), parameters.get("last")
         return heat_map(
             ranking,
             self._service.topology.current(),
-            [incident.to_json() for incident in incidents] if history is DROPS else [],
+            self._service.live.view.incidents if history is DROPS else [],
             (first, last) if first and last else None,
         )

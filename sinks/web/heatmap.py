@@ -5,9 +5,10 @@ from functools import lru_cache
 from itertools import count
 
 from dropvote.faults import Fault, Kind
+from dropvote.incidents import OPEN, Incident, faults_in, suspected_in
+from dropvote.incidents.causes import CONGESTION, is_the_network
 from dropvote.incidents.places import links_of, members_of
-from dropvote.incidents.reading import blamed_in
-from dropvote.incidents.shapes import fault_from_json, fault_to_json
+from dropvote.incidents.shapes import fault_to_json
 from dropvote.topology import Link, Topology
 from sinks.records import Json
 from sinks.web.layout import FabricMap, Span, positions, rows_along
@@ -19,41 +20,59 @@ LINKS_WITH_NO_TOPOLOGY = 24
 _fabric = lru_cache(maxsize=1)(FabricMap)
 
 
-def _in_order_of_repair(ranking: Json, incidents: Sequence[Json]) -> dict[int, Fault]:
-    """Give a suspect the number of its open incident. The others come after all of those."""
-    places = [
-        members_of(fault_from_json(incident)) if incident["start"] < ranking["epoch_end"] else set()
+def _incident_of(fault: Fault, ranking: Json, incidents: Sequence[Incident]) -> Incident | None:
+    """Give the incident that the fault was then a part of, though it may since have ended."""
+    members = members_of(fault)
+    during = [
+        incident
         for incident in incidents
+        if incident.start < ranking["epoch_end"]
+        and (incident.status == OPEN or incident.last_blamed > ranking["epoch_start"])
     ]
-    numbered: dict[int, Fault] = {}
-    others = count(len(incidents) + 1)
-    for suspect in blamed_in(ranking)[:MAX_SUSPECTS]:
-        members = members_of(suspect)
-        own = (n for n, place in enumerate(places, 1) if place & members and n not in numbered)
-        numbered[next(own, None) or next(others)] = suspect
-    return dict(sorted(numbered.items()))
+    here = (incident for incident in during if members & incident.members)
+    earlier = (i for i in during if not members.isdisjoint(i.earlier_candidates))
+    return next(here, None) or next(earlier, None)
 
 
-def _row(suspect: Fault, number: int, incidents: Sequence[Json]) -> Json:
-    incident = (incidents[number - 1 :] or [{}])[0]
+def _row(fault: Fault, incident: Incident | None, number: int | None = None) -> Json:
     return {
-        **fault_to_json(suspect),
-        "epochs": suspect.epochs,
-        "rtt": suspect.rtt,
+        **fault_to_json(fault),
+        "epochs": fault.epochs,
+        "rtt": fault.rtt,
         "number": number,
-        "incident": incident.get("id"),
-        "maintenance": bool(incident.get("maintenance")),
+        "incident": incident and incident.id,
+        "maintenance": bool(incident and incident.maintenance),
     }
+
+
+def _in_order_of_repair(
+    faults: list[Fault], ranking: Json, incidents: Sequence[Incident]
+) -> list[tuple[int, Fault, Incident | None]]:
+    """Give a fault the number of its open incident. The others come after all of those."""
+    still_open = (i.id for i in incidents if i.status == OPEN and i.is_the_network)
+    numbers = {incident_id: n for n, incident_id in enumerate(still_open, 1)}
+    others, found = count(len(numbers) + 1), []
+    for fault in faults:
+        incident = _incident_of(fault, ranking, incidents)
+        found.append(
+            (numbers.pop(incident.id if incident else "", 0) or next(others), fault, incident)
+        )
+    return sorted(found, key=lambda each: each[0])
 
 
 def heat_map(
     ranking: Json,
     topology: Topology | None,
-    incidents: Sequence[Json] = (),
+    incidents: Sequence[Incident] = (),
     opened: Span | None = None,
 ) -> Json:
-    """Boxes are numbered through all rows. `incidents` are the open ones, in order of repair."""
-    numbered = list(_in_order_of_repair(ranking, incidents).items())
+    """Boxes are numbered through all rows. `incidents` are in order of repair."""
+    faults = [fault for fault in faults_in(ranking) if fault.cause != CONGESTION]
+    elsewhere = [fault for fault in faults if not is_the_network(fault)][:MAX_SUSPECTS]
+    in_order = _in_order_of_repair(
+        [*filter(is_the_network, faults)][:MAX_SUSPECTS], ranking, incidents
+    )
+    numbered = [(number, fault) for number, fault, _ in in_order]
     congested = {(e["from"], e["to"]): e for e in (ranking.get("congested") or [])[:MAX_SUSPECTS]}
     blamed_links = {link: n for n, s in numbered[::-1] for link in links_of(s)}
     blamed_switches = {str(s.subject): n for n, s in numbered if s.subject.kind is Kind.SWITCH}
@@ -88,7 +107,9 @@ def heat_map(
             lines.setdefault(pair, {**line, "boxes": pair, "suspect": blamed_links.get(link)})
     return {
         "ranking": ranking,
-        "suspects": [_row(suspect, number, incidents) for number, suspect in numbered],
+        "suspects": [_row(fault, incident, number) for number, fault, incident in in_order],
+        "elsewhere": [_row(f, _incident_of(f, ranking, incidents)) for f in elsewhere],
+        "suspected": [_row(fault, None) for fault in suspected_in(ranking)[:MAX_SUSPECTS]],
         "has_topology": topology is not None,
         "rows": [row.label for row in rows],
         "boxes": [

@@ -1,16 +1,17 @@
 """All that an incident's page shows: why we believe it, what to check, and a text for a ticket."""
 
-import shlex
 from collections import Counter
-from collections.abc import Iterator
 from itertools import islice, pairwise
 
 import orjson
 
-from dropvote.faults import Fault, Subject
-from dropvote.incidents import faults_in
-from dropvote.incidents.places import devices_of, links_of, members_of
+from dropvote.faults import Fault
+from dropvote.incidents import Incident, faults_in
+from dropvote.incidents.causes import BLACK_HOLE, LOSS, place_of
+from dropvote.incidents.places import links_of, members_of
+from dropvote.incidents.reading import LISTED_KINDS
 from dropvote.incidents.shapes import fault_from_json
+from dropvote.printable import printable
 from dropvote.redis.store import Client
 from dropvote.times import format_duration, format_time
 from dropvote.topology import Topology
@@ -20,10 +21,11 @@ from sinks.status.condition import counted
 from sinks.status.rates import format_rate
 from sinks.store import flows
 from sinks.store.rankings import DROPS
+from sinks.web.advice import checks, maintenance_commands
+from sinks.web.runbook import section_for
 
 MAX_PEERS = 8
 MAX_VERDICTS = 200_000  # that are read to compare the peers
-CHECKED_CANDIDATES = 4
 
 Part = tuple[str, ...]  # a switch alone, or a link's two ends
 
@@ -42,7 +44,15 @@ def read_evidence(client: Client, incident: Json, topology: Topology | None) -> 
     def lost_at(rate: float | None) -> float | None:
         return None if segments is None or rate is None else segments * rate
 
-    fields = ("flows", "retransmissions", "drop_rate", "drop_rate_interval", "evidence", "epochs")
+    fields = (
+        "flows",
+        "retransmissions",
+        "drop_rate",
+        "drop_rate_interval",
+        "evidence",
+        "epochs",
+        "why",
+    )
     return {
         "epoch_start": ranking["epoch_start"],
         "epoch_end": ranking["epoch_end"],
@@ -60,6 +70,8 @@ def _beside_its_peers(
     client: Client, suspect: Fault, epoch_start: int, topology: Topology | None
 ) -> list[Json]:
     """Count the lossy flows that crossed it, and each part that does the same job."""
+    if suspect.subject.kind not in LISTED_KINDS:
+        return []
     lossy: Counter[Part] = Counter()
     resent: Counter[Part] = Counter()
     for verdict in map(orjson.loads, islice(flows.scan(client, epoch_start), MAX_VERDICTS)):
@@ -101,66 +113,14 @@ def _peers(part: Part, topology: Topology) -> list[Part]:
     return (into or out_of) if tiers.get(source, 0) > tiers.get(target, 0) else (out_of or into)
 
 
-def _at(device: str, port: str | None, facing: str) -> str:
-    if not port:
-        return f"{device}, the port facing {facing}"
-    return f"{device} {port.replace(',', ', ')}" + " (each cable)" * ("," in port)
-
-
-def _link_checks(link: Subject, black_hole: bool) -> Iterator[tuple[str, str]]:
-    source, target = link.links[0]
-    sender = _at(source, link.source_port, target)
-    receiver = _at(target, link.target_port, source)
-    if black_hole:
-        yield sender, "Whether it is still an ECMP or LAG member, its next hop, ACLs and the MTU."
-        yield receiver, "Whether packets arrive at all, input discards, ACLs and the routes onward."
-    else:
-        yield receiver, "CRC, FEC and symbol errors, and receive power: a bad optic or fibre."
-        yield sender, "Transmit power and output errors. Output discards mean a full queue instead."
-
-
-def checks(incident: Json) -> list[Json]:
-    suspect = fault_from_json(incident)
-    black_hole = incident["reason"] == "black_hole"
-    found = [
-        c
-        for link in suspect.subjects[:CHECKED_CANDIDATES]
-        if link.links
-        for c in _link_checks(link, black_hole)
-    ]
-    if incident["switch"] is not None:
-        found = [
-            (
-                incident["switch"],
-                "What its ports share: line cards, fabric modules, memory errors.",
-            ),
-            (
-                incident["switch"],
-                "Full tables, and any recent change of software or configuration.",
-            ),
-        ]
-    return [{"where": where, "what": what} for where, what in found]
-
-
-def maintenance_commands(incident: Json, fabric: str | None) -> list[str]:
-    suspect = fault_from_json(incident)
-    places: list[Part] = [devices_of(s) for s in suspect.subjects[:CHECKED_CANDIDATES]]
-    options = ["--for", "2h", "--reason", f"incident {incident['id']}"]
-    options += ["--fabric", fabric] if fabric else []
-
-    def command(place: Part) -> str:
-        like_an_option = any(name.startswith("-") for name in place)
-        words = [*options, "--", *place] if like_an_option else [*place, *options]
-        return shlex.join(["dropvote", "maintenance", "start", *words])
-
-    return list(map(command, filter(None, places)))
-
-
 def headline(incident: Json) -> str:
-    place = f"{incident['kind'].capitalize()} {incident['title']}"
-    over = incident["end"] is not None
-    if incident["reason"] == "black_hole":
+    """Use the present tense only while the latest epoch blames it."""
+    place = place_of(fault_from_json(incident))
+    place, over = place[0].upper() + place[1:], incident["end"] or incident["clean_epochs"]
+    if incident["cause"] == BLACK_HOLE:
         return f"{place} {'was' if over else 'is'} a black hole"
+    if incident["cause"] != LOSS:
+        return f"{place}: {incident['label']}" + ", no longer seen" * bool(over)
     rate = incident["drop_rate"]
     share = "" if rate is None else f"{format_rate(rate)} of "
     return f"{place} {'dropped' if over else 'drops'} {share}packets"
@@ -173,8 +133,15 @@ def reasons(evidence: Json) -> list[str]:
         f"{counted(int(evidence['flows'] or 0), 'flow')} blamed on it resent "
         f"{counted(int(evidence['retransmissions'] or 0), 'segment')}."
     ]
+    if evidence["why"]:
+        found.insert(0, evidence["why"])
     if evidence["lost"] is not None:
         text = f"It lost about {evidence['lost']:,.0f} of {evidence['segments']:,.0f} segments."
+        if round(evidence["lost"]) != evidence["retransmissions"]:
+            text += (
+                " That is its drop rate times its estimated traffic, traced or not, "
+                "so it need not equal the count of segments resent."
+            )
         if (normal := evidence["lost_if_healthy"]) is not None:
             few = "under 1" if normal < 1 else f"about {normal:,.0f}"
             text += f" A healthy link would lose {few} of them."
@@ -185,10 +152,20 @@ def reasons(evidence: Json) -> list[str]:
             text += f", against {format_rate(background)} on a healthy link"
         found.append(f"{text}.")
     if peers := [peer["retransmissions"] for peer in evidence["peers"] if not peer["blamed"]]:
-        found.append(
-            f"Flows across it resent {evidence['peers'][0]['retransmissions']:,.0f} in all, and "
+        own = evidence["peers"][0]
+        text = (
+            f"Flows across it resent {own['retransmissions']:,.0f} in all, and "
             f"those across any of its peers at most {max(peers):,.0f}."
         )
+        if (own["flows"], own["retransmissions"]) != (
+            evidence["flows"],
+            evidence["retransmissions"],
+        ):
+            text += (
+                f" That counts the {counted(own['flows'], 'lossy flow')} whose traces show it, "
+                "whatever each is blamed on."
+            )
+        found.append(text)
     if None not in (evidence["segments"], evidence["peer_segments"]):
         found.append(
             f"It carried about {evidence['segments']:,.0f} segments, and its peers about "
@@ -200,23 +177,28 @@ def reasons(evidence: Json) -> list[str]:
 
 
 def incident_report(incident: Json, evidence: Json | None, fabric: str | None) -> Json:
-    title, to_check = headline(incident), checks(incident)
+    fault = fault_from_json(incident)
+    title, to_check = headline(incident), checks(fault)
     why = reasons(evidence) if evidence else []
     services = Counter[str](incident["services"]).most_common(10)
     workloads = list(incident.get("workloads") or ())[:10]
     window = incident["maintenance"]
     lines = [
         title,
+        incident["sentence"] + " That is not the network." * (not incident["network"]),
+        Incident.from_json(incident).recurrence,
         f"Incident {incident['id']}, {incident['status']}, {incident['severity']}.",
-        incident["clean_epochs"] and incident["summary"],
+        (incident["clean_epochs"] or incident["end"]) and incident["summary"],
         f"Blamed from {format_time(incident['start'])} for "
         f"{format_duration(incident['last_blamed'] - incident['start'])}.",
         services and f"Services hit: {', '.join(name for name, _ in services)}.",
         workloads and f"Workloads hit: {', '.join(workloads)}.",
         window and f"In maintenance until {format_time(window['end'])}: {window['reason']}",
-        why and "\nEvidence",
+        why and " ",
+        why and "Evidence",
         *(f"- {reason}" for reason in why),
-        "\nCheck",
+        " ",
+        "Check",
         *(f"- {check['where']}: {check['what']}" for check in to_check),
     ]
     return {
@@ -227,6 +209,7 @@ def incident_report(incident: Json, evidence: Json | None, fabric: str | None) -
         "evidence": evidence,
         "reasons": why,
         "checks": to_check,
-        "maintenance_commands": maintenance_commands(incident, fabric),
-        "ticket": "\n".join(line.rstrip() for line in lines if line),
+        "maintenance_commands": maintenance_commands(fault, incident["id"], fabric),
+        "runbook": f"runbook#{section_for(fault).anchor}",
+        "ticket": "\n".join(printable(line).rstrip() for line in lines if line),
     }

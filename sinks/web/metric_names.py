@@ -27,6 +27,8 @@ METRICS = {
     "ranking_flows": ("", "Retransmitting flows."),
     "ranking_samples": ("", "Sampled flows."),
     "ranking_blamed_links": ("", "Number of links that are blamed."),
+    "ranking_faults": ("cause, kind", "Number of faults."),
+    "ranking_suspected_faults": ("", "Number of faults with too little evidence for an incident."),
     "ranking_congested_links": ("", "Number of links that are congested."),
     "ranking_incomplete": ("reason", "Flows and events that the epoch could not use in full."),
     "ranking_paths_unusable": (
@@ -38,9 +40,18 @@ METRICS = {
     "hosts_skewed": ("", "Hosts whose clock is far off."),
     "host_silent": ("host", "1 for each of the hosts whose heartbeats stopped longest ago."),
     "incident_impact_flows": (
-        "incident, kind, severity, title, maintenance, switch, from, to, from_port, to_port",
-        "For each open incident, the flows that it hits in an epoch.",
+        "incident, kind, severity, title, maintenance, storm, switch, from, to, from_port, to_port",
+        "For each open incident of a link or a switch, the flows that it hits in an epoch.",
     ),
+    "other_incident_impact_flows": (
+        "incident, kind, severity, title, maintenance, storm",
+        "The same for each open incident of another kind.",
+    ),
+    "incident_info": (
+        "incident, cause, summary, previous",
+        "1, with what an open incident is now thought to be.",
+    ),
+    "storm_incidents": ("storm, severity, summary", "Open incidents that share one alert."),
     "incident_start_timestamp_seconds": ("incident", "An open incident's start, in Unix time."),
     "incident_drop_ratio": (
         "incident",
@@ -59,7 +70,8 @@ METRICS = {
         "incident",
         "1 while an incident waits for proof of a repair.",
     ),
-    "incidents_open": ("", "Number of open incidents."),
+    "incidents_open": ("", "Number of open incidents of links and switches."),
+    "other_incidents_open": ("kind", "Number of open incidents of each other kind."),
     "incidents_known": ("", "1 once the sink has read enough epochs to say which are open."),
     "maintenance_end_timestamp_seconds": ("title", "When a link's or a switch's maintenance ends."),
     "sink_info": ("url", "1, with the URL that alerts link to."),

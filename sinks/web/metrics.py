@@ -1,14 +1,20 @@
 """The values of the sink's metrics. Each scrape builds them afresh, so a recovered link is gone."""
 
 import time
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.registry import Collector
 
 from dropvote.completeness import reporting_hosts, tracing_fails
-from dropvote.incidents import OPEN, Incident
+from dropvote.faults import Kind
+from dropvote.incidents import OPEN, Incident, faults_in, suspected_in
+from dropvote.incidents.causes import LOSS, sentence_of
+from dropvote.incidents.grouping import storm_summary
+from dropvote.incidents.reading import LISTED_KINDS
 from dropvote.kafka.fabrics import with_fabric_label
+from dropvote.printable import printable
 from sinks.records import Json
 from sinks.service import Service
 from sinks.status.freshness import freshness
@@ -70,6 +76,10 @@ def _drops(ranking: Json) -> Iterator[Sample]:
     yield "ranking_timestamp_seconds", {}, ranking["epoch_end"]
     yield "ranking_flows", {}, ranking.get("flows")
     yield "ranking_blamed_links", {}, len(ranking["blamed"])
+    kinds = Counter((fault.cause, fault.subject.kind) for fault in faults_in(ranking))
+    for (cause, kind), number in kinds.most_common(MAX_RANKED):
+        yield "ranking_faults", {"cause": cause, "kind": kind.value}, number
+    yield "ranking_suspected_faults", {}, len(suspected_in(ranking))
     yield "ranking_congested_links", {}, len(congested)
     yield "ranking_samples", {}, completeness.get("samples")
     yield "ranking_paths_unusable", {}, tracing_fails(ranking)
@@ -88,21 +98,59 @@ def _latency(ranking: Json) -> Iterator[Sample]:
     yield "latency_flows", {}, ranking.get("flows")
 
 
+def _alert_summary(incident: Incident) -> str:
+    """Loss on a link or a switch keeps the words that its alert has always had."""
+    kind = incident.subject.kind
+    if incident.cause != LOSS or not incident.is_listed:
+        return sentence_of(incident.fault)
+    where = " on several ports" * (kind is Kind.SWITCH)
+    return f"{kind.capitalize()} {incident.title} is dropping packets{where}"
+
+
 def _incident(incident: Incident) -> Iterator[Sample]:
+    """These labels end up in pages and tickets, so control characters are escaped."""
     fault, key, shown = incident.fault, {"incident": incident.id}, incident.to_json()
-    place = {name: shown[name] for name in ("kind", "title", "switch")} | (shown["link"] or {})
-    labels = {**key, **{label: value for label, value in place.items() if value}}
-    labels["severity"] = incident.severity
+    place = {name: shown[name] for name in ("kind", "title", "switch", "severity", "storm")}
+    place |= shown["link"] or {}
+    labels = {**key, **{label: printable(value) for label, value in place.items() if value}}
     if incident.maintenance:
         labels["maintenance"] = "true"
-    yield "incident_impact_flows", labels, incident.impact
+    yield "other_" * (not incident.is_listed) + "incident_impact_flows", labels, incident.impact
+    words = {"cause": fault.cause, "summary": _alert_summary(incident)}
+    words |= {"previous": incident.previous} if incident.previous else {}
+    yield "incident_info", key | {label: printable(text) for label, text in words.items()}, 1
     yield "incident_start_timestamp_seconds", key, incident.start
     yield "incident_drop_ratio", key, fault.drop_rate
     yield "incident_lost_packets_per_second", key, fault.lost_per_second
     yield "incident_waiting_for_traffic", key, incident.waiting_for_traffic
-    yield from _services("incident_service_flows", key, fault.services)
     for workload, flows in list((incident.workloads or {}).items())[:MAX_SERVICES]:
         yield "incident_workload_flows", {**key, "workload": workload}, flows
+    services = {printable(name): flows for name, flows in fault.services.items()}
+    yield from _services("incident_service_flows", key, services)
+
+
+def _storms(incidents: list[Incident]) -> Iterator[Sample]:
+    storms: dict[tuple[str, str], list[Incident]] = defaultdict(list)
+    for incident in incidents:
+        if incident.storm and not incident.maintenance:
+            storms[incident.storm, incident.severity].append(incident)
+    for (storm, severity), own in storms.items():
+        labels = {"storm": storm, "severity": severity}
+        summary = printable(storm_summary(own))
+        yield "storm_incidents", labels | {"summary": summary}, len(own)
+
+
+def _incidents(incidents: list[Incident]) -> Iterator[Sample]:
+    """Where some must be left out, they are those that a storm's alert speaks for."""
+    for incident in sorted(incidents, key=lambda i: bool(i.storm))[:MAX_BLAMED]:
+        yield from _incident(incident)
+    yield from _storms(incidents)
+    listed = sum(incident.is_listed for incident in incidents)
+    yield "incidents_open", {}, listed
+    others = Counter(i.subject.kind.value for i in incidents if not i.is_listed)
+    for kind in Kind:
+        if kind not in LISTED_KINDS:
+            yield "other_incidents_open", {"kind": kind.value}, others[kind]
 
 
 def _samples(service: Service) -> Iterator[Sample]:
@@ -115,14 +163,7 @@ def _samples(service: Service) -> Iterator[Sample]:
     yield "incidents_known", {}, view.incidents_known
     if view.ranking:
         yield from _drops(view.ranking)
-        incidents = [
-            incident
-            for incident in view.incidents
-            if incident.status == OPEN and incident.is_listed
-        ]
-        for incident in incidents[:MAX_BLAMED]:
-            yield from _incident(incident)
-        yield "incidents_open", {}, len(incidents)
+        yield from _incidents([i for i in view.incidents if i.status == OPEN])
         yield "hosts_expected", {}, view.vitals.expected_hosts
     yield from _latency(view.latency_ranking or {"links": [], "blamed": [], "flows": 0})
     for host in service.silent_agents.silent:

@@ -191,5 +191,6 @@ def test_the_table_sets_the_truth_beside_the_blame():
 
 def test_names_are_shown_as_text():
     ranking = Analyzer(topology(LAB)).analyze(evidence(WORLD.events(0))).ranking
+    ranking.pop("faults", None)
     ranking["blamed"][0] |= {"from": "[red]x[/]\x1b[2J", "services": {"[/b]": 1}}
     assert r"[red]x[/]\x1b[2J → t1" in shown(ranking)

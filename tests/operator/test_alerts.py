@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -19,11 +20,26 @@ from dropvote.topology import save_topology
 from sinks.web.metric_names import METRICS
 from sinks.web.runbook import runbook_files
 from tests.support import need_program, wait_for
-from tests.support.sink import Sink, fetch
+from tests.support.sink import (
+    Publisher,
+    Sink,
+    blame,
+    fault,
+    fetch,
+    start_so_that_now_is_in,
+    with_faults,
+)
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
 PROMETHEUS, ALERTMANAGER, SINK, STREAM, AGENT, WEBHOOK = 9090, 9093, 9470, 9471, 9472, 9479
+
+KUBE_PROMETHEUS_INHIBITS = """
+inhibit_rules:
+  - source_matchers: [severity = critical]
+    target_matchers: [severity =~ warning|info]
+    equal: [namespace, alertname]
+"""
 
 
 def dashboard_queries():
@@ -66,6 +82,7 @@ class Monitoring:
     def _start(self, program, name, port, *options):
         text = (DEPLOY / name / f"{name}.yml").read_text()
         text = re.sub(r"127\.0\.0\.1:(\d+)", lambda match: self.address(match[1]), text)
+        text += KUBE_PROMETHEUS_INHIBITS * (name == "alertmanager")
         config = self._directory / f"{name}.yml"
         config.write_text(re.sub(r"(_interval|_wait): \d+s", r"\1: 1s", text))
         options += (f"--config.file={config}", f"--web.listen-address={self.address(port)}")
@@ -119,6 +136,64 @@ def test_every_alert_links_to_its_own_part_of_the_runbook_that_the_sink_serves()
 def test_every_query_of_a_dashboard_keeps_to_one_fabric():
     for name, expression in dashboard_queries():
         assert not re.search(r'dropvote_\w+\b(?!{fabric="\$fabric")', expression), name
+
+
+def test_each_event_notifies_once_however_it_is_refined_and_a_storm_once_for_all(
+    embedded_kafka, redis_server, monitoring, spawn
+):
+    publisher, start, numbers = Publisher(embedded_kafka), start_so_that_now_is_in(20), count()
+    Sink(
+        spawn, embedded_kafka, redis_server.url, "--stale-after=1h", listen=monitoring.address(SINK)
+    )
+
+    def send(*faults, epochs=2, **fields):
+        publisher.send(
+            *(with_faults(next(numbers), *faults, start=start, **fields) for _ in range(epochs))
+        )
+
+    def summaries():
+        url = f"http://{monitoring.address(ALERTMANAGER)}/api/v2/alerts"
+        alerts = json.loads(fetch(url, inhibited="false")[1])
+        return sorted((a["labels"]["alertname"], a["annotations"]["summary"]) for a in alerts)
+
+    def now_says(text):
+        alerts = json.loads(fetch(f"http://{monitoring.address(PROMETHEUS)}/api/v1/alerts")[1])
+        return any(text in alert["annotations"]["summary"] for alert in alerts["data"]["alerts"])
+
+    others = [fault("loss", "c>d", drop_rate=1e-5), fault("down", "host h\x1b7")]
+    others += [fault("mtu", "fabric"), fault("down", "address 10.0.0.9")]
+    send(fault("black_hole", "a>b", "a>x"), *others, suspected=[fault("loss", "s>t")])
+    wait_for(lambda: len(monitoring.notifications) == 4)
+    assert summaries() == [
+        ("DropvoteBlamedLink", "All packets of some flows are dropped at link a -> b or a -> x."),
+        ("DropvoteBlamedLink", "Link c -> d is dropping packets"),
+        (
+            "DropvoteFabricFault",
+            "Large packets are dropped at the fabric, and small ones pass.",
+        ),
+        ("DropvoteNotTheNetwork", r"Nothing gets to or through host h\x1b7: it is down."),
+    ]
+    send(fault("loop", "a<>b"), *others, epochs=5)
+    wait_for(lambda: now_says("Packets go round in a loop at link a <-> b."))
+    holes = [fault("black_hole", f"tor{n}>agg7") for n in range(300)]
+    send(fault("loop", "a<>b"), *others, *holes, blamed=[blame("unvoted", "link")])
+    wait_for(lambda: monitoring.notifications[4:])
+    ((storm,),) = monitoring.notifications[4:]
+    assert (storm["labels"]["alertname"], storm["labels"]["severity"]) == (
+        "DropvoteIncidentStorm",
+        "critical",
+    )
+    assert (
+        "300 incidents are open (black hole: 300). 300 of them are at agg7."
+        in storm["annotations"]["summary"]
+    )
+
+    # Grafana offers a link that has no votes, as one that is blamed or has an incident may not.
+    variables = json.loads((DEPLOY / "grafana/dashboards/link.json").read_text())["templating"]
+    for variable, offered in zip(variables["list"][1:], ({"c", "unvoted"}, {"d"}), strict=True):
+        series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
+        found = monitoring.query(series.replace("$fabric", "").replace("$source", "c"))
+        assert offered <= {each["metric"].get(label) for each in found}
 
 
 def test_a_fault_pages_once_outlives_the_sink_and_resolves_after_the_repair(

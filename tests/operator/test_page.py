@@ -2,22 +2,29 @@
 
 import json
 import re
+import time
+from datetime import UTC, datetime, timedelta
+from itertools import count
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from dropvote.redis.store import Store
 from sinks.store.rankings import DROPS
-from tests.operator.site import EPOCHS, QUERIES, TITLE
-from tests.support import need_program, run_dropvote
+from tests.operator.site import EPOCHS, TITLE
+from tests.sinks.test_maintenance import maintenance
+from tests.support import need_program, run_dropvote, wait_for
 from tests.support.sink import (
     START,
     Publisher,
     Sink,
     blame,
+    fault,
     ranking,
+    repaired,
     start_so_that_now_is_in,
     verdict,
+    with_faults,
 )
 
 expect.set_options(timeout=60_000)
@@ -33,7 +40,10 @@ def browser():
 @pytest.fixture
 def page(browser):
     """A tab that fails the test on a script's error, or on a request to another machine."""
-    tab, problems = browser.new_page(viewport={"width": 1440, "height": 900}), []
+    tab = browser.new_page(viewport={"width": 1440, "height": 900}, timezone_id="Asia/Tokyo")
+    problems = []
+    # It asks the sink again ten times as often, so that no test waits long for a change.
+    tab.add_init_script("const wait = setTimeout; setTimeout = (f, ms) => wait(f, ms / 10)")
     tab.set_default_timeout(90_000)
     tab.on("pageerror", problems.append)
     tab.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or problems.append(r.url))
@@ -128,8 +138,8 @@ def test_names_stay_text_the_topology_reloads_and_a_dead_pipeline_shows(
     expect(status).to_contain_text("The sink does not answer")
 
 
-@pytest.mark.parametrize("query", QUERIES)
-def test_every_way_of_asking_finds_the_bad_link(site, page, query):
+@pytest.mark.parametrize("query", [TITLE, "agg6 → tor7", "10.0.0.0/21 :5432", "5432"])
+def test_a_question_finds_the_bad_link(site, page, query):
     page.goto(site.sink.url)
     search(page, query)
     expect(page.locator("#answer .outcome")).to_contain_text("12 blamed on agg6 → tor7")
@@ -175,7 +185,7 @@ def test_an_incident_has_a_page_of_its_own(site, page):
     assert copied.startswith(f"Link {TITLE} drops")
     assert copied.strip().endswith(page.url)
     page.get_by_role("link", name="Runbook").click()
-    expect(page.locator("#dropvoteblamedlink")).to_be_visible()
+    expect(page.locator("#loss")).to_be_visible()
 
     assert page.goto(f"{site.sink.url}/incidents/none").status == 404
     expect(page.locator("#overview")).to_contain_text("no such incident")
@@ -185,15 +195,23 @@ def test_on_a_phone_the_incidents_come_first_and_nothing_scrolls_sideways(site, 
     def overflow(selector):
         return page.locator(selector).evaluate("e => e.scrollWidth - e.clientWidth")
 
+    def too_small_for_a_finger():
+        small = (
+            "all => all.filter(e => e.offsetHeight && e.offsetHeight < 44).map(e => e.outerHTML)"
+        )
+        return page.locator("a, button, input, select").evaluate_all(small)
+
     page.set_viewport_size({"width": 360, "height": 740})
     page.goto(site.sink.url)
     expect(page.get_by_role("link", name="Details")).to_be_in_viewport()
     search(page, "agg6")
     expect(page.locator("#answer .cause").first).to_be_in_viewport(ratio=1)
     assert (overflow("html"), overflow("#answer .scroll")) == (0, 0)
+    assert too_small_for_a_finger() == []
     page.get_by_role("link", name="Incident: agg6").click()
     expect(page.locator("#hit tbody tr")).to_have_count(3)
     assert (overflow("html"), overflow("#peers .scroll")) == (0, 0)
+    assert too_small_for_a_finger() == []
 
 
 def test_a_folded_rack_opens_and_closes(paper, page):
@@ -237,3 +255,148 @@ def test_maintenance_a_black_hole_unusable_paths_and_the_end_of_an_incident_are_
     page.locator("#incidents .open").get_by_role("link", name="Details").click()
     expect(page.locator("#overview")).to_contain_text("waiting for traffic to confirm a repair")
     expect(page.locator("#overview")).to_contain_text("It pages nobody until")
+
+
+def test_a_suggestion_keeps_the_range_and_the_address_pins_the_epoch_on_the_map(site, page):
+    page.goto(site.sink.url)
+    page.locator("#range").select_option("epoch")
+    search(page, "tor77")
+    page.locator("#answer").get_by_role("button", name="tor7", exact=True).click()
+    expect(page.locator("#answer .outcome")).to_contain_text("3 blamed on agg6 → tor7")
+    assert f"epoch={site.end - 29}" in page.url
+    page.goto("about:blank")
+    page.goto(f"{site.sink.url}/#q=agg6&range=epoch&epoch={site.start}")
+    first = datetime.fromtimestamp(site.start, UTC)
+    expect(page.locator("#answer")).to_contain_text(f"Searched 1 epoch, {first:%F %T}Z")
+
+
+def test_previous_leaves_the_epoch_at_the_first_click_and_keeps_what_was_typed(site, page):
+    page.goto(f"{site.sink.url}/#epoch={site.end}")  # as an incident's page links to it
+    page.get_by_role("searchbox").fill("web-")
+    page.get_by_role("button", name="Previous epoch").click()
+    expect(page).to_have_url(f"{site.sink.url}/#epoch={site.end - 59}")
+    expect(page.locator("#epoch")).to_contain_text(
+        f"{datetime.fromtimestamp(site.end - 59, UTC):%T}"
+    )
+    expect(page.get_by_role("searchbox")).to_have_value("web-")
+
+
+def test_times_are_in_utc_or_in_the_readers_own_zone(site, page):
+    start = datetime.fromtimestamp(site.start, UTC)
+    page.goto(f"{site.sink.url}/#epoch={site.start}")
+    expect(page.locator("#epoch")).to_contain_text(re.compile(f"{start:%T}.* UTC"))
+    page.get_by_label("Time zone").select_option("local")
+    local = start + timedelta(hours=9)
+    expect(page.locator("#epoch")).to_contain_text(re.compile(f"{local:%T}.* local time"))
+    page.get_by_label("Go to a time").fill(
+        f"{local + timedelta(minutes=1):%FT%T}".removesuffix(":00")
+    )
+    expect(page).to_have_url(f"{site.sink.url}/#epoch={site.start + 60}")
+    page.get_by_role("link", name="Details").click()
+    expect(page.locator("#overview")).to_contain_text(f"{local:%T} local time")
+
+
+class Live:
+    """A sink that is sent one epoch after another, from ten minutes ago."""
+
+    def __init__(self, kafka, redis_server, spawn):
+        self.publisher, self.start = Publisher(kafka), start_so_that_now_is_in(20)
+        self.sink = Sink(spawn, kafka, redis_server.url, "--stale-after", "1h")
+        self._numbers = count()
+
+    def send(self, *faults, epochs=2, **fields):
+        for _ in range(epochs):
+            self.publisher.send(
+                with_faults(next(self._numbers), *faults, start=self.start, **fields)
+            )
+
+
+@pytest.fixture
+def live(embedded_kafka, redis_server, spawn):
+    return Live(embedded_kafka, redis_server, spawn)
+
+
+def test_each_cause_has_its_words_and_what_is_not_the_network_is_apart(live, page):
+    host = fault("host_drops", "host h7", why="Its own counters show it.")
+    live.send(host, suspected=[fault("loss", "s>t")])
+    page.goto(live.sink.url)
+    expect(page.get_by_role("status")).to_contain_text("No fault seen.")
+    expect(page.get_by_role("status")).to_contain_text("Not the network: 1 open incident.")
+    expect(page.locator("#incident-list")).to_have_text("None open.")
+    expect(page.locator("#other-incidents")).to_contain_text("Packets are dropped inside host h7")
+    expect(page.locator("#elsewhere")).to_contain_text("Host h7Its own counters show it.")
+    expect(page.locator("#suspected tbody")).to_contain_text("s → t")
+
+    live.send(host, fault("mtu", "a<>b", mtu=1_400), *(fault("flap", f"x>y{n}") for n in range(6)))
+    expect(page.locator("#incident-list .storm")).to_contain_text("A storm: 7 incidents")
+    expect(page.locator("#map .line.blamed")).to_have_count(8)
+    page.locator("#incident-list li", has_text="a ↔ b").get_by_role("link").click()
+    expect(page.locator("#overview")).to_contain_text("Packets of 1,400 bytes pass.")
+    expect(page.locator("#checks")).to_contain_text("ping -M do")
+    page.get_by_role("link", name="Runbook").click()
+    expect(page.locator("#mtu")).to_be_in_viewport()
+
+
+def test_an_incidents_page_explains_its_totals_and_its_ticket_goes_on_after_copy(live, page):
+    figures = {"flows": 2, "retransmissions": 5, "segments": 3_000}
+    peer = {"path": ["h1", "agg2", "tor2"], "noise": True}
+    live.publisher.send(
+        *(verdict(sport=n, epoch_start=live.start + 30) for n in range(3)),
+        verdict(epoch_start=live.start + 30, **peer),
+    )
+    live.send(fault(**figures))
+    (incident,) = wait_for(live.sink.incidents)
+    page.goto(f"{live.sink.url}/incidents/{incident['id']}")
+    expect(page.locator("#why")).to_contain_text(
+        "about 12 of 3,000 segments. That is its drop rate"
+    )
+    expect(page.locator("#why")).to_contain_text("counts the 3 lossy flows whose traces show it")
+    page.get_by_role("button", name="Copy").click()
+    live.send(fault(drop_rate=0.09))
+    expect(page.locator("#ticket")).to_contain_text("drops 9% of packets")
+    expect(page.locator("#copy")).to_have_text("Copy")
+
+
+def test_a_card_keeps_the_focus_says_only_what_is_still_true_and_is_linked_from_its_past(
+    live, redis_server, page
+):
+    live.send(fault(drop_rate=0.01))
+    page.goto(live.sink.url)
+    card, button = page.locator("#incidents li"), page.get_by_role("button", name="Flows hit")
+    expect(card).to_contain_text("drops 1%")
+    button.focus()
+    wait_for(lambda: redis_server.client.exists("dropvote:ranking:latest"))
+    maintenance(redis_server.url, "start", "agg1", "tor2", "--for=2h", "--reason=optic", "--force")
+    expect(card).to_contain_text("In maintenance")
+    expect(button).to_be_focused()
+    maintenance(redis_server.url, "end", "agg1", "tor2")
+    expect(card).to_contain_text("Maintenance is over")
+    live.send(recoveries=[repaired("agg1>tor2")])
+    expect(card).to_contain_text(re.compile("Repaired.*dropped 1%"))
+    page.get_by_role("button", name="Show its start").click()
+    page.locator("#blamed").get_by_role("link").click()
+    expect(page.locator("#overview")).to_contain_text("Repaired")
+
+
+def test_silent_hosts_are_counted_none_is_while_kafka_is_down_and_a_stale_all_clear_is_grey(
+    embedded_kafka, redis_server, spawn, page
+):
+    publisher, now = Publisher(embedded_kafka), int(time.time())
+    beats = [{"v": 1, "type": "heartbeat", "ts": now, "host": f"h{n}"} for n in range(30)]
+    publisher.send(ranking(0, hosts=30, epoch_start=now, epoch_end=now + 1), *beats)
+    sink = Sink(spawn, embedded_kafka, redis_server.url, "--stale-after", "1h")
+    wait_for(lambda: sink.get("/api/flows", q="h1", until=now)["outcome"] == "clear")
+    publisher.send(*beats)
+    # The search ends with that epoch, however slowly the test runs, and is shown as one up to now.
+    answer = sink.get("/api/flows", q="h1", until=now) | {"until": None}
+    page.route("**/api/flows?*", lambda route: route.fulfill(json=answer))
+    page.goto(f"{sink.url}/#q=h1")
+    status, outcome = page.get_by_role("status"), page.locator("#answer .outcome")
+    expect(outcome).to_have_css("color", "rgb(21, 104, 60)")
+    expect(status).to_contain_text(re.compile(r"Silent now: (h\d+,? ){5}and 25 more"))
+    embedded_kafka.stop()
+    expect(status).to_contain_text("Kafka does not answer")
+    expect(status).not_to_contain_text(re.compile("Silent|reporting|No fault seen"))
+    sink.child.kill()
+    expect(outcome.get_by_text("before the data went stale")).to_be_visible()
+    expect(outcome).to_have_css("color", "rgb(90, 102, 117)")

@@ -1,5 +1,6 @@
 import pytest
 
+from dropvote.incidents import OPEN, Incident, faults_in
 from dropvote.topology import Cable, Device, Topology
 from sinks.web.heatmap import heat_map
 from sinks.web.layout import MAX_ROW
@@ -94,7 +95,7 @@ def test_the_numbers_are_those_of_the_incidents_and_new_suspects_come_after():
     first, second, new = blame("a", "b", 1), blame("c", "d", 50), blame("e", "f", 99)
     clearing = blame("x", "y")
     incidents = [
-        {"id": entry["from"], "start": 0, "switch": None, "link": entry}
+        Incident.begin(*faults_in(ranking(0, entry)), 0, 30)._replace(id=entry["from"], status=OPEN)
         for entry in (first, clearing, second)
     ]
     drawn = heat_map(ranking(0, new, second, first), None, incidents)

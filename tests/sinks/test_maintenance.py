@@ -1,5 +1,6 @@
 import json
 import time
+from itertools import groupby
 
 import pytest
 from click.testing import CliRunner
@@ -10,6 +11,7 @@ from dropvote.incidents.maintenance import window_over
 from dropvote.kafka import topics
 from dropvote.redis.store import Store
 from sinks.store import flows, hosts
+from sinks.store import maintenance as windows
 from sinks.store.rankings import DROPS
 from tests.operator import site
 from tests.support import read_topic, wait_for
@@ -132,12 +134,16 @@ def test_a_link_in_maintenance_is_measured_and_marked_until_it_is_blamed_after_t
     redis_server.client.flushall()
     wait_for(lambda: "new optic" in maintenance(redis_server.url, "list").stdout)
     wait_for(lambda: redis_server.client.exists("dropvote:incidents"))
+    wait_for(lambda: read_topic(embedded_kafka.address, topics.MAINTENANCE))
     sink.child.stop()
+    redis_server.client.flushall()  # with no sink running to remember it
     sink = Sink(spawn, embedded_kafka, redis_server.url)
     assert wait_for(quiet) == [("agg2", False), ("agg1", True)]
 
     assert maintenance(redis_server.url, "end", "agg1", "tor2").exit_code == 0
     wait_for(lambda: not sink.series("dropvote_maintenance_end_timestamp_seconds"))
+    redis_server.client.flushall()
+    wait_for(lambda: redis_server.client.exists("dropvote:maintenance", "dropvote:incidents") == 2)
     assert ("agg1", True) in quiet()
     publisher.send(ranking(0, blame(), start=int(time.time())))
     wait_for(lambda: ("agg1", False) in quiet())
@@ -146,4 +152,13 @@ def test_a_link_in_maintenance_is_measured_and_marked_until_it_is_blamed_after_t
         records = map(json.loads, read_topic(embedded_kafka.address, topics.INCIDENTS))
         return [bool(r["maintenance"]) for r in records if r["link"]["from"] == "agg1"]
 
-    wait_for(lambda: announced() == [False, True, False])
+    wait_for(lambda: [quiet for quiet, _ in groupby(announced())] == [False, True, False])
+
+
+def test_a_window_that_was_ended_or_started_again_is_not_undone_by_an_older_copy(redis_server):
+    first = Window(("agg1",), "optic", "me", 100, 900)
+    ended, again = first._replace(end=200), first._replace(start=300, end=400)
+    with Store(redis_server.url).client() as client:
+        for copy, stands in ((first, first), (ended, ended), (first, ended), (again, again)):
+            windows.restore(client, [copy])
+            assert windows.read(client) == [stands]

@@ -1,10 +1,11 @@
-"""What is in Redis: that of the first release opens whole, and the manual lists today's."""
+"""What is in Redis: that of earlier releases opens whole, and the manual lists today's."""
 
 import json
 import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from dropvote.incidents import Policy, Tracker
 from tests.support import run_dropvote, wait_for
 from tests.support.sink import Publisher, Sink, blame, ranking, recovery, verdict
 
@@ -30,6 +31,19 @@ def test_the_first_releases_incidents_open_whole_and_go_on(embedded_kafka, redis
     narrowed, repaired = sink.incidents()[:2]
     assert (narrowed["id"], narrowed["title"]) == (before[0]["id"], "agg3 -> core2")
     assert (repaired["id"], repaired["resolution"]) == (before[1]["id"], "repaired")
+
+
+def test_the_second_releases_incidents_open_whole_though_today_some_would_be_joined():
+    stored = json.loads((Path(__file__).parent / "files/incidents-version-2.json").read_text())
+    tracker = Tracker.from_json(stored["tracker"], Policy())
+    for _ in range(2):
+        assert len(tracker.incidents) == len(stored["incidents"]) == 6
+        for old, new in zip(stored["incidents"], tracker.incidents, strict=True):
+            assert (old | {"summary": new.summary}).items() <= new.to_json().items()
+        tracker = Tracker.from_json(json.loads(json.dumps(tracker.to_json())), Policy())
+    last = [recovery(True, 9, "agg3", "core2")]
+    (repaired,) = tracker.add(ranking(30, switches=["agg1"], recovering=last))
+    assert (repaired.title, repaired.resolution) == ("agg3 -> core1 or agg3 -> core2", "repaired")
 
 
 def test_the_manual_lists_the_keys_that_the_sink_writes(embedded_kafka, redis_server, spawn):

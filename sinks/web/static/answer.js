@@ -7,8 +7,9 @@ import { incidentAddress } from "./sink.js";
 const SHOWN_CULPRITS = 6;
 const HARMLESS = ["noise", "spurious", "no path"];
 
-function pathOf({ path, link: blamed, candidates, cause, switch: name }) {
+function pathOf({ path, link: blamed, candidates, cause, switch: named, subject }) {
   if (!path) return "not traced";
+  const name = named ?? subject?.name;
   const suspects = HARMLESS.includes(cause) || name ? [] : (candidates ?? [blamed]);
   return html("span", { class: "name" }, path.flatMap((hop, n) => {
     const dropped = suspects.some((one) => one?.from === path[n - 1] && one?.to === hop);
@@ -17,9 +18,10 @@ function pathOf({ path, link: blamed, candidates, cause, switch: name }) {
   }));
 }
 
-function causeOf({ cause, reason }) {
+function causeOf({ cause, reason, label, stalled }) {
   const kind = HARMLESS.includes(cause) ? "quiet" : reason === "congestion" ? "name queue" : "name cause";
-  return html("span", { class: kind }, arrows(cause));
+  const aside = [reason !== "congestion" && label !== "loss" && label, stalled && "stalled"].filter(Boolean);
+  return [html("span", { class: kind }, arrows(cause)), aside.length > 0 && ` (${aside.join(", ")})`];
 }
 
 const whose = ({ epoch_start: start, host, flow, service }, show) => [
@@ -46,16 +48,19 @@ function cleanTable(samples, show) {
 
 export function searchAnswer(answer, typed, show, search) {
   const chip = (...children) => html("span", { class: "chip" }, children);
+  const incidents = [...answer.incidents, ...answer.other_incidents];
   const chips = [
     answer.unknown.map(({ name, nearest }) =>
       nearest.map((near) => chip(action(near, () => search(typed.replace(name, () => near)))))),
-    answer.incidents.map(({ id, title }) => chip(link(`Incident: ${arrows(title)}`, incidentAddress(id)))),
+    incidents.map(({ id, title }) => chip(link(`Incident: ${arrows(title)}`, incidentAddress(id)))),
     answer.culprits.length > 1 && answer.culprits.slice(0, SHOWN_CULPRITS).map(({ cause, flows }) =>
       chip(html("b", {}, number(flows)), ` ${arrows(cause)}`)),
   ];
-  const notes = answer.notes.filter((text) => !answer.incidents.some(({ id }) => text.includes(id)));
+  const notes = answer.notes.filter((text) => !incidents.some(({ id }) => text.includes(id)));
   return html("div", {},
-    html("p", { class: "outcome", "data-outcome": answer.outcome }, arrows(answer.headline)),
+    html("p", { class: "outcome", "data-outcome": answer.outcome }, arrows(answer.headline),
+      answer.outcome === "clear" && answer.until == null
+        && html("span", { class: "if-stale" }, " That was before the data went stale: search again.")),
     html("p", { class: "quiet" }, arrows(notes.join(" "))),
     html("p", {}, chips),
     flowTable(answer, show),

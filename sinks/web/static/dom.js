@@ -26,11 +26,25 @@ export const link = (label, href) => html("a", { href }, label);
 
 const drawnFrom = new Map();
 
+const CONTROLS = "a[href], button";
+
+// What tells a control from its neighbours: the nearest `data-key` around it, and its own text.
+const identity = (control) => `${control.closest("[data-key]")?.dataset.key}\n${control.textContent}`;
+
 // Redraw only what changed, or a refresh would take away the text that someone is copying.
+// The keyboard's focus and the tables' scrolling are carried over to what is drawn.
 export function draw(id, data, build) {
-  const text = JSON.stringify(data);
-  if (drawnFrom.get(id) !== text) byId(id).replaceChildren(build());
+  const [text, frame] = [JSON.stringify(data), byId(id)];
+  if (drawnFrom.get(id) === text) return;
   drawnFrom.set(id, text);
+  const all = (selector) => [...frame.querySelectorAll(selector)];
+  const focused = frame.contains(document.activeElement) ? document.activeElement : null;
+  const alike = () => all(CONTROLS).filter((control) => identity(control) === identity(focused));
+  const place = focused ? alike().indexOf(focused) : -1;
+  const scrolled = all(".scroll").map((box) => box.scrollTop);
+  frame.replaceChildren(build());
+  all(".scroll").forEach((box, n) => { box.scrollTop = scrolled[n] ?? 0; });
+  if (place >= 0) (alike()[place] ?? all(CONTROLS)[0])?.focus({ preventScroll: true });
 }
 
 // A heading that starts with "#" marks a column of numbers. On a phone a cell shows its label.

@@ -1,7 +1,7 @@
 // An incident's drop rate over its life. The scale starts at zero, so that steady looks steady.
 
 import { note, svg } from "./dom.js";
-import { moment, percent } from "./format.js";
+import { ZONE, moment, percent } from "./format.js";
 
 const HEIGHT = 150;
 const [LEFT, RIGHT, TOP, BOTTOM] = [56, 8, 10, 22];
@@ -25,5 +25,5 @@ export function drawHistory(incident, width) {
     points.map(([time, rate]) => svg("circle", { cx: x(time), cy: y(rate), r: 3 },
       svg("title", {}, `${moment(time)}: ${percent(rate)}`))),
     svg("text", { x: LEFT, y: HEIGHT - 4 }, moment(start)),
-    svg("text", { x: width - RIGHT, y: HEIGHT - 4, "text-anchor": "end" }, `${moment(end)} UTC`));
+    svg("text", { x: width - RIGHT, y: HEIGHT - 4, "text-anchor": "end" }, `${moment(end)} ${ZONE}`));
 }

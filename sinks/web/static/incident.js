@@ -3,12 +3,14 @@
 import { flowTable } from "./answer.js";
 import { byId, draw, html, link, note, table } from "./dom.js";
 import {
-  arrows, counted, duration, loss, moment, number, packets, percent, services, standing,
+  ZONE, arrows, counted, duration, inMaintenance, isBlamedNow, loss, moment, number, packets, percent,
+  services, standing,
 } from "./format.js";
 import { drawHistory } from "./history.js";
 import { maintenanceNote } from "./panels.js";
-import { address, get, getSlowly, viewAddress } from "./sink.js";
+import { address, get, getSlowly, incidentAddress, viewAddress } from "./sink.js";
 import { showStatus } from "./status.js";
+import "./zone.js";
 
 const REFRESH_MS = 5000;
 const SHOWN_FLOWS = 20;
@@ -20,28 +22,36 @@ function overview({ incident, headline }) {
   const [colour, label] = standing(incident);
   const interval = incident.reason === "black_hole" ? null : incident.drop_rate_interval;
   const facts = [
-    ["Drop rate", loss(incident), interval?.map(percent).join(" to ")],
-    incident.lost_per_second != null && ["Lost a second", packets(incident.lost_per_second), "packets"],
-    ["Blamed for", duration(incident.last_blamed - incident.start), `from ${moment(incident.start)} UTC`],
+    [incident.cause !== "loss" ? "Cause" : isBlamedNow(incident) ? "Drop rate" : "Last drop rate",
+      loss(incident), interval?.map(percent).join(" to ")],
+    isBlamedNow(incident) && incident.lost_per_second != null && ["Lost a second", packets(incident.lost_per_second), "packets"],
+    ["Blamed for", duration(incident.last_blamed - incident.start), `from ${moment(incident.start)} ${ZONE}`],
     ["Flows hit", number(incident.flows), `in ${counted(incident.epochs, "epoch")}`],
   ];
   return html("section", { class: colour },
-    html("div", { class: "state" }, label),
+    html("div", { class: "state" }, label, !incident.network && " · Not the network"),
     html("h2", {}, arrows(headline)),
-    html("p", {}, incident.clean_epochs > 0 && incident.summary,
+    html("p", {}, arrows(isBlamedNow(incident) ? incident.sentence : incident.summary),
       services(incident.services) && ` Services hit: ${services(incident.services)}.`),
-    incident.maintenance && html("p", {}, `It pages nobody ${maintenanceNote(incident.maintenance)}`),
+    incident.previous && html("p", {}, "It has come back. ", link("The last incident here", incidentAddress(incident.previous))),
+    incident.joined && html("p", {}, link("The incident that it joined", incidentAddress(incident.joined))),
+    incident.maintenance && html("p", {}, inMaintenance(incident)
+      ? `It pages nobody ${maintenanceNote(incident.maintenance)}`
+      : "Its maintenance is over. It pages as soon as it is blamed again."),
     html("dl", {}, facts.filter(Boolean).map(([name, value, detail]) =>
       html("div", {}, html("dt", {}, name), html("dd", {}, html("b", {}, value), detail)))));
 }
 
 function checks({ incident, checks: steps, maintenance_commands: commands }) {
   return html("div", {},
-    incident.candidates.length > 0 && note("The evidence cannot tell these links apart. Check each."),
-    html("ol", {}, steps.map(({ where, what }) =>
-      html("li", {}, html("b", { class: "name" }, where), html("div", {}, what)))),
-    note("Clean counters do not clear it: some drops are silent. To work on it without paging anyone:"),
-    html("pre", {}, commands.join("\n")));
+    incident.subjects.length > 1 && note("The evidence cannot tell these apart. Check each."),
+    html("ol", {}, steps.map(({ where, what }, n) => html("li", {},
+      where !== steps[n - 1]?.where && html("b", { class: "name" }, where), html("div", {}, what)))),
+    commands.length > 0 && [
+      note(`${incident.cause === "loss" ? "Clean counters do not clear it: some drops are silent. " : ""
+      }To work on it without paging anyone:`),
+      html("pre", {}, commands.join("\n")),
+    ]);
 }
 
 function peers(evidence) {
@@ -55,7 +65,9 @@ function peers(evidence) {
   ]));
 }
 
-async function showFlows({ title, last_blamed: until }, evidence) {
+async function showFlows({ kind, title, last_blamed: until }, evidence) {
+  byId("hit").parentElement.hidden = kind === "fabric"; // it hits all of them
+  if (kind === "fabric") return true;
   const since = evidence?.epoch_start ?? until - 1;
   const answer = await getSlowly("api/flows", { q: title, since, until: until - 1, limit: SHOWN_FLOWS });
   draw("hit", answer.flows ?? answer, () => html("div", {},
@@ -65,13 +77,17 @@ async function showFlows({ title, last_blamed: until }, evidence) {
   return !answer.error;
 }
 
+const hasPeers = ({ kind }) => kind === "link" || kind === "switch";
+
 function show(report) {
   const { incident, evidence, reasons } = report;
   document.title = `${arrows(report.headline)} · dropvote`;
   byId("report").hidden = false;
   byId("on-map").href = viewAddress({ epoch: incident.status === "open" ? null : incident.last_blamed - 1 });
-  byId("runbook").href = address(`runbook#dropvoteblamed${incident.kind}`);
-  draw("overview", incident, () => overview(report));
+  byId("runbook").href = address(report.runbook);
+  byId("rate").hidden = incident.cause !== "loss" && !incident.drop_rate_history.length;
+  byId("beside").hidden = !hasPeers(incident);
+  draw("overview", [incident, inMaintenance(incident)], () => overview(report));
   draw("checks", report.checks, () => checks(report));
   const width = byId("history").clientWidth;
   draw("history", [incident, width], () => drawHistory(incident, width));
@@ -79,17 +95,18 @@ function show(report) {
     ? html("ul", {}, reasons.map((reason) => html("li", {}, reason)))
     : note(report.evidence_error ?? "The rankings that blamed it have expired.")));
   draw("peers", evidence, () => peers(evidence));
-  // Text that is selected is about to be copied.
-  if (!getSelection().containsNode(byId("ticket"), true)) {
-    draw("ticket", report.ticket, () => `${report.ticket}\n\n${address(`incidents/${id}`)}`);
-  }
+  draw("ticket", report.ticket, () => {
+    byId("copy").textContent = "Copy"; // what was copied is now out of date
+    return `${report.ticket}\n\n${address(`incidents/${id}`)}`;
+  });
 }
 
 // The report reads a whole epoch's flows, so it is asked for only when the incident has changed.
 async function refresh() {
-  const [status, { incidents }] = await Promise.all([get("api/status"), get("api/incidents")]);
+  const [status, { incidents }] = await Promise.all([get("api/status"), get("api/incidents", { kind: "all" })]);
   byId("status").hidden = showStatus(status) !== "stale";
-  const latest = JSON.stringify(incidents?.find((incident) => incident.id === id));
+  const own = incidents?.find((incident) => incident.id === id);
+  const latest = own && JSON.stringify([own, inMaintenance(own)]);
   if (status.unreachable || (latest && latest === shown)) return;
   const report = await getSlowly(`api/incidents/${id}`);
   if (report.error) {
@@ -98,7 +115,8 @@ async function refresh() {
     return;
   }
   show(report);
-  const whole = (await showFlows(report.incident, report.evidence)) && report.evidence?.peers.length;
+  const whole = (await showFlows(report.incident, report.evidence)) 
+    && (report.evidence?.peers.length || !hasPeers(report.incident));
   shown = whole ? latest : null;
 }
 

@@ -83,7 +83,7 @@ function drawLine(line, boxes, most, suspect, onclick) {
   }
   const [tail, tip] = [at(0.8), at(0.9)];
   const angle = (Math.atan2(tip.y - tail.y, tip.x - tail.x) * 180) / Math.PI;
-  const classes = ["line", suspect ? "blamed" : "congested", suspect?.candidates.length && "candidate",
+  const classes = ["line", suspect ? "blamed" : "congested", suspect?.subjects.length > 1 && "candidate",
     suspect?.maintenance && "planned"];
   return svg("g", { class: classes.filter(Boolean).join(" "), onclick }, title,
     svg("path", { d: path, class: "halo" }),

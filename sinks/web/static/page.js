@@ -2,12 +2,15 @@
 
 import { searchAnswer } from "./answer.js";
 import { action, byId, draw, html, note } from "./dom.js";
-import { clock, counted, day, moment } from "./format.js";
+import { ZONE, clock, counted, day, inMaintenance, moment, parseMoment } from "./format.js";
 import { drawMap, mapWidth } from "./map.js";
-import { blamedTable, congestedTable, gaps, incidentList, linkTable, maintenanceList } from "./panels.js";
+import {
+  blamedTable, congestedTable, gaps, incidentList, lesserTable, linkTable, maintenanceList, otherIncidentList,
+} from "./panels.js";
 import { get, getSlowly, queryString } from "./sink.js";
 import { SIGNS, showStatus } from "./status.js";
 import { SLOTS, drawTimeline } from "./timeline.js";
+import "./zone.js";
 
 const REFRESH_MS = 2000;
 const PAGE = 10000; // the most epochs that the sink lists
@@ -15,6 +18,7 @@ const PAGE = 10000; // the most epochs that the sink lists
 let shownEpoch = null;
 let refreshes = 0;
 let searches = 0;
+let asked = null; // the search whose answer is shown
 
 const view = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -24,16 +28,22 @@ function go(changes) {
 
 const show = (epoch) => go({ epoch });
 
-function search(q) {
-  go({ q, range: null });
+function search(q, range = null) {
+  go({ q, range });
   window.scrollTo({ top: 0 });
+}
+
+// The epoch on the map, which a live view has only once it is drawn.
+async function epochOnMap() {
+  if (!view().epoch && shownEpoch == null) await refresh();
+  return view().epoch ?? shownEpoch;
 }
 
 const openBox = ([first, last]) => go({ first, last });
 
 function showCondition(status) {
   const state = showStatus(status);
-  const label = status.open_incidents && !status.stale ? `${status.open_incidents} open` : state;
+  const label = status.network_incidents && !status.stale ? `${status.network_incidents} open` : state;
   document.title = `${SIGNS[state]} ${label} · dropvote`;
 }
 
@@ -50,7 +60,7 @@ function showFabric(map, latency) {
   const width = mapWidth(map.boxes ?? [], byId("map").clientWidth);
   const flows = counted(ranking?.flows, latency ? "slow flow" : "retransmitting flow");
   byId("epoch").textContent = ranking
-    ? `${moment(ranking.epoch_start)}–${clock(ranking.epoch_end)} UTC · ${flows}` : "";
+    ? `${moment(ranking.epoch_start)}–${clock(ranking.epoch_end)} ${ZONE} · ${flows}` : "";
   if (ranking && document.activeElement !== byId("jump")) {
     byId("jump").value = `${day(ranking.epoch_start)}T${clock(ranking.epoch_start)}`;
   }
@@ -68,6 +78,9 @@ function showFabric(map, latency) {
   scrollToBlame();
   byId("gaps").textContent = gaps(ranking?.completeness ?? {});
   draw("blamed", map, () => (map.error ? note("Unknown.") : blamedTable(map.suspects, ranking)));
+  const [elsewhere, suspected] = [map.elsewhere ?? [], map.suspected ?? []];
+  draw("elsewhere", elsewhere, () => lesserTable("Not the network", "a host, an address, or outside", elsewhere));
+  draw("suspected", suspected, () => lesserTable("Suspected", "too little evidence to alert", suspected));
   draw("congested", ranking?.congested ?? [], () => congestedTable(ranking?.congested ?? []));
   draw("links", map, () => (map.error ? note("Unknown.") : linkTable(ranking)));
 }
@@ -95,7 +108,7 @@ async function refresh() {
   const { epoch, kind, first, last } = view();
   const mapAsked = get("page/heatmap", { epoch, kind, first, last }); // slow for a huge new topology
   const [status, list, { windows = [] }] =
-    await Promise.all(["api/status", "api/incidents", "api/maintenance"].map((path) => get(path)));
+    await Promise.all([get("api/status"), get("api/incidents", { kind: "all" }), get("api/maintenance")]);
   if (turn !== refreshes) return;
   showCondition(status);
   document.body.dataset.view = epoch ? "past" : "live";
@@ -103,7 +116,11 @@ async function refresh() {
   byId("drops").setAttribute("aria-pressed", kind !== "latency");
   byId("latency").setAttribute("aria-pressed", kind === "latency");
   const stale = status.stale ?? true;
-  draw("incident-list", [list, stale], () => incidentList(list.incidents ?? [], stale, show, search));
+  const incidents = list.incidents ?? [];
+  const [network, others] = [true, false].map((is) => incidents.filter((incident) => incident.network === is));
+  const planned = incidents.map(inMaintenance);
+  draw("incident-list", [network, stale, planned], () => incidentList(network, stale, show, search));
+  draw("other-incidents", [others, planned], () => otherIncidentList(others, show, search));
   draw("maintenance", windows, () => maintenanceList(windows));
   const map = await mapAsked;
   if (turn !== refreshes || status.unreachable) return; // the last map stays, greyed
@@ -112,32 +129,38 @@ async function refresh() {
   await showTimeline(status, Number(epoch), () => turn === refreshes);
 }
 
-async function showFlows() {
-  const turn = ++searches;
+// Moving to another epoch leaves the box and the answer alone, unless the search is of that epoch.
+async function showFlows(again = false) {
   const { q, range, epoch } = view();
+  const question = JSON.stringify([q, range, range === "epoch" && epoch]);
+  if (question === asked && !again) return;
+  asked = question;
+  const turn = ++searches;
   byId("query").value = q ?? "";
   byId("range").value = range ?? "";
   byId("flows").hidden = !q;
   if (!q) return;
-  const onMap = epoch ?? shownEpoch;
+  const onMap = range === "epoch" && await epochOnMap();
   const times = range === "epoch" ? { since: onMap, until: onMap } : { since: range };
   byId("answer").replaceChildren(note("Searching…")); // the last answer is not this search's
   const answer = await getSlowly("api/flows", { q, ...times });
   if (turn !== searches) return;
   byId("answer").replaceChildren(
-    answer.error ? html("p", { class: "drop" }, answer.error) : searchAnswer(answer, q, show, search));
+    answer.error ? html("p", { class: "drop" }, answer.error)
+      : searchAnswer(answer, q, show, (text) => search(text, range)));
 }
 
 // Ask the sink for the neighbour, which may lie beyond a gap longer than the timeline.
 async function showPrevious() {
-  const from = Number(view().epoch ?? shownEpoch);
-  const { epochs: earlier } = await get("api/epochs", { until: from - 1, limit: 1 });
-  if (earlier?.length) show(earlier[0].epoch_start);
+  const from = Number(await epochOnMap()); // any time in it
+  const { epochs = [] } = await get("api/epochs", { until: from, limit: 2 });
+  const earlier = epochs.find((epoch) => epoch.epoch_end <= from);
+  if (earlier) show(earlier.epoch_start);
 }
 
 // The sink lists the newest first, so the next one ends the last page.
 async function showNext() {
-  const since = Number(view().epoch ?? shownEpoch) + 1;
+  const since = Number(await epochOnMap()) + 1;
   let next = null;
   let page;
   do {
@@ -147,10 +170,12 @@ async function showNext() {
   show(next);
 }
 
-byId("search").addEventListener("submit", (event) => {
+byId("search").addEventListener("submit", async (event) => {
   event.preventDefault();
-  go({ q: byId("query").value.trim(), range: byId("range").value });
-  showFlows(); // the same search again changes no address
+  const [q, range] = [byId("query").value.trim(), byId("range").value];
+  // The address pins the epoch, so that whoever is sent it searches the same one.
+  go({ q, range, ...(range === "epoch" && q && { epoch: await epochOnMap() }) });
+  showFlows(true); // the same search again changes no address
 });
 byId("close-flows").addEventListener("click", () => search(null));
 byId("previous").addEventListener("click", showPrevious);
@@ -158,7 +183,7 @@ byId("next").addEventListener("click", showNext);
 byId("live").addEventListener("click", () => show(null));
 byId("drops").addEventListener("click", () => go({ kind: null }));
 byId("latency").addEventListener("click", () => go({ kind: "latency" }));
-byId("jump").addEventListener("change", ({ target }) => show(Date.parse(`${target.value}Z`) / 1000 || null));
+byId("jump").addEventListener("change", ({ target }) => show(parseMoment(target.value)));
 window.addEventListener("hashchange", () => Promise.all([refresh(), showFlows()]));
 
 async function keepRefreshing() {
@@ -170,4 +195,5 @@ async function keepRefreshing() {
   setTimeout(keepRefreshing, REFRESH_MS);
 }
 
-keepRefreshing().then(() => view().q && showFlows());
+asked = view().q ? null : JSON.stringify([null, null, false]); // so that what is being typed stays
+keepRefreshing().then(() => showFlows());

@@ -1,20 +1,25 @@
 // The banner that says what state the fabric is in.
 
 import { draw, html } from "./dom.js";
+import { number } from "./format.js";
+
+const SHOWN_SILENT = 5;
 
 export const SIGNS = { healthy: "✓", suspect: "?", partial: "?", fault: "▲", stale: "✕" };
 
 export function showStatus(status) {
   const state = status.state ?? "stale";
   const summary = status.summary ?? `${status.error} The state of the fabric is unknown.`;
+  const named = status.silent_hosts?.slice(0, SHOWN_SILENT) ?? [];
+  const more = status.silent_host_count - named.length;
   const warnings = [
-    status.silent_hosts?.length > 0 && `Silent: ${status.silent_hosts.slice(0, 5).join(", ")}.`,
+    named.length > 0 && `Silent now: ${named.join(", ")}${more > 0 ? ` and ${number(more)} more` : ""}.`,
     status.checks?.kafka === false && (status.missing_rights?.length
       ? `Kafka denies ${status.missing_rights.join(", ")}.` : "Kafka does not answer."),
     status.checks?.redis === false && "Redis does not answer: no history or search.",
     status.topology_error && `Using the previous topology. ${status.topology_error}`,
   ].filter(Boolean);
-  const planned = state === "fault" && status.incidents_in_maintenance === status.open_incidents;
+  const planned = state === "fault" && status.incidents_in_maintenance === status.network_incidents;
   document.body.dataset.state = planned ? "planned" : state;
   const [lead, ...rest] = summary.split(/(?<=\.) /);
   draw("status", [summary, warnings], () =>

@@ -21,7 +21,7 @@ def look_up(table: Mapping[Any, int], keys: Iterable[Any]) -> Ints:
 
 
 def order(values: Ints) -> Ints:
-    """Give the places of values from the least up, equal ones in their first order."""
+    """Do a stable argsort, faster than NumPy does for most integers."""
     if (values[1:] >= values[:-1]).all():
         return np.arange(len(values))
     if values.min() >= 0 and values.max() < _SMALL:
@@ -29,12 +29,12 @@ def order(values: Ints) -> Ints:
     bits = len(values).bit_length()
     if np.abs(values).max(initial=0) >> (62 - bits):
         return np.argsort(values, kind="stable")
-    # NumPy sorts plain numbers five times as fast as it sorts places, so the places ride along.
+    # NumPy's sort is five times as fast as its argsort, so the indices go in the values' low bits.
     return np.sort((values << bits) | np.arange(len(values))) & ((1 << bits) - 1)
 
 
 def numbered(values: Ints) -> tuple[Ints, Ints]:
-    """Give the distinct values in order, and each value's place among them."""
+    """Give the distinct values in order, and the index of each of `values` among them."""
     rising = order(values)
     ordered = values[rising]
     first = changes(ordered)
@@ -44,7 +44,10 @@ def numbered(values: Ints) -> tuple[Ints, Ints]:
 
 
 def in_use(places: NDArray[Any]) -> tuple[Ints, Ints]:
-    """The same for places in a list, which need no sort. NONE is left out, and stays NONE."""
+    """Do as `numbered` does, without a sort, for values that are indices into a list.
+
+    NONE is not among the distinct values, and its index is NONE.
+    """
     used = np.zeros(places.max(initial=NONE) + 2, bool)
     used[places] = True
     new = np.cumsum(used) - 1
@@ -53,7 +56,7 @@ def in_use(places: NDArray[Any]) -> tuple[Ints, Ints]:
 
 
 def ranks(*columns: Ints) -> Ints:
-    """Number the distinct rows of some columns in order. No value may be negative."""
+    """Give each row of some columns its rank among the distinct rows. No value may be negative."""
     keys, size = np.zeros(len(columns[0]), np.int64), 1
     for column in columns:
         values = int(column.max(initial=0)) + 1
@@ -89,7 +92,7 @@ def changes(ordered: NDArray[Any]) -> Mask:
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
-    """Join the ranges that begin at `starts` and have `lengths`."""
+    """Concatenate `range(start, start + length)` for each start and length."""
     places = np.repeat(starts - np.cumsum(lengths) + lengths, lengths)
     places += np.arange(len(places))
     return places
@@ -101,7 +104,7 @@ def sums(groups: Ints, values: Floats | Ints | Mask, size: int) -> Floats:
 
 
 def best(groups: Ints, items: Ints, scores: Floats, size: int) -> Ints:
-    """Give each group's item of the highest score, the lowest of equals, or NONE."""
+    """Give each group's item with the highest score, or NONE. Of equal ones, the lowest wins."""
     top = np.full(size, -np.inf)
     np.maximum.at(top, groups, scores)
     winners = scores == top[groups]
@@ -128,7 +131,7 @@ class Index:
 
 
 class Runs:
-    """The same for values that are in order, given how many there are of each."""
+    """An `Index` for values that are already sorted, made from how many there are of each."""
 
     def __init__(self, counts: Ints) -> None:
         self.counts, self.starts = counts, np.cumsum(counts) - counts

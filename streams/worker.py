@@ -28,10 +28,10 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 def tune_heap() -> None:
-    """Keep one heap for good. Call it before any thread starts, or glibc gives each its own.
+    """Make glibc use one heap, and never give it back. Call it before any thread starts.
 
-    Each would in time hold an epoch's worth. And to map a large epoch's arrays afresh takes a
-    quarter as long as to rank it.
+    With a heap for each thread, every one would in time grow to hold a whole epoch. And getting a
+    large epoch's memory from the kernel again takes a quarter as long as ranking the epoch.
     """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)

@@ -36,7 +36,7 @@ def tabulate(events: Iterable[Event]) -> Table:
 
 
 class Columns:
-    """Takes events, or parsed lines, some at a time."""
+    """Builds a table's columns in pieces, from events or from lines that msgspec has parsed."""
 
     def __init__(self, addresses: Numbering) -> None:
         self._addresses, self._names = addresses, Numbering()
@@ -55,7 +55,7 @@ class Columns:
                 self._pieces[name].append((place, column))
 
     def table(self, addresses: NDArray[np.bytes_]) -> Table:
-        """`addresses` has the text of each of their numbers."""
+        """Put the pieces together. `addresses` gives the text for each address's number."""
         table = Table.blank(self.rows)
         for name in (*COLUMNS, *MEASURES):
             if name in self._pieces:
@@ -66,7 +66,7 @@ class Columns:
         return table
 
     def wire_sources(self) -> Numbers:
-        """Give the one address of an event that a table has no use for."""
+        """Give the source addresses after NAT. A table does not keep them, but they are checked."""
         return self._fill(np.full(self.rows, NONE), "wire_source")
 
     def _fill(self, column: Numbers, name: str) -> Numbers:

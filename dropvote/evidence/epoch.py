@@ -23,7 +23,10 @@ class Evidence:
 
     @classmethod
     def merged(cls, shares: Sequence["Evidence"], links: bool) -> "Evidence":
-        """Put together the flows and hosts of one epoch's shares, which have no host in common."""
+        """Put together parts of one epoch that have no host in common.
+
+        With `links`, the links that were looked up in each part are kept.
+        """
         table = Table.joined([share.table for share in shares])
         table.links = table.links if links else table.links[:0]
         table = table.take(order(table.kind.astype(np.int64) * len(table.names) + table.host))
@@ -31,7 +34,7 @@ class Evidence:
 
     @cached_property
     def flows(self) -> Table:
-        """Those that retransmitted. They vote."""
+        """The flows that retransmitted. Only these vote."""
         return self._rows(Kind.REPORT, Kind.REPORT)
 
     @cached_property

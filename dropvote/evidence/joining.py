@@ -56,7 +56,7 @@ def join(events: Table, flow: Ints) -> Table:
 def _add_reports(flows: Table, events: Table, reports: Ints, flow: Ints) -> None:
     firsts = np.flatnonzero(changes(flow))
     flows.ts[flow[firsts]] = np.minimum(flows.ts[flow[firsts]], events.ts[reports[firsts]])
-    # Without its sign NONE is the greatest, so this is the least of the labels given.
+    # Read as unsigned, NONE is the greatest number, so a label that is given always wins over it.
     np.minimum.at(flows.service.view(np.uint32), flow, events.service[reports].view(np.uint32))
     _combine(_OF_REPORTS, flows, events, reports, flow)
 
@@ -99,7 +99,10 @@ def _choose(name: str, rule: Join | None, events: Table, rows: Ints, group: Ints
 
 
 def _add_samples(flows: Table, events: Table, sample_of: Ints) -> None:
-    """A sample knows all of the epoch's segments. Its path is not taken: it would vote."""
+    """Give a flow that was also sampled the sample's weight, and its fuller count of segments.
+
+    The flow does not get the sample's path, since a sample must not change the votes.
+    """
     if not len(rows := np.flatnonzero(sample_of != NONE)):
         return
     flows.segments[rows] = np.fmax(flows.segments[rows], events.segments[sample_of[rows]])
@@ -110,6 +113,6 @@ def _add_samples(flows: Table, events: Table, sample_of: Ints) -> None:
 
 
 def _sum_of_known(groups: Ints, values: Floats, size: int) -> Floats:
-    """Give nan for a group with no value."""
+    """Sum each group's values that are not nan. A group that has none of those gets nan."""
     known = ~np.isnan(values)
     return np.where(sums(groups, known, size), sums(groups[known], values[known], size), np.nan)

@@ -27,7 +27,7 @@ class Numbering:
 
 
 class AddressBook(Numbering):
-    """Outlasts a table, so that a fleet's addresses are checked and encoded only once."""
+    """Numbers addresses for many tables, so that each is checked and encoded only once."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -37,7 +37,7 @@ class AddressBook(Numbering):
         return len(self._addresses)
 
     def addresses(self) -> NDArray[np.bytes_]:
-        """Give each number's address. It is empty for a text that is not one's only spelling."""
+        """Give each number's address, or an empty one if its text is not in canonical form."""
         new = list(islice(reversed(self._numbers), len(self._numbers) - self._checked))[::-1]
         if new:
             spelled = [text.encode() if checked_address(text) == text else b"" for text in new]

@@ -1,7 +1,8 @@
 """Many Kafka records at once, into a table.
 
-An event object costs more than its parsing, so lines that are plainly valid never become one. Where
-there is any doubt, `decode_record` has the say, on that record and a few around it.
+Making an event object takes longer than parsing its line, so lines that are plainly valid go
+straight into columns. If there is any doubt about a line, its record and a few around it are read
+again by `decode_record`, which is slower and exact.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +37,10 @@ class Lines:
         self._cuts = [(0, 0)]  # records and rows, each time that lines became columns
 
     def add(self, records: Sequence[bytes]) -> Iterator[Sequence[Any]]:
-        """Yield the events, or lines with the same attributes that may yet be refused, in runs."""
+        """Take in some records, and yield their events in runs.
+
+        A run may hold parsed lines, which have an event's attributes but may yet be rejected.
+        """
         start = 0
         for end, record in enumerate(records, 1):
             self._size += len(record)
@@ -81,7 +85,7 @@ class Lines:
 
 
 def _parse(records: Sequence[bytes]) -> list[Any] | None:
-    """Give None unless each line is one object, within the limits, that msgspec takes."""
+    """Parse all lines at once. Give None if any is malformed, or might be past a limit."""
     if max(map(len, records)) > limits.MAX_RECORD_BYTES:
         return None
     lines = b"\n".join([b"", *[record.removesuffix(b"\n") for record in records], b""])

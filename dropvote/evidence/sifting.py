@@ -42,8 +42,9 @@ def sift(events: Table, refusals: Refusals) -> tuple[Table, Ints]:
 
 
 def _preferences(events: Table) -> list[np.ndarray]:
-    """Order events that differ and claim to be one: the earliest, the fullest, the greatest.
+    """Give the sort keys that choose among events of which only one can count.
 
+    The earliest comes first, then that with the most hops, then that with the greatest values.
     But a path that was traced once its flow had stalled comes before all others. The flow's first
     path may be from before the fault.
     """
@@ -81,7 +82,7 @@ def _so_far(marked: Mask, groups: Ints) -> Ints:
 
 
 def _note(refused: Table, refusals: Refusals) -> None:
-    """Stored state has the hashes of these identities, so they have to stay as they are."""
+    """Count refused events. Stored state has hashes of these tuples, so their form must stay."""
     names = {kind: event.__name__ for event, kind in KINDS.items()}
     for kind, row in zip(refused.kind.tolist(), refused, strict=True):
         flow, time = [row.flow] * (kind != Kind.HEARTBEAT), [row.ts] * (kind in _TIMED)

@@ -153,7 +153,7 @@ class Table:
         return [None if number < 0 else names[number] for number in numbers.tolist()]
 
     def addressed(self, numbers: Numbers) -> list[Any]:
-        """The same for addresses."""
+        """Give the address of each number, and None for NONE."""
         used, places = numbered(numbers.astype(np.int64))
         known = self.addresses[used[used != NONE]].tolist()
         texts = np.array([*[None] * (len(used) - len(known)), *map(bytes.decode, known)], object)
@@ -201,7 +201,7 @@ class Table:
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
-        """Put tables end to end. Names and addresses come in order, and so their numbers do."""
+        """Put tables end to end. Names and addresses are sorted, so numbers compare as they do."""
         tables = tables or [cls.blank()]
         names = sorted(dict.fromkeys(chain.from_iterable(table.names for table in tables)))
         numbers = dict(zip(names, range(len(names)), strict=True))

@@ -42,7 +42,7 @@ class Tally:
             self._room = 4 * len(self.events()) + limits.MAX_REPORTS_PER_HOST
 
     def events(self) -> Table:
-        """Give the events that count. With `refusals`, they make an equal tally."""
+        """Give the events that count. An equal tally can be made from them and `refusals`."""
         return self._sift()[0]
 
     def evidence(self) -> Evidence:

@@ -32,7 +32,10 @@ class Missed:
 
 @dataclass
 class ClosedSpans:
-    """The epochs that are done with, for good. Past MAX_SPANS, so is the shortest gap."""
+    """The epochs that have closed for good, as runs of time.
+
+    When there are more than MAX_SPANS runs, the shortest gap between two counts as closed too.
+    """
 
     spans: list[list[int]] = field(default_factory=list)  # sorted, [start, end)
 

@@ -47,7 +47,7 @@ class Part(NamedTuple):
 
     span: Span
     rows: int
-    events: int  # that it stands for: more, once duplicates and refused ones have been shed
+    events: int  # its rows, and the duplicates and refused events that were removed from them
     body: memoryview
 
     def add_to(self, tally: Tally) -> None:

@@ -77,7 +77,7 @@ class RankStage(Stage[Piece]):
     def _take(self, piece: Piece, record: bytes) -> None:
         span = piece.closing.span
         gathering = self._waiting.get(span)
-        # Neither is enough: epochs of two lengths can overlap, and numbers can begin again.
+        # Both tests are needed: epochs of two lengths can overlap, and numbers can begin again.
         repeated = span in self._ranked and piece.closing.number <= self._last_number
         if piece.shard in gathering.answers if gathering else repeated:
             return

@@ -36,7 +36,7 @@ class Stage(ABC, Generic[Message]):
 
     @property
     def offset(self) -> int:
-        """Of the next record to read."""
+        """The offset of the next record to read."""
         return self._state.offset
 
     def read_some(self, records: deque[Any]) -> None:
@@ -46,7 +46,7 @@ class Stage(ABC, Generic[Message]):
             self.read(record.offset, record.value or b"")
 
     def read(self, offset: int, record: bytes) -> None:
-        """Raises UserError for a record of a newer format."""
+        """Take in one record. Raises UserError if it has a newer format."""
         self._state.offset = offset
         try:
             message = self._decode(record)

@@ -62,7 +62,7 @@ class State:
         return list(self._held[kind].get(span, {}).values())
 
     def hold(self, kind: str, span: Span, *records: bytes) -> None:
-        """Add records to a window. It takes one call of a kind at each offset."""
+        """Add records to a window. For one kind and window, call it at most once an offset."""
         for number, record in enumerate(records):
             key = (f"{kind}/{self.offset}/{number}", span)
             self._held[kind].setdefault(span, {})[key] = self._written[key] = record
@@ -74,7 +74,7 @@ class State:
         return list(records.values())
 
     def changes(self, fields: Mapping[str, Any]) -> Changes:
-        """Give the table's next writes. Cut off anywhere, they leave a state to carry on from."""
+        """Give the table's next writes. If a crash cuts them off anywhere, the state is valid."""
         held = [
             (kind, span, _offset(next(iter(records))))
             for kind, windows in self._held.items()
@@ -82,7 +82,8 @@ class State:
         ]
         stored = orjson.dumps({"v": VERSION, "offset": self.offset, "held": held, **fields})
         checkpoint = (f"checkpoint/{self.offset}", NO_WINDOW)
-        # A leftover goes only behind this checkpoint: a stalled worker's later one may need it.
+        # Only leftovers from before this checkpoint are deleted. A stalled worker may yet write a
+        # later checkpoint that lists the others.
         passed = {key for key in self._leftovers if _offset(key) < self.offset}
         self._leftovers -= passed
         obsolete = self._obsolete + [

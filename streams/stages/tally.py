@@ -37,7 +37,7 @@ Rejections = dict[str, list[tuple[int, int]]]  # by partition: offsets, and thei
 
 
 def dead_letters(record: Any, rejected: Sequence[Rejected]) -> list[bytes]:
-    """Give a letter for each bad line, up to a number that a record of noise cannot multiply."""
+    """Give a dead letter for each bad line, but only so many, since a record may be all noise."""
     if len(rejected) > MAX_LETTERS_PER_RECORD:
         *first, (line, reason) = rejected[:MAX_LETTERS_PER_RECORD]
         more = len(rejected) - MAX_LETTERS_PER_RECORD
@@ -51,7 +51,7 @@ def dead_letters(record: Any, rejected: Sequence[Rejected]) -> list[bytes]:
 
 
 def _event_time(events: Sequence[Any]) -> float | None:
-    """Give the time that 19 hosts in 20 have reached. A host or two cannot speak for the rest."""
+    """Give the time that 19 hosts in 20 have reached, or None if there are too few to trust."""
     oldest = dict(map(attrgetter("host", "ts"), reversed(events)))
     return sorted(oldest.values())[len(oldest) // 20] if len(oldest) >= CROWD else None
 
@@ -108,7 +108,8 @@ class TallyStage:
             for place, bad in rejected.items():
                 self._reject(records[place], bad, rejections)
 
-        # As notices, so that a crash cannot lose the counts. The offsets keep them single.
+        # The counts go before the commit, so that a crash cannot lose them. Each comes with its
+        # record's offset, so that one that is sent again counts only once.
         for source, counts in rejections.items():
             counts.sort()
             for index in range(0, len(counts), REJECTIONS_PER_MARK):
@@ -126,7 +127,7 @@ class TallyStage:
             self._send(topics.DEAD_LETTERS, letter)
 
     def _send_parts(self, table: Table, read: float, replayed: bool) -> list[bytes]:
-        """Give a notice for each of the events' epochs."""
+        """Send events to their shards, and give the close stage's notice for each epoch."""
         length, notices = self._timing.epoch, []
         self._metrics.events.inc(len(table))
         numbers, epoch = numbered((table.ts // length).astype(np.int64))

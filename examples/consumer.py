@@ -24,6 +24,11 @@ def main(broker: str, limit: float) -> None:
             ranking = json.loads(record.value() or "")
             faults = [f"{link['from']} -> {link['to']}" for link in ranking["blamed"]]
             faults += [switch["name"] for switch in ranking["blamed_switches"]]
+            # Those two lists leave out a fault of the whole fabric, and a filtered port.
+            for fault in ranking.get("faults", ()):
+                kind = fault["subject"]["kind"]
+                if kind == "fabric" or (kind, fault["cause"]) == ("switch", "filter"):
+                    faults.append(fault["subject"].get("name", "the fabric"))
             print(ranking["epoch_start"], ", ".join(faults) or "healthy", flush=True)
             limit -= 1
     finally:

@@ -154,7 +154,7 @@ groups:
           runbook: *pipelinestale
 
       # When every agent stops there is no ranking to count them in, so the second half asks
-      # whether heartbeats have stopped too.
+      # whether heartbeats have stopped too. Hosts that are known to be down have an alert already.
       - alert: DropvoteAgentsSilent
         expr: |
           max by (fabric) (dropvote_hosts_expected)
@@ -166,7 +166,9 @@ groups:
           )
           or
           max by (fabric) (
-            dropvote_hosts_expected - dropvote_hosts_reporting > 0.05 * dropvote_hosts_expected
+            dropvote_hosts_expected - dropvote_hosts_reporting
+            - (dropvote_hosts_down or 0 * dropvote_hosts_expected)
+            > 0.05 * dropvote_hosts_expected
           )
         for: 1m
         labels:

@@ -102,6 +102,15 @@ tests:
               runbook_url: &pipelinestale http://127.0.0.1:9470/runbook#dropvotepipelinestale
               runbook: *pipelinestale
 
+  - name: the hosts of a dead switch are not also silent agents
+    interval: 1m
+    input_series:
+      - {series: dropvote_hosts_expected, values: 100x9}
+      - {series: dropvote_hosts_reporting, values: 100 80x8}
+      - {series: dropvote_hosts_down, values: 0 20x8}
+    alert_rule_test:
+      - {alertname: DropvoteAgentsSilent, eval_time: 5m, exp_alerts: []}
+
   - name: some agents go silent, and then all
     interval: 1m
     input_series:

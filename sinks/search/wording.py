@@ -6,18 +6,24 @@ from sinks.search.matches import Matches
 from sinks.status.condition import counted
 
 
+def _blame(culprits: list[Json], all_of_them: str) -> str:
+    if not culprits:
+        return ""
+    worst, flows = culprits[0], sum(culprit["flows"] for culprit in culprits)
+    several = f"{all_of_them} ({worst['flows']:,} on {worst['cause']})"
+    return f"{flows:,} blamed on {several if culprits[1:] else worst['cause']}"
+
+
 def findings(found: Matches, clear: bool) -> str:
     reasons = found.reasons
     if not reasons:
         return "Nothing was retransmitted." if clear else "No retransmission of it is stored."
     text = f"{counted(reasons.total(), 'retransmitting flow')}, "
-    if reasons[FAULT]:
-        worst = next(culprit for culprit in found.worst_first() if culprit["reason"] == FAULT)
-        alone = worst["flows"] == reasons[FAULT]
-        where = worst["cause"] if alone else f"faults ({worst['flows']:,} on {worst['cause']})"
-        text += f"{reasons[FAULT]:,} blamed on {where}"
-    else:
-        text += "none blamed on a fault"
+    faults = [culprit for culprit in found.worst_first() if culprit["reason"] == FAULT]
+    network = [culprit for culprit in faults if culprit["network"]]
+    elsewhere = [culprit for culprit in faults if not culprit["network"]]
+    blames = [_blame(network, "faults"), _blame(elsewhere, "what is not the network")]
+    text += ", ".join(filter(None, blames)) or "none blamed on a fault"
     words = {
         CONGESTION: "lost to congestion",
         NO_PATH: "not traced",
@@ -30,9 +36,8 @@ def findings(found: Matches, clear: bool) -> str:
 def culprits(found: Matches) -> list[str]:
     """Say what is wrong at the worst place in the network, and at the worst that is not."""
     worst = {c["network"]: c for c in reversed(found.worst_first()) if "sentence" in c}
-    apart = "Apart from the network: " * (len(worst) > 1)
     return [
-        apart * (not network) + worst[network]["sentence"]
+        worst[network]["sentence"] + " That is not the network." * (not network)
         for network in (True, False)
         if network in worst
     ]

@@ -37,6 +37,7 @@ METRICS = {
     ),
     "hosts_reporting": ("", "Hosts whose heartbeat is in the epoch."),
     "hosts_expected": ("", "The most hosts that reported in one epoch of the last day."),
+    "hosts_down": ("", "Hosts that an incident says are down, or whose every switch is."),
     "hosts_skewed": ("", "Hosts whose clock is far off."),
     "host_silent": ("host", "1 for each of the hosts whose heartbeats stopped longest ago."),
     "incident_impact_flows": (

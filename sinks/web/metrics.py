@@ -17,6 +17,7 @@ from dropvote.kafka.fabrics import with_fabric_label
 from dropvote.printable import printable
 from sinks.records import Json
 from sinks.service import Service
+from sinks.status.cut_off import hosts_down
 from sinks.status.freshness import freshness
 from sinks.web.metric_names import METRICS
 
@@ -164,6 +165,7 @@ def _samples(service: Service) -> Iterator[Sample]:
     if view.ranking:
         yield from _drops(view.ranking)
         yield from _incidents([i for i in view.incidents if i.status == OPEN])
+        yield "hosts_down", {}, len(hosts_down(view.incidents, service.topology.current()))
         yield "hosts_expected", {}, view.vitals.expected_hosts
     yield from _latency(view.latency_ranking or {"links": [], "blamed": [], "flows": 0})
     for host in service.silent_agents.silent:

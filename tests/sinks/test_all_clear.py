@@ -146,10 +146,11 @@ def test_what_is_not_the_network_is_named_and_kept_apart(client):
     answer = ask(client, "web-1")
     assert (answer["outcome"], answer["network"]) == ("inconclusive", False)
     assert answer["headline"].startswith("Something other than the network dropped")
-    assert answer["notes"][0] == "Nothing gets to or through address 10.9.9.9: it is down."
+    assert answer["notes"][0].endswith("address 10.9.9.9: it is down. That is not the network.")
     store(client, [dead, dead, ("web-1", "db-1", 443, "blamed")], {"web-1": 900})
     answer = ask(client, "web-1")
     assert (answer["outcome"], answer["network"]) == ("fault", True)
+    assert "1 blamed on agg1 -> tor2, 2 blamed on address 10.9.9.9." in answer["headline"]
     assert [c["cause"] for c in answer["culprits"]] == ["agg1 -> tor2", "address 10.9.9.9"]
 
 

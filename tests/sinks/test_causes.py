@@ -11,8 +11,10 @@ from dropvote.incidents import Policy, Tracker, faults_in
 from dropvote.incidents.causes import sentence_of
 from dropvote.kafka import topics
 from sinks.search.query import parse_query
+from sinks.status.cut_off import hosts_down
 from sinks.web.incident_report import incident_report
 from sinks.web.runbook import section_for
+from tests.operator import site
 from tests.support import read_topic, wait_for
 from tests.support.schemas import validator
 from tests.support.sink import (
@@ -56,6 +58,13 @@ def test_a_new_cause_needs_only_its_row(monkeypatch):
     report = report_of(fault("bit_flips", "switch agg1"))
     assert report["ticket"].startswith("Switch agg1: bit flips\nBits are flipped in switch agg1.")
     assert (report["incident"]["severity"], report["incident"]["reason"]) == ("critical", "loss")
+
+
+def test_the_hosts_behind_a_dead_switch_are_known_to_be_down():
+    faults = fault("down", "switch tor7"), fault("down", "host web-1"), fault("loss", "switch tor8")
+    incidents = Tracker(Policy(open_after=1)).add(with_faults(0, *faults))
+    assert hosts_down(incidents, site.topology()) == {"db-1", "db-2", "web-1"}
+    assert hosts_down(incidents, None) == {"web-1"}
 
 
 def test_control_characters_reach_neither_a_ticket_nor_a_command_to_paste():

@@ -107,7 +107,7 @@ export function blamedTable(suspects, ranking) {
   if (!suspects.length) return note(doubtful ? "Nothing, which proves little: traces are unusable." : "Nothing.");
   const slow = ranking.type === "latency_ranking";
   const rtt = (seconds) => (seconds == null ? "–" : `${Number((1000 * seconds).toPrecision(3))} ms`);
-  const headings = ["", "Where", slow ? "#RTT" : "#Drop rate", "#Flows", "Services"];
+  const headings = ["", "Where", slow ? "#RTT" : "#Drops", "#Flows", "Services"];
   return table(headings, suspects.map((suspect) => [
     disc(suspect.number, suspect.maintenance),
     [linkedPlace(suspect), !slow && evidence(suspect)],
@@ -122,7 +122,7 @@ export function blamedTable(suspects, ranking) {
 export function lesserTable(heading, aside, faults) {
   return html("div", {}, faults.length > 0 && [
     html("h2", {}, `${heading} `, html("span", { class: "quiet" }, aside)),
-    table(["Where", "#Drop rate", "#Flows", "Services"], faults.map((fault) =>
+    table(["Where", "#Drops", "#Flows", "Services"], faults.map((fault) =>
       [[linkedPlace(fault), evidence(fault)], loss(fault), number(fault.flows), services(fault.services)])),
   ]);
 }

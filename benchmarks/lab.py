@@ -12,6 +12,8 @@ import click
 import orjson
 
 from dropvote.eventfiles import read_events
+from dropvote.events import Path as Trace
+from dropvote.events import Retransmission, epoch_of
 from dropvote.topology import load_topology
 from tests.support.recording import TRAFFIC, State, analyze, record
 
@@ -20,6 +22,7 @@ COLUMNS = [
     "traffic",
     "state",
     "traces whole",
+    "lossy flows traced",
     "fault blamed alone",
     "rate in its interval",
     "first by votes",
@@ -65,8 +68,15 @@ def _causes(run):
     return {flow: links.most_common(1)[0][0] for flow, links in drops.items()}
 
 
-def _whole_traces(run, state):
-    """Say how many traces, of samples too, name every switch on their way."""
+def _percent(outcomes):
+    return f"{sum(outcomes) / len(outcomes):.1%} of {len(outcomes)}" if outcomes else ""
+
+
+def _traces(run, state):
+    """Say how many traces name every switch on their way, and how many flows that lost got one."""
+    events = read_events([run / "events.jsonl"], click.echo)
+    events = [event for event in events if state["start"] <= event.ts < state["end"]]
+    epoch = orjson.loads((run / "truth.json").read_bytes())["epoch"]
     topology = load_topology(run / "topology.json")
 
     def switches_between(flow):
@@ -75,10 +85,17 @@ def _whole_traces(run, state):
 
     whole = [
         all(event.hops) and len(event.hops) == switches_between(event.flow)
-        for event in read_events([run / "events.jsonl"], click.echo)
-        if hasattr(event, "hops") and state["start"] <= event.ts < state["end"]
+        for event in events
+        if hasattr(event, "hops")
     ]
-    return f"{sum(whole) / len(whole):.1%} of {len(whole)}" if whole else ""
+    traced, lost = set(), Counter()
+    for event in events:
+        key = epoch_of(event.ts, epoch), getattr(event, "flow", None)
+        if isinstance(event, Trace):
+            traced.add(key)
+        elif isinstance(event, Retransmission):
+            lost[key] += event.retransmitted - (event.spurious or 0)
+    return _percent(whole), _percent([key in traced for key in +lost])
 
 
 def score(state, causes):
@@ -127,13 +144,8 @@ def main(names, traffic, epochs, epoch, keep):
                     states = [s._replace(epochs=min(s.epochs, epochs or s.epochs)) for s in states]
                     record(run, kind, states, epoch)
                 for state in analyze(run, "--flows"):
-                    cells = [
-                        kind,
-                        state["name"],
-                        _whole_traces(run, state),
-                        *score(state, _causes(run)),
-                    ]
-                    click.echo("| " + " | ".join(cells) + " |")
+                    cells = [*_traces(run, state), *score(state, _causes(run))]
+                    click.echo("| " + " | ".join([kind, state["name"], *cells]) + " |")
 
 
 if __name__ == "__main__":

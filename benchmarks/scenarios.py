@@ -23,7 +23,7 @@ def main():
 @click.argument("names", nargs=-1, type=click.Choice(list(scenarios())), metavar="[SCENARIO]...")
 @click.option("--runs", type=click.IntRange(1), default=1, help="Play each so many times.")
 @click.option("--soak", type=click.IntRange(1), help="Draw so many at random instead.")
-@click.option("--labs", type=click.IntRange(1, 16), default=2, help="Share them among so many.")
+@click.option("--labs", type=click.IntRange(1, 16), default=3, help="Share them among so many.")
 @click.option("--seed", type=int, default=lambda: random.randrange(10**6), help="Picks the places.")
 def record(folder, names, runs, soak, labs, seed):
     """Play the scenarios, or all, in a random order. Each lab leaves a recording. Needs root."""

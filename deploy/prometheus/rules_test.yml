@@ -102,6 +102,27 @@ tests:
               runbook_url: &pipelinestale http://127.0.0.1:9470/runbook#dropvotepipelinestale
               runbook: *pipelinestale
 
+  - name: blame that wavers between a link and its switch changes the alert once
+    interval: 1m
+    input_series:
+      - {series: dropvote_incidents_known, values: 1x9}
+      - series: dropvote_incident_impact_flows{incident="1-a", kind="link", title="a -> b"}
+        values: 5 stale _ _ 8 stale _ stale
+      - series: dropvote_incident_impact_flows{incident="1-a", kind="link", title="a <-> b"}
+        values: _ 6 stale
+      - series: dropvote_incident_impact_flows{incident="1-a", kind="switch", title="a"}
+        values: _ _ 7 7 stale 9 stale
+    promql_expr_test:
+      - expr: &alerting dropvote:incident:alerting
+        eval_time: 1m
+        exp_samples:
+          - {labels: 'dropvote:incident:alerting{incident="1-a", kind="link", title="a -> b"}', value: 6}
+      - expr: *alerting
+        eval_time: 4m
+        exp_samples:
+          - {labels: 'dropvote:incident:alerting{incident="1-a", kind="switch", title="a"}', value: 8}
+      - {expr: *alerting, eval_time: 6m, exp_samples: []}
+
   - name: the hosts of a dead switch are not also silent agents
     interval: 1m
     input_series:

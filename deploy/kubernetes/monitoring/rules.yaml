@@ -35,21 +35,24 @@ spec:
             or
             (dropvote:storm_incidents:held unless on (fabric) dropvote_incidents_known == 1)
 
+        - record: dropvote:incident:open
+          expr: dropvote:incident_impact_flows:held or dropvote:other_incident_impact_flows:held
+
         # An alert whose labels change is a new alert, and notifies again. So while an incident's place
         # is refined, this keeps the labels that it first had. The annotations say where it is now.
+        # A new kind is news, but a switch's alert stays, so that blame that wavers cannot page again.
         - record: dropvote:incident:alerting
           expr: |
             (
-              0 * dropvote:incident:alerting
-              + on (fabric, incident, kind, severity, maintenance, storm) group_left ()
-              max by (fabric, incident, kind, severity, maintenance, storm) (
-                dropvote:incident_impact_flows:held or dropvote:other_incident_impact_flows:held
+              0 * (
+                dropvote:incident:alerting{kind="switch"}
+                or (dropvote:incident:alerting and on (fabric, incident, kind) dropvote:incident:open)
               )
+              + on (fabric, incident, severity, maintenance, storm) group_left ()
+              max by (fabric, incident, severity, maintenance, storm) (dropvote:incident:open)
             )
-            or on (fabric, incident, kind, severity, maintenance, storm)
-            topk by (fabric, incident, kind, severity, maintenance, storm) (
-              1, dropvote:incident_impact_flows:held or dropvote:other_incident_impact_flows:held
-            )
+            or on (fabric, incident, severity, maintenance, storm)
+            topk by (fabric, incident, severity, maintenance, storm) (1, dropvote:incident:open)
 
         # What alerts link to: one of the fabric's sinks, or the last that was seen, or the default.
         - record: dropvote:sink_url:held

@@ -42,6 +42,11 @@ class Subject(Struct, frozen=True, omit_defaults=True):
             return ()
         return ((self.source, self.target), (self.target, self.source))[: 1 + self.both_ways]
 
+    @property
+    def parts(self) -> tuple["Subject", ...]:
+        """Each direction of a link, without its ports. Any other subject is its own only part."""
+        return tuple(Subject.link(*link) for link in self.links) or (self,)
+
     def __str__(self) -> str:
         if self.kind is not Kind.LINK:
             return self.name or "the fabric"

@@ -6,7 +6,7 @@ from functools import partial
 
 import orjson
 
-from dropvote.analysis.blame import Memory, by_likelihood
+from dropvote.analysis.blame import Memory, blame_latency, blame_losses
 from dropvote.analysis.findings import Findings
 from dropvote.analysis.paper import baselines
 from dropvote.analysis.paper.ecmp import ecmp_adjustment
@@ -16,13 +16,14 @@ from dropvote.analysis.paths.gaps import Gaps
 from dropvote.analysis.paths.lookup import with_links
 from dropvote.analysis.paths.resolve import resolve
 from dropvote.analysis.paths.routes import Routes
-from dropvote.analysis.ranking import Json, build_ranking
+from dropvote.analysis.ranking import build_ranking
 from dropvote.analysis.settings import Settings
 from dropvote.analysis.sums import Sums
 from dropvote.analysis.verdicts import Verdicts
 from dropvote.arrays import Floats
 from dropvote.errors import UserError
 from dropvote.evidence import Evidence, Table
+from dropvote.results import Json
 from dropvote.topology import Topology
 
 
@@ -70,11 +71,20 @@ class Analyzer:
         if sums.topology != self._fabric.digest:
             sums = self.sum(sums.evidence)
         evidence = sums.evidence
-        remembered = Memory.decode(memory, evidence)
-        ranking, findings = self._rank(evidence, evidence.flows, sums.votes, remembered)
+        remembered = Memory(memory, evidence)
+
+        def losses(routes: Routes) -> Findings:
+            if evidence.samples:  # resolved apart, so that they cannot change a vote
+                routes = resolve(evidence.flows_and_samples, self._fabric, self._gaps)
+            return blame_losses(routes, evidence, remembered, self.settings.critical_drop_rate)
+
+        ranking, findings = self._rank("ranking", evidence, evidence.flows, sums.votes, losses)
         latency_ranking = None
         if slow := evidence.slow_flows:
-            latency_ranking, _ = self._rank(evidence, slow, VoteSums.of(slow), None)
+            latency = partial(blame_latency, evidence=evidence)
+            latency_ranking, _ = self._rank(
+                "latency_ranking", evidence, slow, VoteSums.of(slow), latency
+            )
         if self.settings.method != "likelihood":
             memory = b""
         elif findings.routes.link_count:
@@ -82,23 +92,23 @@ class Analyzer:
         return Result(ranking, latency_ranking, partial(Verdicts.of, evidence, findings), memory)
 
     def _rank(
-        self, evidence: Evidence, flows: Table, plain: VoteSums, memory: Memory | None
+        self,
+        kind: str,
+        evidence: Evidence,
+        flows: Table,
+        plain: VoteSums,
+        blame: Callable[[Routes], Findings],
     ) -> tuple[Json, Findings]:
-        """Rank retransmitting flows or, with no memory, slow ones."""
+        """Rank retransmitting flows or slow ones. `blame` is the default method, for that kind."""
         settings = self.settings
         routes = resolve(flows, self._fabric, self._gaps)
         votes = link_votes(routes, plain)
         adjustment = ecmp_adjustment if settings.adjustment == "ecmp" else exact_adjustment
         election = algorithm1(votes, settings.threshold, adjustment(routes))
         if settings.method == "likelihood":
-            everything = routes
-            if memory and evidence.samples:  # resolved apart, so that they cannot change a vote
-                everything = resolve(evidence.flows_and_samples, self._fabric, self._gaps)
-            findings = by_likelihood(everything, evidence, memory)
-            findings.recovering = memory.recovering(evidence) if memory else None
+            findings = blame(routes)
         else:
             findings = self._by_baseline(routes, votes, election.taken)
-        kind = "ranking" if memory else "latency_ranking"
         return build_ranking(kind, evidence, settings, routes, votes, election, findings), findings
 
     def _by_baseline(self, routes: Routes, votes: Floats, taken: list[int]) -> Findings:

@@ -1,35 +1,41 @@
-"""What a method concludes about an epoch, before it is put into words."""
+"""What a method concludes about an epoch, before it is published."""
 
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
 
 from dropvote.analysis.paths.routes import Routes
 from dropvote.arrays import Ints, Mask
-from dropvote.topology import Link
-
-LOSS, BLACK_HOLE, CONGESTION = "loss", "black_hole", "congestion"
+from dropvote.faults import Fault, Recovery, Subject
 
 
 @dataclass
-class Cause:
-    """A link, one of several that the evidence cannot separate, or a switch."""
+class Finding:
+    """A fault and its flows. What is counted from the flows is filled in when it is published."""
 
-    flows: Ints  # those that it explains
-    links: list[Link] = field(default_factory=list)  # sorted
-    switch: str | None = None
-    evidence: float | None = None
-    drop_rate: float | None = None
-    interval: tuple[float, float] | None = None
-    reason: str = LOSS
-    epochs: int = 1  # whose evidence it rests on
-    segments: float | None = None  # that crossed it in this epoch
-    peer_segments: float | None = None  # the same, on average, of the links that do the same job
+    fault: Fault | None  # None for flows that are accounted for, but by nothing that has a name
+    flows: Ints  # that may have crossed it
+    returning: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # whose ACKs it drops
+    severity: float = 0.0  # a flow that crosses two faults is put down to the more severe
+    uneven: bool = False  # it drops from some flows far more than from others
+    began: float | None = None  # if it stops flows: when most of them were stopped
+    ways: tuple["Finding", ...] = ()  # each direction of a cable, where they were measured apart
+
+    def amend(self, **fields: object) -> None:
+        assert self.fault
+        self.fault = replace(self.fault, **fields)
+
+
+def fault(cause: str, subjects: list[Subject], why: str) -> Fault:
+    """Make a fault of one subject, or of several between which the evidence cannot choose."""
+    return Fault(cause, subjects[0], 0, why, tuple(subjects) if len(subjects) > 1 else ())
 
 
 @dataclass
 class Findings:
     routes: Routes  # whose flows and links are numbered here. Samples may follow the flows.
-    faults: list[Cause]
+    faults: list[Finding]  # each has a fault, and just the flows that are put down to it
     fault_of: Ints  # for each flow, its place in `faults`, or NONE
     link_of: Ints  # for each flow, the link that its verdict names unless its fault does, or NONE
     noise: Mask
@@ -37,4 +43,6 @@ class Findings:
     background_drop_rate: float | None = None
     time_limit_hit: bool = False
     spurious: Mask | None = None  # the flow lost nothing
-    recovering: list[dict[str, Any]] | None = None  # as published
+    stuck: Mask | None = None
+    suspected: list[Finding] = field(default_factory=list)
+    recoveries: list[Recovery] | None = None

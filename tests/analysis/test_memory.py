@@ -97,7 +97,7 @@ def test_a_faint_fault_does_not_come_to_pass_for_its_connections_own_rates():
 
 
 def test_a_faint_fault_is_blamed_among_more_connections_than_are_remembered(monkeypatch):
-    monkeypatch.setattr("dropvote.analysis.blame.memory.connections.MAX_CONNECTIONS", 100)
+    monkeypatch.setattr("dropvote.analysis.blame.constants.MAX_CONNECTIONS", 100)
     watch = Watch(1, WIDE)
     assert not any(map(blamed, watch.epochs(EPOCHS, POOL)))
     assert blamed(watch.epochs(EPOCHS, POOL, {LINK: 3e-4})[-1]) == {LINK}
@@ -107,7 +107,7 @@ def test_a_faint_fault_is_blamed_among_more_connections_than_are_remembered(monk
 def test_no_evidence_crosses_a_gap(history, later):
     remembered = analyzer(WIDE).analyze(next_epoch(later), history[1]).ranking
     alone = analyzer(WIDE).analyze(next_epoch(later)).ranking
-    assert remembered | {"recovering": []} == alone
+    assert remembered | {"recovering": [], "recoveries": []} == alone
 
 
 @pytest.mark.parametrize("heartbeats", [False, True])

@@ -141,7 +141,7 @@ def test_a_peer_link_is_crossed_unseen_only_to_or_from_a_host():
     assert told(resolved(paired, "h4 t0 a0 t2 h8")) == "h4 t1 t0 a0 t2 h8"
     assert told(resolved(paired, "h0 h4")) == "h0 t0 t1 h4"
     uncabled = Topology(paired.devices.values(), set(paired.cables) - {Cable("t0", "a0")})
-    assert told(resolved(uncabled, "h0 t0 a0 t2 h8")) == "h0 t0 - a0 t2 h8"
+    assert told(resolved(uncabled, "h0 t0 a0 t2 h8")) == "h0 t0 a0 t2 h8"
 
 
 def test_an_unlisted_address_seen_where_no_one_switch_fits_is_not_a_name():
@@ -171,7 +171,7 @@ def test_paths_do_not_depend_on_what_an_analyzer_has_seen_before():
     assert list(used.analyze(epoch).verdicts()) == list(new.analyze(epoch).verdicts())
 
 
-def test_any_hops_at_all_give_no_link_between_known_devices_that_have_no_cable():
+def test_any_hops_at_all_are_marked_unfit_if_they_show_a_link_that_has_no_cable():
     rng = np.random.default_rng(1)
     for mlag, listed_racks in product([False, True], [(), ("t0", "t1")]):
         fabric = Kind(LAB, gateway="listed", mlag=mlag, listed_racks=listed_racks).topology
@@ -185,7 +185,8 @@ def test_any_hops_at_all_give_no_link_between_known_devices_that_have_no_cable()
         for batch in (traces, *([trace] for trace in traces[:60])):
             routes = resolved(fabric, *batch)
             known = np.maximum(routes.sources, routes.targets) < routes.fabric.size
-            assert (routes.cabled[known] >= 0).all()
+            invented = routes.by_link.of_all(np.flatnonzero(known & (routes.cabled < 0)))
+            assert routes.unfit[routes.flow[invented]].all()
             assert (routes.walks.answered < routes.walks.lengths).all()
 
 
@@ -213,6 +214,7 @@ def test_with_no_topology_empty_traces_within_a_subnet_are_expected_unless_all_a
 
 
 ROUTED = [Cable("t0", "a1", f"up{n}", f"down{n}", None, f"10.9.{n}.1") for n in (1, 2)]
+THREE = [*ROUTED, Cable("t0", "a1", "up3", "down3", None, "10.9.3.1")]
 LAG = [cable._replace(b_address="10.9.1.1") for cable in ROUTED]
 FIRST, SECOND, DEAD = "h0 t0 10.9.1.1 t1 h4", "h0 t0 10.9.2.1 t1 h4", "h0 t0 h4"
 BOTH = ("up1,up2", "down1,down2")
@@ -222,12 +224,14 @@ BOTH = ("up1,up2", "down1,down2")
     ("cables", "losses", "ports"),
     [
         (ROUTED, {SECOND: [1] * 9, FIRST: [1] * 3}, ("up2", "down2")),
-        ([c.turned() for c in ROUTED], {FIRST: [1] * 9}, ("up1", "down1")),
+        ([c.turned() for c in ROUTED], {FIRST: [1] * 9, SECOND: [1]}, ("up1", "down1")),
+        (ROUTED, {FIRST: [1] * 9}, BOTH),  # it may be the port that leads back
         (ROUTED, {SECOND: [100] * 5, FIRST: [3] * 6}, ("up2", "down2")),
         (ROUTED, {SECOND: [1] * 8, FIRST: [1] * 3}, BOTH),
         (ROUTED, {SECOND: [1] * 4, FIRST: [900]}, BOTH),
-        (ROUTED, {SECOND: [9] * 4, "h0 t0 * t1 h4": [9] * 3}, ("up2", "down2")),
-        (ROUTED, {DEAD: [9] * 9, FIRST: [1]}, ("up2", "down2")),
+        (ROUTED, {SECOND: [9] * 4, FIRST: [1], "h0 t0 * t1 h4": [9] * 3}, ("up2", "down2")),
+        (ROUTED, {DEAD: [9] * 9, FIRST: [1]}, BOTH),
+        (THREE, {DEAD: [9] * 9, FIRST: [1], SECOND: [1]}, ("up3", "down3")),
         (ROUTED, {DEAD: [9] * 9}, BOTH),
         (LAG, {FIRST: [1] * 9}, BOTH),
     ],

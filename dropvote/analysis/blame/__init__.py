@@ -1,6 +1,6 @@
-"""The default blame: one likelihood model of losses a segment. docs/model.md has its formula."""
+"""The default blame, which names each fault and its cause. docs/model.md explains it."""
 
-from dropvote.analysis.blame.conclude import by_likelihood
+from dropvote.analysis.blame.conclude import blame_latency, blame_losses
 from dropvote.analysis.blame.memory import Memory
 
-__all__ = ["Memory", "by_likelihood"]
+__all__ = ["Memory", "blame_latency", "blame_losses"]

@@ -1,73 +1,59 @@
-"""The cables that the evidence cannot tell apart, by name."""
+"""From links as traces show them, with unknown ends, to the cables that they may be."""
 
 import numpy as np
 
-from dropvote.analysis.blame.black_holes import BlackHole
-from dropvote.analysis.blame.epoch import Epoch
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
-from dropvote.arrays import NONE, Ints, Mask, distinct, find
-from dropvote.topology import Link
+from dropvote.arrays import NONE, find
+from dropvote.faults import Subject
 
-Cable = tuple[int, int]
+Cable = tuple[int, int]  # two nodes, in the direction of the data
 
 
-def of_links(routes: Routes, links: list[int]) -> list[Link]:
+def link_subject(routes: Routes, cable: Cable, both_ways: bool = False) -> Subject:
+    return Subject.link(routes.name(cable[0]), routes.name(cable[1]), both_ways)
+
+
+def of_links(routes: Routes, links: list[int]) -> list[Subject]:
     """Name some links. One with a silent end is a cable of a switch that does not answer."""
     cables = []
     for link in links:
-        fitting = _fitting(routes, link)
-        ends = int(routes.sources[link]), int(routes.targets[link])
+        ends = source, target = int(routes.sources[link]), int(routes.targets[link])
         silent = [side for side, node in enumerate(ends) if not routes.is_named[node]]
+        if not silent:
+            cables.append(ends)
+            continue
+        near, far = routes.fits(source), routes.fits(target)
+        fitting = _cabled(routes, near, far)
+        fitting = fitting or [(a, b) for a in near or [source] for b in far or [target]]
         # A switch that limits its replies is heard now and then, and mostly on its failed link.
-        flows = np.append(routes.by_link.counts, 0)[_numbers(routes, fitting)] if silent else [0]
+        numbers = find(routes.keys, link_keys(*np.array(fitting).T))
         cables += [
             cable
-            for cable, seen in zip(fitting, flows, strict=True)
+            for cable, seen in zip(
+                fitting, np.append(routes.by_link.counts, 0)[numbers], strict=True
+            )
             if all(routes.answers[cable[side]] <= 2 * seen for side in silent)
         ] or fitting
-    return _names(routes, cables)
+    return sorted({link_subject(routes, cable) for cable in cables}, key=lambda s: s.links)
 
 
-def of_black_hole(epoch: Epoch, hole: BlackHole) -> list[Link]:
-    """Name the cables that fit where traces stop, less those that other flows crossed."""
-    seen, routes = epoch.seen, epoch.routes
-    cables = _fitting(routes, hole.link)
-    if len(cables) > 1:
-        traced_since = (seen.resent > 0) & (seen.times >= seen.times[hole.stopped].min())
-        numbers = _numbers(routes, cables)
-        for flows in (traced_since, seen.clean_sample):
-            crossed = np.isin(numbers, _crossed(routes, flows)) & (numbers != NONE)
-            if not crossed.all():
-                cables = [cable for cable, clear in zip(cables, crossed, strict=True) if not clear]
-                numbers = numbers[~crossed]
-    layout = epoch.layout
-    if (layout.to_host | layout.from_host)[hole.link] and len(hole.returning):
-        # With no probe or no reply getting through, the two ways of a host's cable look the same.
-        cables += [(far, near) for near, far in cables]
-    return _names(routes, cables)
+def cables_between(routes: Routes, last: int, following: int) -> list[Cable]:
+    """Give the cables at which a trace may have stopped, from the last node that answered."""
+    fabric, near = routes.fabric, routes.fits(last)
+    if following != NONE and (far := routes.fits(following)):
+        if near:
+            return _cabled(routes, near, far)
+        return [(last, node) for node in far if len(far) == 1 and routes.is_named[last]]
+    # The destination is not in the topology, so the next switch may be any.
+    return [
+        (node, int(other))
+        for node in sorted(near)
+        for other in fabric.neighbours(node)
+        if not fabric.is_host[other]
+    ]
 
 
-def may_be(routes: Routes, link: int) -> list[Link]:
-    return _names(routes, _fitting(routes, link))
-
-
-def _crossed(routes: Routes, flows: Mask) -> Ints:
-    return distinct(routes.link[flows[routes.flow] & ~routes.stopped & ~routes.unreached])
-
-
-def _fitting(routes: Routes, link: int) -> list[Cable]:
-    source, target = int(routes.sources[link]), int(routes.targets[link])
-    if routes.is_definite[link]:
-        return [(source, target)]
-    near, far = routes.fits(source), routes.fits(target)
-    cables = [(a, b) for a in near for b in far.intersection(routes.fabric.neighbours(a).tolist())]
-    return cables or [(a, b) for a in near or [source] for b in far or [target]]
-
-
-def _numbers(routes: Routes, cables: list[Cable]) -> Ints:
-    return find(routes.keys, link_keys(*np.array(cables).T))
-
-
-def _names(routes: Routes, cables: list[Cable]) -> list[Link]:
-    return sorted({(routes.name(near), routes.name(far)) for near, far in cables})
+def _cabled(routes: Routes, near: frozenset[int], far: frozenset[int]) -> list[Cable]:
+    neighbours = routes.fabric.neighbours
+    return [(a, b) for a in sorted(near) for b in sorted(far.intersection(neighbours(a).tolist()))]

@@ -1,158 +1,129 @@
-"""From an epoch's flows to findings: what is at fault, its drop rate, and each flow's cause."""
+"""From an epoch's flows to findings: what is at fault, and which fault each flow is put down to.
+
+The search runs twice. It first explains the flows that are stuck. What those send again says
+nothing of a drop rate, so they are set aside, and it then explains the segments that others lost.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dropvote.analysis.blame import candidates, causes
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.black_holes import BlackHole, find_black_holes
-from dropvote.analysis.blame.epoch import Epoch
-from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
-from dropvote.analysis.blame.likelihood import estimate
-from dropvote.analysis.blame.memory import Memory
+from dropvote.analysis.blame.causes import claims_about
+from dropvote.analysis.blame.crossings import Crossings
+from dropvote.analysis.blame.losses.symptoms import Losses
+from dropvote.analysis.blame.memory import Memory, NoMemory
+from dropvote.analysis.blame.merging import each_once, not_among, with_candidates
 from dropvote.analysis.blame.observations import Observations
-from dropvote.analysis.blame.search import bar, passing, search
-from dropvote.analysis.findings import BLACK_HOLE, CONGESTION, LOSS, Cause, Findings
+from dropvote.analysis.blame.search import search
+from dropvote.analysis.blame.stalls import Stalls
+from dropvote.analysis.blame.stalls.aftermath import aftermath
+from dropvote.analysis.findings import Finding, Findings
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
 from dropvote.arrays import NONE, Index, Ints, Mask, best, sums
 from dropvote.evidence import Evidence
+from dropvote.faults import Kind
 
 
-def by_likelihood(routes: Routes, evidence: Evidence, memory: Memory | None) -> Findings:
-    """Blame what explains the flows better than chance, and bring `memory` up to date.
+def blame_losses(
+    routes: Routes, evidence: Evidence, memory: Memory, critical_rate: float
+) -> Findings:
+    """Explain the epoch's retransmitting flows, and bring `memory` up to date.
 
-    `routes` has the epoch's retransmitting flows and then its samples. With no memory they are its
-    slow flows, which have no drop rates, black holes or queues.
+    `routes` has those flows and then the samples.
     """
-    slow = memory is None
-    reported = routes.size if slow else len(evidence.flows)
     if not routes.link_count:
-        unset, never = np.full(routes.size, NONE), np.zeros(routes.size, bool)
-        return Findings(routes, [], unset, unset, never, never)
-    epoch = Epoch(Observations(routes, reported, evidence.heard, slow))
-    seen = epoch.seen
-
-    holes = []
-    if memory is not None:
-        known = memory.black_holes()
-        holes = find_black_holes(
-            epoch, bar(epoch), lambda link: not known.isdisjoint(candidates.may_be(routes, link))
-        )
-    # A socket that backs off counts its own retries, and not a link's drops.
-    aside = seen.stalled & seen.tells_spurious
-    if memory is not None:
-        aside |= memory.catching_up(seen, evidence.epoch_start)
-    for hole in holes:
-        aside[hole.flows] = aside[hole.returning] = True
-    model = search(epoch, aside)
-    delay = causes.queue_delay(seen, model.unexplained)
-    if not slow:
-        causes.mark_congested(model, seen.delay > delay, bar(epoch))
-    echoes = causes.echoes(epoch, model.suspects)
-    rest = [suspect for place, suspect in enumerate(model.suspects) if place not in echoes]
-    suspects = passing(epoch, [suspect for suspect in rest if not suspect.congested])
-    suspects += passing(epoch, [suspect for suspect in rest if suspect.congested])
-    rivals = _rivals(model, suspects)
-    if memory is not None:
-        queued = seen.delay > c.LONGER * delay  # beyond doubt, since these flows are left out
-        recalled = memory.recall(evidence, model, suspects, aside, queued)
-        settled = {suspect.link for suspect in recalled}  # what this epoch alone leaves open
-        suspects = [s for s in suspects if settled.isdisjoint(rivals.get(s.link, ()))] + recalled
-
-    found = [_hole(epoch, hole) for hole in holes] + _losses(model, suspects, rivals, slow)
-    fault_of, reverse = np.full((2, routes.size), NONE)
-    places = {id(suspect): place for place, suspect in enumerate(suspects, len(holes))}
-    for echo, worse in echoes.items():
-        reverse[model.suspects[echo].flows] = places.get(id(model.suspects[worse]), NONE)
-    for place, hole in enumerate(holes):
-        reverse[hole.returning] = place
-    severity = [1.0 + len(hole.stopped) for hole in holes] + [s.rate for s in suspects]
-    for place in np.argsort(severity, kind="stable").tolist():
-        fault_of[found[place].flows] = place
-    is_reverse = (fault_of == NONE) & (reverse != NONE)
-    fault_of = np.where(seen.lost > 0, np.where(is_reverse, reverse, fault_of), NONE)
-    members = Index(fault_of[:reported] + 1, len(found) + 1)
-    found = [replace(cause, flows=members.of(place + 1)) for place, cause in enumerate(found)]
-
-    switches = [NONE] * len(holes) + [suspect.switch for suspect in suspects]
-    link_of = _nearest_links(routes, reported, switches, fault_of)
-    noise = (fault_of == NONE) & (link_of != NONE)
-    findings = Findings(routes, found, fault_of, link_of, noise, is_reverse & (fault_of != NONE))
-    findings.spurious = seen.lost == 0
-    if memory is not None:
-        findings.background_drop_rate = _background(model, noise & seen.lossy)
-        memory.note_blame(evidence, found, [None] * len(holes) + [*suspects])
+        findings = _nothing(routes)
+    else:
+        epoch = Crossings(Observations(routes, evidence))
+        stalls = memory.stalls(epoch)
+        found, aside = _outages(stalls, memory)
+        losses = Losses(epoch, aside | stalls.late, memory, critical_rate)
+        found = each_once(found + not_among(_explain(losses), found))
+        findings = _put_down(epoch, found, len(evidence.flows))
+        findings.background_drop_rate = losses.background_rate()
+        findings.suspected = not_among(losses.suspected(), found)
+        memory.note(findings.faults, losses)
+    findings.recoveries = memory.recoveries()
     return findings
 
 
-def _hole(epoch: Epoch, hole: BlackHole) -> Cause:
-    routes = epoch.routes
-    # TCP sends next to nothing into a black hole, so only the probes can measure it.
-    share = len(hole.stopped) / (len(hole.stopped) + hole.passed)
-    cause = Cause(hole.flows, evidence=hole.evidence, reason=BLACK_HOLE, drop_rate=share)
-    cause.interval, cause.segments = (share / 2, 1.0), float(epoch.seen.lost[hole.stopped].sum())
-    if routes.is_definite[hole.link] or routes.fits(int(routes.targets[hole.link])):
-        cause.links = candidates.of_black_hole(epoch, hole)
-    else:  # with no topology, all that is known is the last switch before it
-        cause.switch = routes.link_name(hole.link)[0]
-    return cause
+def blame_latency(routes: Routes, evidence: Evidence) -> Findings:
+    """Explain the epoch's slow flows, each as one loss among unknown segments."""
+    if not routes.link_count:
+        return _nothing(routes)
+    epoch = Crossings(Observations(routes, evidence, latency=True))
+    losses = Losses(epoch, np.zeros(routes.size, bool), NoMemory(), critical_rate=1.0)
+    return _put_down(epoch, each_once(_explain(losses)), routes.size)
 
 
-def _rivals(model: Hypotheses, suspects: list[Suspect]) -> dict[int, list[int]]:
-    """Give the links that explain each suspect link's losses about as well as it does."""
-    seen = model.epoch.seen
-    rivals: dict[int, list[int]] = {}
-    for link, of_link in model.rivals(suspects).items():
-        for suspect in of_link:
-            # The two links' traffic is inferred apart, and that error grows with their flows.
-            doubt = (
-                c.RIVALRY + 2 * c.RATE_DOUBT * (seen.lossy & seen.by_chance)[suspect.flows].sum()
-            )
-            if model.in_place_of(link, [suspect]).gain >= suspect.gain - doubt:
-                rivals.setdefault(suspect.link, []).append(link)
-    return rivals
+def _nothing(routes: Routes) -> Findings:
+    unset, never = np.full(routes.size, NONE), np.zeros(routes.size, bool)
+    return Findings(routes, [], unset, unset, never, never)
 
 
-def _losses(
-    model: Hypotheses, suspects: list[Suspect], rivals: dict[int, list[int]], slow: bool
-) -> list[Cause]:
-    routes, seen = model.epoch.routes, model.epoch.seen
+def _outages(stalls: Stalls, memory: Memory) -> tuple[list[Finding], Mask]:
+    """Give the faults that stop flows, and mark the flows that the loss model must not count."""
+    seen = stalls.seen
+    # A socket that backs off counts its own retries, and not a link's drops.
+    aside = (seen.only_retries & seen.tells_spurious) | (seen.stuck & ~seen.only_retries)
+    aside |= stalls.routes.flows.unanswered
+    claims = claims_about(stalls) if stalls.struck.any() else []
+    left = dict(aftermath(stalls, claims))
+    choices = search([*claims, *left.values()], stalls.size)
+    stuck = {id(choice.claim) for choice in choices if stalls.stuck[choice.symptoms].sum() > 1}
+    memory.hold_open([subject for subject, claim in left.items() if id(claim) in stuck])
+    owned = np.zeros(stalls.size, bool)
+    for choice in choices:
+        owned[choice.symptoms] = choice.claim.finding.fault is not None
     found = []
-    measured = list(map(model.measure, suspects))
-    rates = estimate(np.array([curve for curve, _ in measured])).T.tolist() if suspects else []
-    peers = model.peers_segments() if suspects and seen.measured else None
-    for suspect, (_, segments), (low, rate, high) in zip(suspects, measured, rates, strict=True):
-        cause = Cause(suspect.flows, evidence=suspect.evidence, epochs=suspect.epochs)
-        if suspect.link == NONE:
-            cause.switch = routes.name(suspect.switch)
-        else:
-            cause.links = candidates.of_links(routes, [suspect.link, *rivals.get(suspect.link, ())])
-        if suspect.interval:
-            cause.drop_rate, cause.interval = suspect.rate, suspect.interval
-        elif not slow and (seen.measured or seen.counted[suspect.flows].any()):
-            cause.drop_rate, cause.interval = rate, (low, high)
-        cause.segments = segments if seen.measured else None
-        if peers is not None and suspect.link != NONE and not np.isnan(peers[suspect.link]):
-            cause.peer_segments = float(peers[suspect.link])
-        total = (cause.drop_rate or 0) > c.HOLE_RATE
-        cause.reason = CONGESTION if suspect.congested else BLACK_HOLE if total else LOSS
-        found.append(cause)
-    return found
+    for choice in choices:
+        finding, theirs = with_candidates(choice), owned.copy()
+        theirs[choice.symptoms] = False
+        flows, returning = finding.flows, finding.returning
+        if finding.fault is None:
+            aside[choice.symptoms] = True
+            continue
+        if stalls.past.is_open(finding.fault.subject, finding.fault.cause):
+            # It began in an earlier epoch, so a flow that delivers most of its data is not in it.
+            spared = stalls.unsure & (stalls.loss_share < c.SOME_FLOWS)
+            spared[choice.symptoms] = False
+            theirs |= spared
+        finding.flows, finding.returning = flows[~theirs[flows]], returning[~theirs[returning]]
+        aside[finding.flows] = aside[finding.returning] = True
+        found.append(finding)
+    return sorted(found, key=lambda finding: -len(finding.flows)), aside
 
 
-def _background(model: Hypotheses, noise: Mask) -> float | None:
-    """Give the drop rate of a healthy link. A burst counts as what the background would lose."""
-    seen = model.epoch.seen
-    if not seen.measured:
-        return None
-    drops = seen.usual_losses(model.background.rate) / seen.traced_share[seen.host]
-    segments = seen.unseen.sum() + seen.segments[seen.traced & seen.counted].sum()
-    return min(float((drops[noise] / seen.routes.hops[noise]).sum() / max(segments, 1)), 1.0)
+def _explain(losses: Losses) -> list[Finding]:
+    return [choice.claim.finding for choice in search(claims_about(losses), losses.size)]
 
 
-def _nearest_links(routes: Routes, reported: int, switches: list[int], fault_of: Ints) -> Ints:
+def _put_down(epoch: Crossings, found: list[Finding], reported: int) -> Findings:
+    """Put each flow that lost something down to the most severe fault in its way."""
+    routes, seen = epoch.routes, epoch.seen
+    fault_of, reverse = np.full((2, routes.size), NONE)
+    for place in np.argsort([finding.severity for finding in found], kind="stable").tolist():
+        fault_of[found[place].flows] = reverse[found[place].returning] = place
+    is_reverse = (fault_of == NONE) & (reverse != NONE)
+    fault_of = np.where((seen.lost > 0) | seen.stuck, np.where(is_reverse, reverse, fault_of), NONE)
+    members = Index(fault_of[:reported] + 1, len(found) + 1)
+    found = [_with_flows(finding, members.of(place + 1)) for place, finding in enumerate(found)]
+
+    link_of = _nearest_links(routes, reported, found, fault_of)
+    noise = (fault_of == NONE) & (link_of != NONE)
+    findings = Findings(routes, found, fault_of, link_of, noise, is_reverse & (fault_of != NONE))
+    findings.spurious, findings.stuck = (seen.lost == 0) & ~seen.stuck, seen.stuck
+    return findings
+
+
+def _with_flows(finding: Finding, flows: Ints) -> Finding:
+    ways = tuple(replace(way, flows=np.intersect1d(way.flows, flows)) for way in finding.ways)
+    return replace(finding, flows=flows, ways=ways)
+
+
+def _nearest_links(routes: Routes, reported: int, found: list[Finding], fault_of: Ints) -> Ints:
     """Give a flow the link out of its blamed switch, or else the most voted on its path.
 
     The votes of flows that a fault explains are not counted.
@@ -160,6 +131,8 @@ def _nearest_links(routes: Routes, reported: int, switches: list[int], fault_of:
     vote = routes.votes_of(reported)
     flow, link = routes.flow[: len(vote)], routes.link[: len(vote)]
     scores = comparable(sums(link, vote * (fault_of[flow] == NONE), routes.link_count))[link]
+    subjects = [finding.fault.subject for finding in found if finding.fault]
+    switches = [routes.node(s.name) if s.kind is Kind.SWITCH else NONE for s in subjects]
     if any(switch != NONE for switch in switches):
         at_fault = np.array([*switches, NONE])
         scores[routes.sources[link] == at_fault[fault_of[flow]]] = np.inf

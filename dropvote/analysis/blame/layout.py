@@ -7,12 +7,14 @@ one switch sends up, or gets from above, or else the host links of one rack, one
 from itertools import product
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import link_keys
 from dropvote.analysis.paths.routes import Routes
-from dropvote.arrays import NONE, Floats, Ints, Mask, find, numbered, spans, sums
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, find, numbered, spans, sums
 
 _TIERS = 8  # any higher count as the top one
 KINDS = _TIERS * _TIERS
@@ -26,6 +28,11 @@ class Layout:
         self._routes = routes = seen.routes
         losing = routes.link[routes.by_flow.of_all(np.flatnonzero(seen.lossy))]
         self._losses = np.bincount(losing, minlength=routes.link_count)
+        self._seen = seen
+        self._by_zone: dict[int, list[Index]] = {}
+        self._zones: dict[int, Ints] = {}
+        self._ways_up: dict[int, Ints] = {}
+        self._leaving: dict[int, Mask] = {}
         self._aliases: dict[int, list[int]] = {}
         fabric = routes.fabric
         self.tiers = np.minimum(np.append(fabric.tiers, _unknown_tiers(routes)), _TIERS - 1)
@@ -124,31 +131,66 @@ class Layout:
         routes = self._routes
         return np.flatnonzero(routes.targets == switch), np.flatnonzero(routes.sources == switch)
 
-    def ways_back(self, link: int) -> float:
-        """Count the links among which ECMP divides the traffic of the hosts beneath this one."""
-        routes, fabric = self._routes, self._routes.fabric
-        lower = int((routes.targets if self.falling[link] else routes.sources)[link])
-        if self.tiers[lower] == 0:
-            return 1.0
-        ways = float(self.fan_links[self.fan[link]])
-        while lower < fabric.size and self.tiers[lower] > 1:
-            lower = int(min(fabric.neighbours(lower), key=self.tiers.__getitem__))
-            ways *= (self.tiers[fabric.neighbours(lower)] > self.tiers[lower]).sum()
-        return max(ways, 1.0)
-
     def returning_over(self, link: int) -> Mask:
         """Mark the flows whose way back may cross a link."""
-        routes = self._routes
-        lower = int((routes.targets if self.falling[link] else routes.sources)[link])
-        beneath = np.zeros(len(self.tiers) + 1, bool)
-        if fits := routes.fits(lower):
-            beneath[: routes.fabric.size] = routes.fabric.beneath(fits)
-        else:  # with no topology, the hosts that were reached through it
-            beneath[lower] = True
-            for _ in range(self.tiers[lower]):
-                beneath[routes.targets[self.falling & beneath[routes.sources]]] = True
-        sent, received = beneath[routes.senders], beneath[routes.receivers]
-        return sent & ~received if self.falling[link] else received & ~sent
+        routes, falling = self._routes, self.falling[link]
+        lower = int((routes.targets if falling else routes.sources)[link])
+        marked = np.zeros(routes.size, bool)
+        marked[self.flows_of_zone(lower)[0 if falling else 1]] = True
+        return marked & self.leaves_zone(int(self.tiers[lower]))
+
+    def zones(self, tier: int) -> Ints:
+        """Number the groups of nodes that hang together up to a tier: hosts, racks, pods.
+
+        A last element answers for NONE.
+        """
+        if tier in self._zones:
+            return self._zones[tier]
+        routes, size = self._routes, len(self.tiers) + 1
+        ends = np.array([routes.sources, routes.targets])[:, routes.is_definite]
+        ends = np.hstack([[routes.fabric.sources, routes.fabric.targets], ends])
+        ends = ends[:, (self.tiers[ends] <= tier).all(axis=0)]
+        graph = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (size, size))
+        zones = self._zones[tier] = connected_components(graph, directed=False)[1].astype(np.int64)
+        for node, hop in enumerate(routes.unknown_hops, routes.fabric.size):
+            if hop.fits and self.tiers[node] > 0:
+                zones[node] = zones[min(hop.fits)]
+        return self._zones[tier]
+
+    def leaves_zone(self, tier: int) -> Mask:
+        """Mark the flows whose two ends are in different zones of a tier."""
+        if tier not in self._leaving:
+            zones = self.zones(tier)
+            self._leaving[tier] = np.not_equal(*zones[self._ends(tier)])
+        return self._leaving[tier]
+
+    def _ends(self, tier: int) -> Ints:
+        return np.array([self._seen.senders, self._seen.homes if tier else self._seen.receivers])
+
+    def peers(self, switch: int) -> int:
+        """Count the switches that do the same job as one, with itself."""
+        fabric, tier = self._routes.fabric, int(self.tiers[switch])
+        zones = self.zones(tier)
+        return max(int(((zones[: fabric.size] == zones[switch]) & (fabric.tiers == tier)).sum()), 1)
+
+    def ways_beside(self, cable: tuple[int, int]) -> int:
+        """Count the cables that lead up from the same zone as one, with itself."""
+        fabric, lower = self._routes.fabric, min(cable, key=self.tiers.__getitem__)
+        tier = int(self.tiers[lower])
+        if tier not in self._ways_up:
+            rising = (fabric.tiers[fabric.sources] == tier) & (fabric.tiers[fabric.targets] > tier)
+            zones = self.zones(tier)[fabric.sources[rising]]
+            self._ways_up[tier] = np.bincount(zones, minlength=len(self.tiers) + 1)
+        return max(int(self._ways_up[tier][self.zones(tier)[lower]]), 1)
+
+    def flows_of_zone(self, node: int) -> tuple[Ints, Ints]:
+        """Give the flows that are sent, and those received, by the hosts beneath a node."""
+        tier = int(self.tiers[node])
+        if tier not in self._by_zone:
+            ends = self.zones(tier)[self._ends(tier)]
+            self._by_zone[tier] = [Index(zones, len(self.tiers) + 1) for zones in ends]
+        sent, received = (index.of(self.zones(tier)[node]) for index in self._by_zone[tier])
+        return sent, received
 
 
 def _known_unseen(seen: Observations) -> Floats:

@@ -1,91 +1,130 @@
-"""The search for the faults that best explain an epoch.
+"""The one search, which takes the fewest claims that explain an epoch's symptoms.
 
-It takes suspects generously, so that faults yet to be found do not pass for background, and fits
-the background again until they stay the same. Those that then pass the bar are the faults.
+It knows no cause. A hypothesis (see causes/) offers claims, and each claim says how much likelier
+it makes some symptoms, and what it costs. A symptom is credited once, to the claim that explains it
+best, so the worth of a set of claims is
+
+    sum over symptoms of  the greatest gain that a claim of the set gives it  -  sum of their costs
+
+This is the facility location problem. It is solved greedily, and then each claim is taken out in
+turn, in case others do better in its place.
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.epoch import Epoch
-from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
-from dropvote.analysis.blame.switches import judge_switches
-from dropvote.arrays import NONE, Mask
-
-_MOST_ROUNDS = 12  # a round takes all that it can, so few are needed
+from dropvote.analysis.findings import Finding
+from dropvote.arrays import NONE, Floats, Index, Ints, best, sums
 
 
-def bar(epoch: Epoch, faults: int = 1) -> float:
-    """Give the evidence that each of some faults needs. Each makes another the likelier."""
-    return max(float(np.log(epoch.layout.links / faults)), c.LEAST_EVIDENCE)
+@dataclass
+class Claim:
+    """One possible fault. Gains and costs are in nats."""
+
+    finding: Finding
+    symptoms: Ints  # each only once
+    gains: Floats  # for each of them, the log of its likelihood ratio
+    cost: float  # minus the log of its prior odds, plus the evidence against it
+    held: Floats | None = None  # what another claim must beat on each symptom, if not the gain
 
 
-def search(epoch: Epoch, aside: Mask) -> Hypotheses:
-    """Give the model as fitted, with its `suspects` as last judged."""
-    suspects: list[Suspect] = []
-    least, tried = bar(epoch) - c.LEEWAY, [set[tuple[int, int]]()]
-    for _ in range(_MOST_ROUNDS):
-        model = Hypotheses(epoch, suspects, aside)
-        links = model.links(least)
-        suspects = _next_suspects(epoch, model, [*judge_switches(model), *links], least)
-        if set(map(_key, suspects)) == tried[-1]:
-            suspects = _with_replacements(model, suspects)
-        if (now := set(map(_key, suspects))) in tried:
+class Choice(NamedTuple):
+    claim: Claim
+    symptoms: Ints  # that it explains better than any other claim that was chosen
+    rivals: list[Claim]  # that would do nearly as well in its place, the best first
+
+
+def search(claims: Sequence[Claim], symptoms: int) -> list[Choice]:
+    """Choose among claims about symptoms, which are numbered from 0."""
+    claims = [
+        each for each in claims if len(each.gains) and each.gains.sum() > each.cost - c.RIVALRY
+    ]
+    if not claims:
+        return []
+    cover = _Cover(claims, symptoms)
+    cover.fill()
+    for _ in range(c.SEARCH_PASSES):
+        if not sum(map(cover.replace, cover.chosen())):
             break
-        tried.append(now)
-    if now != set(map(_key, model.suspects)):
-        model = Hypotheses(epoch, suspects, aside)
-    if any(epoch.layout.to_host[s.link] for s in suspects if s.link != NONE):
-        model.learn_unevenness([s for s in suspects if s.evidence < bar(epoch, len(suspects))])
-        switches = [suspect for suspect in suspects if suspect.link == NONE]
-        suspects = [*switches, *model.links(least, new=False)]
-    model.suspects = sorted(suspects, key=lambda suspect: -suspect.evidence)
-    return model
+    chosen, owner = cover.chosen(), cover.owners()
+    owned = Index(owner + 1, len(claims) + 1)
+    return [
+        Choice(claims[n], owned.of(n + 1), [claims[rival] for rival in cover.rivals(n)])
+        for n in chosen
+    ]
 
 
-def passing(epoch: Epoch, suspects: list[Suspect]) -> list[Suspect]:
-    """Of suspects in order of evidence, give the most that all pass the bar for so many."""
-    passed = [n for n, suspect in enumerate(suspects, 1) if suspect.evidence >= bar(epoch, n)]
-    return suspects[: max(passed, default=0)]
+class _Cover:
+    """A set of chosen claims, and what each of the others would add to its worth."""
 
+    def __init__(self, claims: Sequence[Claim], symptoms: int) -> None:
+        self._claims = claims
+        # An entry for each claim and symptom.
+        self._claim = np.repeat(np.arange(len(claims)), [len(each.symptoms) for each in claims])
+        self._symptom = np.concatenate([each.symptoms for each in claims])
+        self._gain = np.concatenate([each.gains for each in claims])
+        self._held = np.concatenate([x.gains if x.held is None else x.held for x in claims])
+        self._entries = Index(self._symptom, symptoms)
+        self._taken = np.zeros(len(claims), bool)
+        self._credit = np.zeros(symptoms)
+        self._adds = np.array([each.gains.sum() - each.cost for each in claims])
 
-def _key(suspect: Suspect) -> tuple[int, int]:
-    return suspect.link, suspect.switch
+    def chosen(self) -> list[int]:
+        chosen: list[int] = np.flatnonzero(self._taken).tolist()
+        return chosen
 
+    def owners(self) -> Ints:
+        taken = self._taken[self._claim]
+        return best(self._symptom[taken], self._claim[taken], self._gain[taken], len(self._credit))
 
-def _next_suspects(
-    epoch: Epoch, model: Hypotheses, judged: list[Suspect], least: float
-) -> list[Suspect]:
-    """Take and drop suspects. Of those that share many of their losses, only one in a round."""
-    known, lossy = set(map(_key, model.suspects)), epoch.seen.lossy
-    kept = [s for s in judged if _key(s) in known and s.evidence >= least]
-    failing = [s for s in judged if _key(s) in known and s.evidence < least]
-    new = [s for s in judged if _key(s) not in known and s.evidence >= least]
+    def fill(self, but: int = NONE) -> tuple[list[int], float]:
+        """Take the best claim for as long as one adds anything. Give those, and what they add."""
+        added: list[int] = []
+        total = 0.0
+        while True:
+            adds = np.where(self._taken | (np.arange(len(self._taken)) == but), 0, self._adds)
+            claim = int(adds.round(6).argmax())  # of equals, the first
+            if adds[claim] <= 0:
+                return added, total
+            added.append(claim)
+            total += adds[claim]
+            self._set(claim, True)
 
-    released = np.zeros(len(lossy), bool)
-    for suspect in sorted(failing, key=lambda s: (s.evidence, len(s.flows))):
-        flows = suspect.flows[lossy[suspect.flows]]
-        if released[flows].sum() > len(flows) / 2:
-            kept.append(suspect)
-        else:
-            released[flows] = True
-    taken, open_ = np.zeros(len(lossy), bool), lossy & model.unexplained
-    for suspect in sorted(new, key=lambda s: (s.switch == NONE, -s.gain)):
-        flows = suspect.flows if suspect.link == NONE else suspect.flows[open_[suspect.flows]]
-        if taken[flows].sum() <= len(flows) / 4:
-            kept.append(suspect)
-        taken[flows] = True  # if it must wait a round, so must its lesser rivals
-    return kept
+    def replace(self, claim: int) -> bool:
+        """Do without a claim if that is better, with or without others in its place."""
+        self._set(claim, False)
+        lost = self._adds[claim]
+        added, gained = self.fill(but=claim)
+        if gained > lost + 1e-6:
+            return True
+        for other in added:
+            self._set(other, False)
+        self._set(claim, True)
+        return False
 
+    def rivals(self, claim: int) -> list[int]:
+        before = self._adds.copy()
+        self._set(claim, False)
+        adds = self._adds.copy()
+        self._set(claim, True)
+        # A rival lives on this claim's symptoms. One that is merely near the bar does not.
+        shares = adds - before > (adds[claim] - before[claim]) / 2
+        close = np.flatnonzero(shares & (adds >= adds[claim] - c.RIVALRY) & ~self._taken)
+        rivals: list[int] = close[np.argsort(-adds[close], kind="stable")].tolist()
+        return rivals
 
-def _with_replacements(model: Hypotheses, suspects: list[Suspect]) -> list[Suspect]:
-    """Put one link in the place of suspects that it explains better. Each of them costs the bar."""
-    replaced: set[int] = set()
-    added = []
-    for link, group in sorted(model.rivals(suspects).items(), key=lambda item: -len(item[1])):
-        if replaced.isdisjoint(suspect.link for suspect in group):
-            rival, cost = model.in_place_of(link, group), bar(model.epoch)
-            if rival.gain - cost > sum(max(s.gain - cost, -c.LEEWAY) for s in group) + 1:
-                replaced.update(suspect.link for suspect in group)
-                added.append(rival)
-    return added + [suspect for suspect in suspects if suspect.link not in replaced]
+    def _set(self, claim: int, taken: bool) -> None:
+        self._taken[claim] = taken
+        symptoms = self._claims[claim].symptoms
+        entries, counts = self._entries.of_all(symptoms), self._entries.counts[symptoms]
+        claims, gains = self._claim[entries], self._gain[entries]
+        held = self._held[entries] * self._taken[claims]
+        credit = np.maximum.reduceat(held, np.cumsum(counts) - counts)
+        old, new = np.repeat(self._credit[symptoms], counts), np.repeat(credit, counts)
+        change = np.maximum(gains - new, 0) - np.maximum(gains - old, 0)
+        self._adds += sums(claims, change, len(self._adds))
+        self._credit[symptoms] = credit

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dropvote.analysis.findings import Cause, Findings
+from dropvote.analysis.findings import Finding, Findings, fault
 from dropvote.analysis.paper.votes import comparable
 from dropvote.analysis.paths.routes import Routes
 from dropvote.arrays import NONE, Floats, Index, Ints, Mask, best, numbered, sums
+from dropvote.faults import Subject
 
 
 def by_vote(routes: Routes, votes: Floats, taken: list[int]) -> Findings:
@@ -139,7 +140,11 @@ def _findings(
     noise = np.zeros(routes.size, bool)
     noise[placed] = drops[link_of[placed]] == 1
     given = Index(link_of[placed], routes.link_count)
-    faults = [Cause(placed[given.of(link)], [routes.link_name(link)]) for link in chosen]
+    why = "The method that `--method` names chose it."
+    faults = [
+        Finding(fault("loss", [Subject.link(*routes.link_name(link))], why), placed[given.of(link)])
+        for link in chosen
+    ]
     unset = np.full(routes.size, NONE), np.zeros(routes.size, bool)
     return Findings(
         routes, faults, unset[0], link_of, noise, unset[1], time_limit_hit=time_limit_hit

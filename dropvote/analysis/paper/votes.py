@@ -38,7 +38,9 @@ class VoteSums(NamedTuple):
     @classmethod
     def of(cls, flows: Table) -> "VoteSums":
         lengths = flows.hop_count.astype(np.int64) + 1
-        lengths = np.repeat(lengths * is_plain(flows), lengths * (len(flows.links) > 0))
+        lengths = np.repeat(
+            lengths * (is_plain(flows) & ~flows.unanswered), lengths * (len(flows.links) > 0)
+        )
         keys = np.sort((flows.links.astype(np.int64) * _LONGEST + lengths)[lengths > 0])
         firsts = np.flatnonzero(changes(keys))
         return cls(keys[firsts], np.diff(firsts, append=len(keys)))
@@ -60,7 +62,7 @@ def link_votes(routes: Routes, plain: VoteSums) -> Floats:
 
 def switch_votes(routes: Routes) -> tuple[Ints, Floats, Ints]:
     """Give each switch 1/s from every path of s switches: the switches, votes and flows."""
-    flows, nodes = routes.visits
+    flows, nodes = (each[~routes.flows.unanswered[routes.visits[0]]] for each in routes.visits)
     switches, switch = numbered(nodes)
     votes = sums(switch, 1 / (routes.hops[flows] - 1), len(switches))
     once = distinct(flows * len(switches) + switch) % max(len(switches), 1)

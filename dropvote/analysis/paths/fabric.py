@@ -41,6 +41,8 @@ class FabricArrays:
         a, b = a[a != b], b[a != b]
         self.keys = distinct(np.concatenate([link_keys(a, b), link_keys(b, a)]))
         self.sources, self.targets = link_ends(self.keys)
+        every = np.sort(np.concatenate([link_keys(a, b), link_keys(b, a)]))
+        self.parallel = distinct(every[1:][every[1:] == every[:-1]])  # links of several cables
         self.links_from = Index(self.sources, self.size)
         tiers = topology.tiers
         self.tiers: Ints = np.fromiter((tiers.get(name, 1) for name in self.names), np.int64)

@@ -227,7 +227,15 @@ class Gaps:
 
 
 def unfit(gap: Gap) -> Filling:
-    """Leave a gap's hops unplaced, and its two sides unjoined."""
+    """Leave a gap's hops unplaced, and its two sides unjoined.
+
+    But two switches a tier apart that answered one after the other have a cable between them,
+    though the topology lacks it. Without it, its losses would be put down to other links.
+    """
+    if gap.before and gap.after and not gap.hops:
+        low, high = sorted((gap.before.tier, gap.after.tier))
+        if 0 < low == high - 1:
+            return Filling((), (), 1, unfit=True)
     hops = (*range(len(gap.hops)), *[NONE] * (gap.last or not gap.hops))
     return Filling((NOTHING,) * len(hops), hops, len(gap.hops), unfit=True)
 

@@ -182,7 +182,10 @@ class Routes:
         crossings = np.ones(self.by_flow.counts[:flows].sum())
         theirs = self._rest < len(crossings)
         crossings[self._rest[theirs]] = self._crossings[theirs]
-        return crossings / self.hops[self.flow[: len(crossings)]]
+        flow = self.flow[: len(crossings)]
+        # As in the paper, a connection that was never established has no vote.
+        votes: Floats = crossings * ~self.flows.unanswered[flow] / self.hops[flow]
+        return votes
 
     def _steps(self, walks: Walks) -> tuple[Ints, Ints, Ints]:
         """Give each step's flow, its link, and how far past the trace's last answer it starts."""
@@ -234,6 +237,15 @@ class Routes:
         if node < self.fabric.size:
             return self.fabric.names[node]
         return self.unknown_hops[node - self.fabric.size].address or "?"
+
+    def node(self, name: str | None) -> int:
+        """Give the device of this name, or the unknown hop of this address, or NONE."""
+        return self.fabric.numbers.get(name or "", self._by_address.get(name or "", NONE))
+
+    @cached_property
+    def _by_address(self) -> dict[str, int]:
+        hops = enumerate(self.unknown_hops, self.fabric.size)
+        return {hop.address: node for node, hop in hops if hop.address}
 
     def link_name(self, link: int) -> Link:
         return self.name(int(self.sources[link])), self.name(int(self.targets[link]))

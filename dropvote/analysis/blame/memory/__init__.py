@@ -1,5 +1,5 @@
 """What the model keeps from one epoch for the next: faint evidence, and recent faults."""
 
-from dropvote.analysis.blame.memory.memory import Memory
+from dropvote.analysis.blame.memory.memory import Memory, NoMemory
 
-__all__ = ["Memory"]
+__all__ = ["Memory", "NoMemory"]

@@ -24,8 +24,6 @@ from numpy.typing import NDArray
 from dropvote.analysis.blame import constants as c
 from dropvote.arrays import NONE, Floats, Ints, Mask, find, order
 
-MAX_CONNECTIONS = 20_000  # that are remembered, at 11 bytes each
-_IDLE = 4  # epochs unseen, in which a connection's claim to a place falls to 1/e
 _MOST = 60_000  # that 16 bits hold
 
 
@@ -107,12 +105,12 @@ def follow(
 def _kept(keys: Ints, pasts: Floats, idle: Floats) -> Connections:
     """Keep those that were seen last, and above all those that lose more than is due."""
     places, crowding = np.arange(len(keys)), 0.0
-    if len(keys) > MAX_CONNECTIONS:
+    if len(keys) > c.MAX_CONNECTIONS:
         lost, due = pasts[:2] + 1 / c.PERSISTENCE
-        claims = np.maximum(lost / due, 1) * np.exp(-idle / _IDLE)
-        least = np.sort(claims)[-MAX_CONNECTIONS]
+        claims = np.maximum(lost / due, 1) * np.exp(-idle / c.IDLE_EPOCHS)
+        least = np.sort(claims)[-c.MAX_CONNECTIONS]
         places = np.append(np.flatnonzero(claims > least), np.flatnonzero(claims == least))
-        places, crowding = places[:MAX_CONNECTIONS], min(least, 1.0)
+        places, crowding = places[: c.MAX_CONNECTIONS], min(least, 1.0)
     places = places[order(keys[places])]
     pasts = pasts[:, places]
     pasts[:2] /= np.maximum(pasts[:2].max(axis=0) / _MOST, 1)

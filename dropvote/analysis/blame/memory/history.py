@@ -1,71 +1,143 @@
-"""The faults that were blamed lately, and whether traffic has since shown them to be repaired."""
+"""The faults that were named lately, and whether traffic has since shown them to be repaired."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.hypotheses import Hypotheses
-from dropvote.analysis.blame.likelihood import RATES
-from dropvote.analysis.findings import BLACK_HOLE, Cause
-from dropvote.analysis.paths.fabric import link_keys
-from dropvote.analysis.paths.routes import Routes
-from dropvote.arrays import NONE, Ints, find
+from dropvote.analysis.blame.crossings import Crossings
+from dropvote.analysis.blame.losses.likelihood import RATES, STEADY, UNEVEN
+from dropvote.analysis.blame.losses.model import LossModel
+from dropvote.analysis.blame.stalls import Stalls
+from dropvote.analysis.findings import Finding
+from dropvote.arrays import NONE, Ints
+from dropvote.faults import Kind, Recovery, Subject
+
+Key = tuple[str, str, str | None]
+
+
+def keys_of(subject: Subject) -> list[Key]:
+    """A cable has a record for each direction."""
+    links = [(subject.kind.value, source, target) for source, target in subject.links]
+    return [*links] or [(subject.kind.value, subject.name or "", None)]
 
 
 @dataclass
 class Record:
-    """A link, or with no `target` a switch."""
+    """A link, or with no `target` something with a name. It is stored as its values in order."""
 
     source: str
     target: str | None
     blamed_at: int  # the end of the last epoch that blamed it
     rate: float  # a running mean of its drop rates
     shape: int
-    black_hole: bool
+    stalled: bool  # it stopped flows, and `rate` is the share of them
     blames: int = 0
     clearing: float = 0.0  # a CUSUM of the evidence that it now drops nothing
     clean_segments: float = 0.0
     repaired_at: int | None = None
+    # Version 2 of the memory lacks the rest.
+    kind: str = ""
+    cause: str = ""  # as the last epoch's evidence showed it
+    port: int | None = None
+    since: float = 0.0  # when its last spell of total loss began
+    breaks: int = 0  # such spells, as long as each was short
+    crossed: int = 0  # the healthy flows over it in that spell, after its first epoch
+    period: float = 0.0  # the longest time from one of them to the next
 
-    def note_blame(self, now: int, rate: float, shape: int, cause: Cause) -> None:
-        self.blamed_at, self.shape, self.blames = now, shape, self.blames + 1
-        self.black_hole = cause.reason == BLACK_HOLE
+    def __post_init__(self) -> None:
+        self.kind = self.kind or (Kind.LINK if self.target else Kind.SWITCH).value
+        self.cause = self.cause or ("black_hole" if self.stalled else "loss")
+
+    @property
+    def key(self) -> Key:
+        return self.kind, self.source, self.target
+
+    @property
+    def subject(self) -> Subject:
+        if self.target:
+            return Subject.link(self.source, self.target)
+        return Subject(Kind(self.kind), self.source or None)
+
+    @property
+    def recovery(self) -> Recovery:
+        return Recovery(self.subject, self.repaired_at is not None, round(self.clean_segments))
+
+    @property
+    def is_open(self) -> bool:
+        """Tell whether little evidence suffices to blame it again. One break is not enough."""
+        once = self.cause == "flap" and self.breaks < c.FLAP_BREAKS
+        return self.repaired_at is None and self.clearing <= c.IN_DOUBT and not once
+
+    def is_brief(self, length: int) -> bool:
+        return self.blamed_at - self.since <= c.SHORT_BREAK + length
+
+    def note_blame(self, finding: Finding, now: int, length: int) -> None:
+        assert finding.fault
+        fault, stalled = finding.fault, finding.began is not None
+        if finding.began is not None:
+            self._note_spell(finding.began, now, length)
+        if self.repaired_at is not None or stalled != self.stalled:
+            self.blames, self.repaired_at = 0, None
+        self.crossed *= self.blamed_at >= now - length
+        self.blamed_at, self.blames, self.stalled = now, self.blames + 1, stalled
+        self.cause, self.port = fault.cause, fault.port
+        self.shape = UNEVEN if finding.uneven else STEADY
+        rate = fault.drop_rate or min(finding.severity, 1.0) or 1.0
         self.rate *= (rate / self.rate) ** (1 / min(self.blames, c.HORIZONS[0]))
-        if cause.epochs == 1:  # this very epoch shows that it is not repaired
+        if fault.epochs == 1:  # this very epoch shows that it is not repaired
             self.clearing = self.clean_segments = 0.0
 
-    def to_json(self) -> dict[str, Any]:
-        name = {"from": self.source, "to": self.target} if self.target else {"name": self.source}
-        repaired = self.repaired_at is not None
-        return name | {"repaired": repaired, "clean_segments": round(self.clean_segments)}
+    def _note_spell(self, began: float, now: int, length: int) -> None:
+        """Count another break if the last was short, and flows were seen to get through since."""
+        ended = self.cause == "flap" or (self.clearing > 0 and self.blamed_at < now - length)
+        if self.breaks and self.stalled and self.is_brief(length):
+            if ended and began > self.since + 2 * c.INSTANT:
+                self.breaks, self.period = self.breaks + 1, max(self.period, began - self.since)
+                self.since = began
+        elif self.repaired_at is not None or not (self.breaks and self.stalled):
+            self.breaks, self.period, self.since = 1, 0.0, began
 
+    def links(self, epoch: Crossings) -> Ints:
+        """Find its link among an epoch's, or all the links out of its switch, or its host's."""
+        routes = epoch.routes
+        node = routes.node(self.source)
+        if self.target:
+            links = epoch.links_of([(node, routes.node(self.target))])
+            found: Ints = links[links != NONE]
+            return found
+        leaving, entering = routes.sources == node, routes.targets == node
+        return np.flatnonzero(leaving if self.kind == Kind.SWITCH else leaving | entering)
 
-def links_of(routes: Routes, records: list[Record]) -> list[Ints]:
-    """Find each record's link among an epoch's, or all the links out of its switch."""
-    nodes = {hop.address: n for n, hop in enumerate(routes.unknown_hops, routes.fabric.size)}
-    found = []
-    for record in records:
-        source, target = (
-            routes.fabric.numbers.get(name or "", nodes.get(name or "", NONE))
-            for name in (record.source, record.target)
-        )
-        if record.target is None:
-            found.append(np.flatnonzero(routes.sources == source))
+    def observe(self, model: LossModel, stalls: Stalls, links: Ints, held: bool) -> None:
+        """Weigh the flows seen to cross it against its old rate. Silence weighs nothing."""
+        now, seen = stalls.seen.start + stalls.seen.length, stalls.seen
+        if self.repaired_at is not None:
+            return
+        if self.kind in (Kind.FABRIC, Kind.OUTSIDE) and not len(links):
+            against, segments = c.IN_DOUBT, float(seen.segments.sum())
+        elif not len(links):
+            return
+        elif self.stalled:
+            flows = stalls.epoch.flows_over(links)
+            flows = flows[(stalls.alive & ~stalls.struck & ~stalls.stops.short)[flows]]
+            flows = flows if self.port is None else flows[stalls.ports.of[flows] == self.port]
+            self.crossed += len(flows)
+            against = -len(flows) * float(np.log1p(-min(self.rate, c.ALL_FLOWS)))
+            segments = float(seen.segments[flows].sum())
         else:
-            links = find(routes.keys, link_keys(np.array([source]), np.array([target])))
-            found.append(links[(links != NONE) & (NONE not in (source, target))])
-    return found
+            curve, segments = model.as_seen(links, self.rate)
+            half, rates = np.log(self.rate / 2), np.log(RATES[1:])
+            against = -float(np.interp(half, rates, curve[self.shape, 1:]))
+        self.clearing = max(self.clearing + against, 0.0)
+        self.clean_segments = (self.clean_segments + segments) * (self.clearing > 0)
+        if self.clearing >= c.REPAIRED and now - self.blamed_at > self._quiet_needed() and not held:
+            self.repaired_at = now
 
-
-def observe(record: Record, model: Hypotheses, links: Ints, now: int) -> None:
-    """Weigh the flows that were seen to cross against half the old rate. Silence weighs nothing."""
-    if record.repaired_at is not None or not len(links):
-        return
-    curve, segments = model.as_seen(links, record.rate)
-    against = -float(np.interp(np.log(record.rate / 2), np.log(RATES[1:]), curve[record.shape, 1:]))
-    record.clearing = max(record.clearing + against, 0.0)
-    record.clean_segments = (record.clean_segments + segments) * (record.clearing > 0)
-    if record.clearing >= c.REPAIRED:
-        record.repaired_at = now
+    def _quiet_needed(self) -> float:
+        """A flow that has been stuck for some time stays silent for as long again before it tries
+        once more, and a link that flaps is well between its breaks."""
+        if not self.stalled:
+            return -1.0
+        backoff = min(self.blamed_at - self.since, c.LONGEST_BACKOFF)
+        return max(backoff, c.QUIET_PERIODS * self.period, c.LEAST_QUIET)

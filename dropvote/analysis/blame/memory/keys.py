@@ -20,8 +20,8 @@ def of_flows(seen: Observations, flows: Ints) -> Ints:
     """Give a key of 32 bits for each of some flows."""
     if not len(flows):
         return flows
-    routes, hashes = seen.routes, _node_hashes(seen.routes)
-    ends = (hashes[routes.senders[flows]] << 31) ^ hashes[routes.receivers[flows]]
+    hashes = np.append(_node_hashes(seen.routes), 0)
+    ends = (hashes[seen.senders[flows]] << 31) ^ hashes[seen.receivers[flows]]
     return _mixed(ends + seen.ports[flows] * 0x9E3779B1)
 
 

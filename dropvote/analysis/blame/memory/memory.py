@@ -1,140 +1,160 @@
-"""The memory as a whole: what it adds to an epoch's blame, and its stored form."""
+"""The memory as a whole: what it tells an epoch's blame, and what it learns from it."""
 
-import io
-import logging
-import math
-import zlib
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass
+from functools import cached_property
+from zlib import crc32
 
 import numpy as np
-import orjson
-from numpy.typing import NDArray
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
-from dropvote.analysis.blame.likelihood import STEADY, UNEVEN
-from dropvote.analysis.blame.memory import history, keys, totals
-from dropvote.analysis.blame.memory.connections import Connections
-from dropvote.analysis.blame.memory.history import Record
-from dropvote.analysis.blame.memory.totals import EXPECTED, LOST, Sums, Totals
-from dropvote.analysis.blame.memory.weighing import weigh
+from dropvote.analysis.blame.crossings import Crossings
+from dropvote.analysis.blame.losses.model import LossModel, Suspect
+from dropvote.analysis.blame.losses.symptoms import Losses
+from dropvote.analysis.blame.memory import keys, totals
+from dropvote.analysis.blame.memory.history import Key, Record, keys_of
+from dropvote.analysis.blame.memory.stored import Stored
+from dropvote.analysis.blame.memory.weighing import faint_faults
 from dropvote.analysis.blame.observations import Observations
-from dropvote.analysis.findings import CONGESTION, Cause
-from dropvote.arrays import NONE, Floats, Ints, Mask
+from dropvote.analysis.blame.stalls import Stalls
+from dropvote.analysis.findings import Finding
+from dropvote.analysis.paths.routes import Routes
+from dropvote.arrays import NONE, Floats, Ints, Mask, find
 from dropvote.evidence import Evidence
-from dropvote.topology import Link
+from dropvote.faults import CAUSES, Alarm, Kind, Recovery, Subject
 
-log = logging.getLogger(__name__)
-
-VERSION = 2
-MAX_RECORDS, _MAX_RECORD_BYTES = 500, 50_000
-_MAX_STALLED = 1_000
+_ALIKE = {"black_hole", "down", "flap"}  # one outage may look like each of these in turn
 _NOBODYS = -2  # owns the flows that count for no link
 
 
 @dataclass
-class Memory:
-    end: int = 0  # of the last epoch in it
-    totals: Totals = field(default_factory=Totals)
-    connections: Connections = field(default_factory=Connections)
-    records: list[Record] = field(default_factory=list)
-    stalled: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # a flow, and when
+class NoMemory:
+    """For slow flows, which are judged one epoch at a time."""
 
-    def encode(self) -> bytes:
-        records = [tuple(vars(record).values()) for record in self.records[:MAX_RECORDS]]
-        while len(orjson.dumps(records)) > _MAX_RECORD_BYTES:
-            del records[len(records) * 3 // 4 :]
-        arrays: list[NDArray[Any]] = [self.stalled, *self.totals, *self.connections]
-        header = {"v": VERSION, "end": self.end, "records": records, "rows": list(map(len, arrays))}
-        stored = b"".join([orjson.dumps(header), b"\n", *(array.tobytes() for array in arrays)])
-        return stored + _checksum(stored)
+    usual_rate: float | None = None
 
-    @classmethod
-    def decode(cls, stored: bytes, evidence: Evidence) -> Self:
-        """Give what still holds at an epoch. What cannot be read is dropped: it only helps."""
-        if not stored:
-            return cls()
-        try:
-            file = io.BytesIO(stored)
-            header = orjson.loads(file.readline())
-            if header["v"] != VERSION:
-                raise ValueError(f"its format version is {header['v']!r}")
-            if stored[-4:] != _checksum(stored[:-4]):
-                raise ValueError("its checksum is wrong")
-            empties: list[NDArray[Any]] = [cls().stalled, *Totals(), *Connections()]
-            arrays: list[Any] = [
-                np.frombuffer(file.read(_bytes(empty, rows)), empty.dtype).reshape(
-                    rows, *empty.shape[1:]
-                )
-                for empty, rows in zip(empties, header["rows"], strict=True)
-            ]
-            records = [Record(*record) for record in header["records"]]
-            links = 1 + len(Totals._fields)
-            tables = Totals(*arrays[1:links]), Connections(*arrays[links:])
-            memory = cls(header["end"], *tables, records, arrays[0])
-        except (KeyError, TypeError, ValueError) as error:
-            log.warning("The memory of earlier epochs cannot be read, and starts afresh: %s", error)
-            return cls()
-        now = evidence.epoch_start
-        if now < memory.end:
-            return cls()
-        if now - memory.end > c.LONGEST_GAP:
-            memory.totals, memory.connections = Totals(), Connections()
-            for record in memory.records:
-                record.clearing = 0.0
-        memory.records = [
-            record
-            for record in memory.records
-            if now - record.blamed_at < c.AWAITS_REPAIR
-            and now - (record.repaired_at or now) < c.LISTS_REPAIR
-        ]
-        return memory
+    def is_open(self, subject: Subject, cause: str) -> bool:
+        return False
 
-    def black_holes(self) -> set[Link]:
-        open_ones = [r for r in self.records if r.black_hole and r.repaired_at is None]
-        return {(record.source, record.target or "?") for record in open_ones}
+    def queue_odds(self, routes: Routes) -> Floats:
+        return np.zeros(routes.link_count)
 
-    def recovering(self, evidence: Evidence) -> list[dict[str, Any]]:
-        return [r.to_json() for r in self.records if r.blamed_at != evidence.epoch_end]
-
-    def catching_up(self, seen: Observations, now: int) -> Mask:
-        """Mark the flows that were stalled lately. What they send again was lost back then."""
-        stalled = self.stalled[now - self.stalled[:, 1] < c.LONGEST_BACKOFF]
-        lossy = np.flatnonzero(seen.lossy if len(stalled) else seen.stalled & seen.tells_spurious)
-        flows = keys.of_flows(seen, lossy)
-        marked = np.zeros(seen.routes.size, bool)
-        marked[lossy] = np.isin(flows, stalled[:, 0])
-        flows = flows[(seen.stalled & seen.tells_spurious)[lossy]]
-        still = np.column_stack([flows, np.full(len(flows), now)])
-        self.stalled = np.vstack([still, stalled[~np.isin(stalled[:, 0], flows)]])[:_MAX_STALLED]
-        return marked
+    def carry(self, name: str, evidence: float) -> float:
+        return evidence
 
     def recall(
-        self,
-        evidence: Evidence,
-        model: Hypotheses,
-        faults: list[Suspect],
-        aside: Mask,
-        queued: Mask,
-    ) -> list[Suspect]:
-        """Add an epoch with its `faults`, and give the links that only memory blames."""
-        epoch, routes = model.epoch, model.epoch.routes
-        owner = np.where(aside, _NOBODYS, NONE)
+        self, model: LossModel, faults: list[Suspect], queued: Mask
+    ) -> tuple[list[Suspect], list[Suspect]]:
+        return [], []
+
+
+class Memory:
+    """It serves one epoch, and is then encoded for the next."""
+
+    def __init__(self, stored: bytes, evidence: Evidence) -> None:
+        self._start, self._end = evidence.epoch_start, evidence.epoch_end
+        self._kept = kept = Stored.decode(stored, self._start)
+        self.usual_rate = kept.usual_rate if kept.usual_epochs >= c.HORIZONS[0] else None
+
+    def encode(self) -> bytes:
+        return self._kept.encode()
+
+    def is_open(self, subject: Subject, cause: str) -> bool:
+        """Tell whether a subject had such a fault lately, and may still have it."""
+        causes = [self._open.get(key) for key in keys_of(subject)]
+        return any(each == cause or {each, cause} <= _ALIKE for each in causes)
+
+    @cached_property
+    def _open(self) -> dict[Key, str]:
+        return {record.key: record.cause for record in self._kept.records if record.is_open}
+
+    def carry(self, name: str, evidence: float) -> float:
+        key, odds = np.array([-1 - crc32(name.encode())]), self._kept.odds
+        evidence += c.CABLE_MEMORY * odds[(odds[:, 0] == key) & (odds[:, 1] < self._start), 2].sum()
+        self._kept.odds = _renewed(odds, key, self._start, np.array([round(evidence)]))
+        return float(evidence)
+
+    def crossed_since(self, subjects: list[Subject]) -> Floats:
+        records = [self._outages.get(keys_of(subject)[0]) for subject in subjects]
+        goes_on = all(records) and any(r and r.blamed_at == self._start for r in records)
+        return np.array([record.crossed if record and goes_on else 0 for record in records])
+
+    @cached_property
+    def _outages(self) -> dict[Key, Record]:
+        return {record.key: record for record in self._kept.records if record.stalled}
+
+    def recent_outages(self) -> list[tuple[Subject, int]]:
+        return [
+            (record.subject, record.blamed_at)
+            for record in self._kept.records
+            if record.stalled and self._start - record.blamed_at < c.LONGEST_BACKOFF
+        ]
+
+    def hold_open(self, subjects: list[Subject]) -> None:
+        """Put off the repair of subjects whose flows are still stuck."""
+        self._held = set(subjects)
+
+    def queue_odds(self, routes: Routes) -> Floats:
+        known = self._kept.odds[np.argsort(self._kept.odds[:, 0])]
+        return np.append(known[:, 2], 0.0)[find(known[:, 0], keys.of_links(routes))]
+
+    def recoveries(self) -> list[Recovery]:
+        return [record.recovery for record in self._kept.records if record.blamed_at != self._end]
+
+    def stalls(self, epoch: Crossings) -> Stalls:
+        """Give an epoch's stuck flows, with what earlier epochs tell of them and of its hosts."""
+        self._stalls = Stalls(
+            epoch, self, self._were_stuck(epoch.seen), self._roll_call(epoch.seen)
+        )
+        return self._stalls
+
+    def _were_stuck(self, seen: Observations) -> Mask:
+        """Mark the flows that were stuck lately. What they send again was lost back then."""
+        table, stuck = seen.routes.flows, self._kept.stuck
+        stuck = stuck[self._start - stuck[:, 1] < c.LONGEST_BACKOFF]
+        now = seen.stuck & seen.tells_spurious & ~table.unanswered
+        lossy = np.flatnonzero((seen.lost > 0) if len(stuck) else now)
+        flows = keys.of_flows(seen, lossy)
+        marked = np.zeros(seen.routes.size, bool)
+        marked[lossy] = np.isin(flows, stuck[:, 0])
+        others = stuck[~np.isin(stuck[:, 0], flows)]
+        self._kept.stuck = _renewed(others, flows[now[lossy]], self._start)
+        return marked
+
+    def _note_stuck(self, stopped: list[Ints]) -> None:
+        """Add the flows that an outage stopped, though their agents could not say so."""
+        flows = np.concatenate([np.empty(0, np.int64), *stopped])
+        flows = keys.of_flows(self._stalls.seen, flows[self._stalls.unsure[flows]][: c.MAX_KEYS])
+        self._kept.stuck = _renewed(self._kept.stuck, flows, self._start)
+
+    def _roll_call(self, seen: Observations) -> Ints:
+        """Give the time at which each device's heartbeats or answers stopped, or else 0."""
+        kept, fabric = self._kept, seen.routes.fabric
+        if kept.roll != fabric.digest:
+            kept.roll, kept.last_heard = fabric.digest, np.zeros(fabric.size, np.int64)
+        heard = np.where(fabric.is_host, seen.beats, seen.routes.answers[: fabric.size] > 0)
+        kept.last_heard = np.where(heard, self._end, kept.last_heard)
+        return np.where(heard, 0, kept.last_heard)
+
+    def recall(
+        self, model: LossModel, faults: list[Suspect], queued: Mask
+    ) -> tuple[list[Suspect], list[Suspect]]:
+        """Add an epoch with its `faults`. Give the links that only the sums blame, or suspect."""
+        kept, epoch, routes = self._kept, model.epoch, model.epoch.routes
+        owner = np.full(routes.size, NONE)
         congested = [suspect for suspect in model.suspects if suspect.congested]
         for fault in sorted([*faults, *congested], key=lambda fault: fault.rate):
             owner[fault.flows] = _NOBODYS if fault.link == NONE or fault.congested else fault.link
-        owner[aside] = _NOBODYS
-        blamed = {suspect.link for suspect in (*faults, *congested)}
+        owner[model.aside] = _NOBODYS
+        judged = [fault for fault in faults if fault.link != NONE]
+        odds = np.rint([fault.queue_odds for fault in judged]).astype(np.int64)
+        links = keys.of_links(routes)[[fault.link for fault in judged]]
+        kept.odds = _renewed(kept.odds, links, self._start, odds)
 
         needed = np.ones(routes.link_count)  # the share of the bar that each link must reach
         repaired = [np.empty(0, np.int64)]
-        earlier: dict[int, float] = {}
-        for record, links in zip(self.records, history.links_of(routes, self.records), strict=True):
-            was_open = record.repaired_at is None
-            history.observe(record, model, links, evidence.epoch_end)
-            if record.target and record.repaired_at is None:
-                earlier |= dict.fromkeys(links.tolist(), record.rate)
+        for record in kept.records:
+            links, was_open = record.links(epoch), record.repaired_at is None
+            record.observe(model, self._stalls, links, record.subject in self._held)
             if record.repaired_at is not None:
                 repaired += [links] * was_open
             elif record.clearing > c.IN_DOUBT:
@@ -146,93 +166,73 @@ class Memory:
         forget = np.concatenate(repaired)
         needed[forget] = np.inf
 
-        length = evidence.epoch_end - evidence.epoch_start
-        elapsed = (evidence.epoch_end - self.end) / length
-        sums, self.connections = totals.add_epoch(
-            self.totals, self.connections, model, owner, queued, elapsed
+        elapsed = (self._end - kept.end) / (self._end - self._start)
+        sums, kept.connections = totals.add_epoch(
+            kept.totals, kept.connections, model, owner, queued, elapsed
         )
-        found: list[Suspect] = []
+        found: tuple[list[Suspect], list[Suspect]] = [], []
         strongest = np.zeros(routes.link_count)
-        if len(self.totals.links):
+        if len(kept.totals.links):
             # Old losses blame no link that has stopped losing, or carrying anything.
-            needed[(sums.ages < 2) | ~epoch.has_losses] = np.inf
-            needed[[link for link in blamed if link != NONE]] = np.inf
-            found, strongest = _faint_faults(model, sums, needed, owner)
-        for suspect in found:
-            _temper(suspect, earlier.get(suspect.link))
-        self.totals = totals.kept(self.totals, sums, strongest, forget)
-        self.end = evidence.epoch_end
+            losing = epoch.in_flow_order @ (epoch.seen.lossy & ~model.aside) > 0
+            needed[(sums.ages < 2) | ~losing | (self.queue_odds(routes) > 0)] = np.inf
+            needed[[s.link for s in (*faults, *congested) if s.link != NONE]] = np.inf
+            found, strongest = faint_faults(model, sums, needed, owner)
+        kept.totals, kept.end = totals.kept(kept.totals, sums, strongest, forget), self._end
         return found
 
-    def note_blame(
-        self, evidence: Evidence, found: list[Cause], suspects: list[Suspect | None]
-    ) -> None:
-        """Record this epoch's faults, ahead of the older ones."""
-        older = {(record.source, record.target): record for record in self.records}
-        records = {}
-        for cause, suspect in zip(found, suspects, strict=True):
-            if cause.reason == CONGESTION:
+    def note(self, found: list[Finding], losses: Losses) -> None:
+        """Record this epoch's faults, ahead of the older ones, and its background.
+
+        Short spells of total loss that come again and again are renamed as a flap.
+        """
+        kept, length = self._kept, self._end - self._start
+        older = {record.key: record for record in kept.records}
+        records: dict[Key, Record] = {}
+        self._note_stuck([np.append(f.flows, f.returning) for f in found if f.began is not None])
+        for finding in found:
+            assert finding.fault
+            if CAUSES[finding.fault.cause].alarms[finding.fault.subject.kind] is Alarm.NONE:
                 continue
-            rate = cause.drop_rate or (suspect.rate if suspect else 1.0)
-            shape = UNEVEN if suspect and suspect.unevenness > c.UNEVEN_COST else STEADY
-            names: list[tuple[str, str | None]] = [*cause.links] or [(cause.switch or "", None)]
-            for name in names:
-                record = older.pop(name, None)
-                if not record or record.repaired_at is not None:
-                    record = Record(*name, 0, rate, shape, False)
-                record.note_blame(evidence.epoch_end, rate, shape, cause)
-                records[name] = record
-        self.records = [*records.values(), *older.values()]
+            before = older.get(keys_of(finding.fault.subject)[0])
+            earlier_cause = before.cause if before else finding.fault.cause
+            own = []
+            for way in finding.ways or [finding]:
+                assert way.fault
+                for key in (key for s in way.fault.subjects for key in keys_of(s)):
+                    kind, source, target = key
+                    blank = Record(source, target, 0, 1.0, 0, False, kind=kind)
+                    if key not in records:
+                        records[key] = older.pop(key, blank)
+                        records[key].note_blame(way, self._end, length)
+                    own.append(records[key])
+            if finding.began is not None:
+                _name_flap(finding, own, earlier_cause, length)
+        kept.records = [*records.values(), *older.values()]
+
+        at_fault = any(record.kind == Kind.FABRIC for record in records.values())
+        if losses.typical_rate is not None and not at_fault:
+            kept.usual_epochs = min(kept.usual_epochs + 1, c.HORIZONS[-1])
+            kept.usual_rate += (losses.typical_rate - kept.usual_rate) / kept.usual_epochs
 
 
-def _temper(suspect: Suspect, earlier: float | None) -> None:
-    """The totals cap what a flow adds, and so understate a rate that single epochs have shown."""
-    if earlier and suspect.interval and earlier > suspect.rate:
-        low, high = suspect.interval
-        suspect.interval = low, min(earlier * high / suspect.rate, 1.0)
-        suspect.rate = math.sqrt(suspect.rate * earlier)
+def _renewed(table: Ints, keys: Ints, now: int, *more: Ints) -> Ints:
+    """Put keys at the head of a table of keys and the times that they were last seen."""
+    fresh = np.column_stack([keys, np.full(len(keys), now), *more])
+    return np.vstack([fresh, table[~np.isin(table[:, 0], keys)]])[: c.MAX_KEYS]
 
 
-def _checksum(stored: bytes) -> bytes:
-    return zlib.crc32(stored).to_bytes(4)
-
-
-def _bytes(like: NDArray[Any], rows: int) -> int:
-    return rows * math.prod(like.shape[1:]) * like.itemsize
-
-
-def _faint_faults(
-    model: Hypotheses, sums: Sums, needed: Floats, owner: Ints
-) -> tuple[list[Suspect], Floats]:
-    """Take the likeliest link, remove its losses from those that share its flows, and so on."""
-    epoch, layout = model.epoch, model.epoch.layout
-    of_hosts = layout.from_host | layout.to_host
-    evidence, variance = weigh(sums, of_hosts)
-    found: list[Suspect] = []
-    # Each link is another chance of a false alarm, and so is each span of epochs that is added up.
-    peers = np.where(of_hosts, layout.host_links, layout.links - layout.host_links)
-    looks = np.log(peers[:, None] / np.minimum.outer(sums.ages, c.HORIZONS)) + c.MEMORY_MARGIN
-    bars = needed[:, None] * np.maximum(looks, c.LEAST_EVIDENCE)
-    while (enough := evidence >= bars).any():
-        link = int((evidence * enough).max(axis=1).argmax())
-        horizon = int(enough[link].argmax())  # the shortest
-        bars[link] = np.inf
-        lost, expected, _, segments, _ = sums.sums[link, horizon]
-        rate = (lost - expected) / max(segments, 1)
-        doubt = np.exp(
-            2 * np.hypot(np.sqrt(variance[link, horizon]) / (lost - expected), c.RATE_DOUBT)
-        )
-        low, rate, high = np.minimum([rate / doubt, rate, rate * doubt], 1).tolist()
-        flows = epoch.flows_over([link])
-        suspect = Suspect(float(evidence[link, horizon]), rate, flows, link, interval=(low, high))
-        suspect.epochs = int(min(sums.ages[link], 2 * c.HORIZONS[horizon]))
-        found.append(suspect)
-        if len(flows := flows[owner[flows] == NONE]):
-            entries = epoch.routes.by_flow.of_all(flows)
-            shares = np.bincount(epoch.routes.link[entries], minlength=len(bars)) / len(flows)
-            shares[link] = 0
-            excess = np.maximum(sums.sums[link, :, LOST] - sums.sums[link, :, EXPECTED], 0)
-            theirs = sums.sums[:, :, LOST] - sums.sums[:, :, EXPECTED]
-            sums.sums[:, :, LOST] -= np.clip(theirs, 0, np.outer(shares, excess))
-            evidence, variance = weigh(sums, of_hosts)
-    return found, evidence.max(axis=1)
+def _name_flap(finding: Finding, records: list[Record], earlier_cause: str, length: int) -> None:
+    """Name a fault by the length and the number of its spells."""
+    assert finding.fault
+    record = min(records, key=lambda record: record.breaks)
+    fault, brief = finding.fault, all(record.is_brief(length) for record in records)
+    # A spell whose end nobody saw may have been a mistake, so it takes one more of those.
+    again = record.breaks >= c.FLAP_BREAKS + (earlier_cause != "flap") and fault.cause in _ALIKE
+    if fault.cause == "flap" and not brief and earlier_cause != "flap":
+        finding.amend(cause=earlier_cause)  # a long outage is ending, and its flows go on
+        for each in records:
+            each.cause = earlier_cause
+    elif fault.cause == "flap" or (again and brief and fault.subject.kind is not Kind.HOST):
+        times = f" That has happened {record.breaks} times." * (record.breaks > 1)
+        finding.amend(cause="flap", breaks=record.breaks, why=fault.why + times)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.hypotheses import Hypotheses
+from dropvote.analysis.blame.losses.model import LossModel
 from dropvote.analysis.blame.memory import keys
 from dropvote.analysis.blame.memory.connections import Connections, Sightings, follow
 from dropvote.arrays import NONE, Floats, Ints, Mask, find, sums
@@ -16,8 +16,6 @@ from dropvote.arrays import NONE, Floats, Ints, Mask, find, sums
 # LEAKED is the part of EXPECTED that rests on needless retransmissions, beyond the fleet's share.
 LOST, EXPECTED, VARIANCE, SEGMENTS, LEAKED = range(5)
 _STORED = _UNSAMPLED = 5  # an epoch has one more column: the losses of hosts that send no samples
-MAX_LINKS = 3_000  # that are remembered, at 70 bytes each
-_CONTROLS = 1_500  # links that are kept by their hash, whatever they show, to fit the variance to
 
 
 class Totals(NamedTuple):
@@ -42,7 +40,7 @@ class Sums:
 def add_epoch(
     totals: Totals,
     connections: Connections,
-    model: Hypotheses,
+    model: LossModel,
     owner: Ints,
     queued: Mask,
     elapsed: float,
@@ -73,8 +71,8 @@ def add_epoch(
     crossings, owned = epoch.in_flow_order, routes.by_flow.of_all(np.flatnonzero(owner != NONE))
     shares = crossings.data.astype(np.float32)
     shares[owned] *= owner[routes.flow[owned]] == routes.link[owned]
-    heard = csc_array((shares, crossings.indices, crossings.indptr), crossings.shape)
-    new = heard @ columns.transpose(2, 0, 1).reshape(routes.size, -1)
+    crossing = csc_array((shares, crossings.indices, crossings.indptr), crossings.shape)
+    new = crossing @ columns.transpose(2, 0, 1).reshape(routes.size, -1)
     new = new.reshape(-1, _STORED + 1, horizons).transpose(0, 2, 1).astype(np.float64)
     unblamed = np.ones(routes.link_count, bool)
     unblamed[owner[owner >= 0]] = False
@@ -88,12 +86,12 @@ def add_epoch(
     old = np.concatenate([totals.sums, np.zeros((1, horizons, _STORED), np.float32)])[places]
     total = old * _fade(fading) + new[:, :, :_STORED]
     ages = np.append(totals.ages, 0)[places].astype(np.int64) + 1
-    controls = unblamed & (keys.lots(links) < _CONTROLS / layout.links) & routes.is_definite
+    controls = unblamed & (keys.lots(links) < c.CONTROL_LINKS / layout.links) & routes.is_definite
     return Sums(links, ages, total, controls, fading), connections
 
 
 def _sightings(
-    model: Hypotheses, owner: Ints, queued: Mask, sampled: Mask
+    model: LossModel, owner: Ints, queued: Mask, sampled: Mask
 ) -> tuple[Sightings, Floats]:
     """Share out the fleet's losses by segments, and by needless retransmissions that leak.
 
@@ -141,7 +139,7 @@ def _by_kind(kind: Ints, columns: Floats, unblamed: Mask) -> None:
     columns[:, :, EXPECTED : VARIANCE + 1] *= ratios[:, :, None]
 
 
-def _without_samples(model: Hypotheses, columns: Floats, unblamed: Mask) -> None:
+def _without_samples(model: LossModel, columns: Floats, unblamed: Mask) -> None:
     """Add the losses of hosts that send no samples, whose traffic on a link is not known.
 
     A link may have all its fan's, if its siblings are drained, so that much is expected of it. Of
@@ -169,8 +167,8 @@ def kept(totals: Totals, now: Sums, evidence: Floats, forget: Ints) -> Totals:
     worth[: len(now.keys)] += evidence + 1e6 * now.controls
     worth[forget] = -np.inf
     places = np.flatnonzero(worth > -np.inf)
-    if len(places) > MAX_LINKS:
-        places = places[np.argpartition(-worth[places], MAX_LINKS)[:MAX_LINKS]]
+    if len(places) > c.MAX_LINKS:
+        places = places[np.argpartition(-worth[places], c.MAX_LINKS)[: c.MAX_LINKS]]
     places = places[np.argsort(links[places], kind="stable")]
     ages = np.append(now.ages, totals.ages[absent]).clip(max=2**16 - 1)
     return Totals(

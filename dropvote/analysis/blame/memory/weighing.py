@@ -3,9 +3,10 @@
 import numpy as np
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.likelihood import healthy_cost
-from dropvote.analysis.blame.memory.totals import Sums
-from dropvote.arrays import Floats, Mask
+from dropvote.analysis.blame.losses.likelihood import healthy_cost
+from dropvote.analysis.blame.losses.model import LossModel, Suspect
+from dropvote.analysis.blame.memory.totals import EXPECTED, LOST, Sums
+from dropvote.arrays import NONE, Floats, Ints, Mask
 
 # The variance of a healthy link's sum is fitted on this grid: scale * V + (spread * E) ** 2.
 _SCALE, _SPREAD = (
@@ -60,3 +61,50 @@ def _fit(lost: Floats, expected: Floats, variance: Floats) -> tuple[float, float
     weights = np.exp(scores - scores.max())
     weights /= weights.sum()
     return float(weights @ _SCALE), float(weights @ _SPREAD)
+
+
+def faint_faults(
+    model: LossModel, sums: Sums, needed: Floats, owner: Ints
+) -> tuple[tuple[list[Suspect], list[Suspect]], Floats]:
+    """Give the links that pass the bar, those that come near it, and each link's evidence.
+
+    It takes the likeliest link, removes its losses from those that share its flows, and so on.
+    """
+    epoch, layout = model.epoch, model.epoch.layout
+    of_hosts = layout.from_host | layout.to_host
+    evidence, variance = weigh(sums, of_hosts)
+    # Each link is another chance of a false alarm, and so is each span of epochs that is added up.
+    peers = np.where(of_hosts, layout.host_links, layout.links - layout.host_links)
+    looks = np.log(peers[:, None] / np.minimum.outer(sums.ages, c.HORIZONS)) + c.MEMORY_MARGIN
+    bars = needed[:, None] * np.maximum(looks, c.LEAST_EVIDENCE)
+    found: tuple[list[Suspect], list[Suspect]] = [], []
+    for suspects, leeway in zip(found, (0, c.LEEWAY), strict=True):
+        while (enough := evidence >= np.maximum(bars - leeway, c.IN_DOUBT)).any():
+            link = int((evidence * enough).max(axis=1).argmax())
+            horizon = int(enough[link].argmax())  # the shortest
+            bars[link] = np.inf
+            suspects.append(_suspect(model, sums, link, horizon, evidence, variance))
+            if leeway:
+                continue
+            if len(flows := suspects[-1].flows[owner[suspects[-1].flows] == NONE]):
+                entries = epoch.routes.by_flow.of_all(flows)
+                shares = np.bincount(epoch.routes.link[entries], minlength=len(bars)) / len(flows)
+                shares[link] = 0
+                excess = np.maximum(sums.sums[link, :, LOST] - sums.sums[link, :, EXPECTED], 0)
+                theirs = sums.sums[:, :, LOST] - sums.sums[:, :, EXPECTED]
+                sums.sums[:, :, LOST] -= np.clip(theirs, 0, np.outer(shares, excess))
+                evidence, variance = weigh(sums, of_hosts)
+    return found, evidence.max(axis=1)
+
+
+def _suspect(
+    model: LossModel, sums: Sums, link: int, horizon: int, evidence: Floats, variance: Floats
+) -> Suspect:
+    lost, expected, _, segments, _ = sums.sums[link, horizon]
+    rate = (lost - expected) / max(segments, 1)
+    doubt = np.exp(2 * np.hypot(np.sqrt(variance[link, horizon]) / (lost - expected), c.RATE_DOUBT))
+    low, rate, high = np.minimum([rate / doubt, rate, rate * doubt], 1).tolist()
+    flows = model.epoch.flows_over([link])
+    suspect = Suspect(float(evidence[link, horizon]), rate, flows, link, interval=(low, high))
+    suspect.epochs = int(min(sums.ages[link], 2 * c.HORIZONS[horizon]))
+    return suspect

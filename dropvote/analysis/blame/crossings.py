@@ -1,16 +1,32 @@
 """An epoch as the search reads it: each link's flows, and what is summed over them."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csc_array
 
+from dropvote.analysis.blame import constants as c
+from dropvote.analysis.blame.candidates import Cable
 from dropvote.analysis.blame.layout import Layout
-from dropvote.analysis.blame.likelihood import Likelihood
+from dropvote.analysis.blame.losses.likelihood import Likelihood
 from dropvote.analysis.blame.observations import Observations
 from dropvote.analysis.paths.fabric import link_keys
-from dropvote.arrays import Floats, Ints, Mask, best, distinct, numbered, spans, sums
+from dropvote.arrays import (
+    NONE,
+    Floats,
+    Index,
+    Ints,
+    Mask,
+    best,
+    distinct,
+    find,
+    numbered,
+    spans,
+    sums,
+)
 
 
-class Epoch:
+class Crossings:
     """All that stays the same through an epoch's search."""
 
     def __init__(self, seen: Observations) -> None:
@@ -41,7 +57,8 @@ class Epoch:
         self.has_losses: Mask = self.in_flow_order @ seen.lossy > 0
 
     def _cut_down_busiest_pairs(self, weight: Floats) -> None:
-        """Count a link's busiest pair of hosts as the next: the trouble may be their own."""
+        """Cap the evidence from a link's busiest pair of hosts at that of the second busiest,
+        so that one sick connection cannot get a link blamed."""
         routes = self.routes
         lossy = np.flatnonzero(self.seen.lossy)
         pairs, pair = numbered(link_keys(routes.senders[lossy], routes.receivers[lossy]))
@@ -61,6 +78,27 @@ class Epoch:
         alone = on_link[link] <= flows
         share = np.where(alone, 1, following[link]) / np.maximum(flows, 1)
         weight[entries] *= np.where(is_busiest, np.minimum(share, 1), 1)[group]
+
+    def bar(self, faults: int = 1) -> float:
+        """Give the evidence that each of some faults needs. Each makes another the likelier."""
+        return max(float(np.log(self.layout.links / faults)), c.LEAST_EVIDENCE)
+
+    def links_of(self, cables: list[Cable]) -> Ints:
+        """Give each cable's link, or NONE if no flow was seen on it."""
+        sources, targets = np.array(cables, np.int64).T
+        links = find(self.routes.keys, link_keys(sources, targets))
+        return np.where(np.minimum(sources, targets) == NONE, NONE, links)
+
+    def flows_on(self, cable: Cable) -> Ints:
+        links = self.links_of([cable])
+        return self.flows_over(links[links != NONE])
+
+    def flows_into(self, node: int) -> Ints:
+        return self.flows_over(self._links_into.of(node))
+
+    @cached_property
+    def _links_into(self) -> Index:
+        return Index(self.routes.targets, len(self.layout.tiers))
 
     def flows_over(self, links: Ints | list[int]) -> Ints:
         starts, flows = self.crossings.indptr, self.crossings.indices

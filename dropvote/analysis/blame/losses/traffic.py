@@ -13,7 +13,7 @@ from scipy.special import gammaln
 
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.layout import KINDS, Layout
-from dropvote.analysis.blame.likelihood import FAULTS, RATES
+from dropvote.analysis.blame.losses.likelihood import FAULTS, RATES
 from dropvote.arrays import Floats, Ints, Mask, numbered, sums
 
 # The mixture's parts: three about 1, from tight to loose, two of idle links, four of busy, and
@@ -22,7 +22,6 @@ _MEANS = np.array([1, 1, 1, 1 / 16, 1 / 4, 4, 16, 64, 256, 1])
 _SHAPES = np.array([100, 12, 3, 1, 3, 3, 3, 3, 3, 12])
 _UNLIKE_SIBLINGS = np.arange(len(_MEANS)) >= 5
 _FLAT = 0.1  # the shape of a prior that says nothing
-_FITTING_ROUNDS = 12
 
 
 class Counts(NamedTuple):
@@ -149,9 +148,9 @@ class Traffic:
         The `doubtful` suspects take part, with their `counts`: they may be no more than busy.
         """
         layout = self._layout
-        own, heard = self._flows.copy(), ~self._covered
-        own[doubtful], heard[doubtful] = counts.lossy + counts.sampled, True
-        links = np.flatnonzero(heard & layout.to_host)
+        own, counted = self._flows.copy(), ~self._covered
+        own[doubtful], counted[doubtful] = counts.lossy + counts.sampled, True
+        links = np.flatnonzero(counted & layout.to_host)
         flows, expected = self._siblings(links)
         kind = layout.kind[links]
         means = self._expected[links] * (flows + 1) / (expected + 1)
@@ -172,13 +171,13 @@ class Traffic:
         chances = _log_chance(flows[:, None], np.outer(means + 1e-9, _MEANS), _SHAPES)
         chances = np.exp(chances - gammaln(flows + 1)[:, None])
         # A link that stands out may be a fault too faint to blame, which says nothing of traffic.
-        faults = (1 + (~heard).sum()) / layout.links
+        faults = (1 + (~counted).sum()) / layout.links
         faulty = (
             faults * (flows > means) / np.maximum(flows, 1) / np.log(RATES[-1] / RATES[FAULTS][0])
         )
         kind = keys % KINDS
         members, prior = np.equal.outer(kinds, kind) * size, self._weights[kinds]
-        for _ in range(_FITTING_ROUNDS):
+        for _ in range(c.MOST_ROUNDS):
             shares = chances * self._weights[kind] + 1e-300
             totals = members @ (shares / (shares.sum(axis=1) + faulty)[:, None])
             totals = np.maximum(totals - 1, 0) + c.PRIOR_LINKS * prior  # one host makes no tail

@@ -1,12 +1,12 @@
-"""Why a link loses packets: a fault, a full queue, or ACKs that die on the way back."""
+"""Signs that a link's loss is no fault of its own: a full queue, or ACKs that die elsewhere."""
 
 import numpy as np
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.epoch import Epoch
-from dropvote.analysis.blame.hypotheses import Hypotheses, Suspect
+from dropvote.analysis.blame.crossings import Crossings
+from dropvote.analysis.blame.losses.model import LossModel, Suspect
 from dropvote.analysis.blame.observations import Observations
-from dropvote.arrays import NONE, Mask
+from dropvote.arrays import NONE, Floats, Mask
 
 
 def queue_delay(seen: Observations, unexplained: Mask) -> float:
@@ -15,7 +15,7 @@ def queue_delay(seen: Observations, unexplained: Mask) -> float:
     Delayed ACKs and busy receivers raise every RTT by more than most queues do, so no fixed time
     would serve.
     """
-    flows = unexplained & ~np.isnan(seen.delay) & ~seen.stalled
+    flows = unexplained & ~np.isnan(seen.delay) & ~seen.only_retries
     if flows.sum() * (1 - c.USUAL_DELAY) < 1:
         return c.LONGER * c.LEAST_QUEUE
     # A fault strikes flows in proportion to their segments, and large flows wait longer.
@@ -25,7 +25,7 @@ def queue_delay(seen: Observations, unexplained: Mask) -> float:
     return float(max(high, c.LONGER * middle))
 
 
-def mark_congested(model: Hypotheses, queued: Mask, bar: float) -> None:
+def mark_congested(model: LossModel, queued: Mask, earlier: Floats) -> None:
     """Weigh the delay of each link's lossy flows, and the shape of their loss, for a full queue.
 
     A queue delays most of the flows that it drops from, and drops from them unevenly. The first
@@ -41,19 +41,23 @@ def mark_congested(model: Hypotheses, queued: Mask, bar: float) -> None:
         odds = late * np.log(c.QUEUED_SHARE / usual)
         odds += (len(timed) - late) * np.log((1 - c.QUEUED_SHARE) / (1 - usual))
         odds += np.clip(suspect.unevenness, -c.UNEVEN_COST, c.UNEVEN_COST)
-        suspect.congested = bool(late and odds > 0)  # a bundle's bad cable is uneven too
-        if len(timed) < c.BROAD * len(flows) and epoch.layout.to_host[suspect.link]:
+        # A bundle's bad cable is uneven too, so some flow must have shown the queue.
+        before = earlier[suspect.link]
+        odds += c.QUEUE_MEMORY * np.clip(before, -c.REPAIRED, c.REPAIRED)
+        suspect.queue_odds = float(odds if late or before > 0 else min(odds, 0))
+        suspect.congested = suspect.queue_odds > 0
+        if len(timed) < c.MOST_FLOWS * len(flows) and epoch.layout.to_host[suspect.link]:
             untimed.append(suspect)
     uneven = sum(suspect.unevenness > 0 for suspect in untimed)
     for suspect in untimed:
         hosts = epoch.layout.kind_links[epoch.layout.kind[suspect.link]]
-        common = np.log(uneven / hosts) + bar + c.UNEVEN_COST if uneven else 0
+        common = np.log(uneven / hosts) + epoch.bar() + c.UNEVEN_COST if uneven else 0
         suspect.congested |= bool(suspect.unevenness + max(common, 0) > 0)
 
 
-def echoes(epoch: Epoch, suspects: list[Suspect]) -> dict[int, int]:
+def echoes(epoch: Crossings, suspects: list[Suspect]) -> dict[int, int]:
     """Map each suspect that only shows another's lost ACKs to that other, by their places."""
-    layout, lossy = epoch.layout, epoch.seen.lossy
+    layout, lossy, routes = epoch.layout, epoch.seen.lossy, epoch.routes
     rates = np.array([suspect.rate for suspect in suspects])
     found: dict[int, int] = {}
     for worse in np.argsort(-rates, kind="stable").tolist():
@@ -61,11 +65,11 @@ def echoes(epoch: Epoch, suspects: list[Suspect]) -> dict[int, int]:
         if link == NONE or worse in found:
             continue
         # The ACKs of a flow cross this link if ECMP picks it, and not another of its kind.
-        ways = layout.ways_back(link)
+        ways = layout.ways_beside((int(routes.sources[link]), int(routes.targets[link])))
         slight = np.flatnonzero(rates * ways <= c.ACK_ECHO * rates[worse]).tolist()
         returning = layout.returning_over(link) if slight else lossy
         for place in slight:
             flows = suspects[place].flows
-            if returning[flows[lossy[flows]]].mean() > c.BROAD:
+            if returning[flows[lossy[flows]]].mean() > c.MOST_FLOWS:
                 found.setdefault(place, worse)
     return found

@@ -1,7 +1,4 @@
-"""The hypothesis that a link drops packets, be it a host's or one that a gap stands for.
-
-switches.py and black_holes.py have the other two.
-"""
+"""The evidence that a link drops packets, be it a host's or one that a gap stands for."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dropvote.analysis.blame import constants as c
-from dropvote.analysis.blame.epoch import Epoch
-from dropvote.analysis.blame.likelihood import RATES, STEADY, UNEVEN, evidence
-from dropvote.analysis.blame.traffic import Counts, Traffic
+from dropvote.analysis.blame.crossings import Crossings
+from dropvote.analysis.blame.losses.likelihood import RATES, STEADY, UNEVEN, evidence
+from dropvote.analysis.blame.losses.traffic import Counts, Traffic
 from dropvote.arrays import NONE, Floats, Ints, Mask, numbered, sums
-
-_OCCAM = 2.0  # a Bayes factor is at least this far below the top of its curve
-_FLOWS_COMPARED = 24  # of a suspect, to find its rivals by
 
 
 @dataclass
@@ -32,15 +26,16 @@ class Suspect:
     unevenness: float = 0.0  # the evidence for the uneven shape, less that for the steady
     gain: float = 0.0  # which ranks rivals
     congested: bool = False
+    queue_odds: float = 0.0  # the log of the odds that it is, from this epoch and earlier ones
     epochs: int = 1
     interval: tuple[float, float] | None = None  # of the rate, where it rests on several epochs
 
 
-class Hypotheses:
+class LossModel:
     """The model as fitted with some suspects' flows set aside."""
 
-    def __init__(self, epoch: Epoch, suspects: list[Suspect], aside: Mask) -> None:
-        """`aside` marks flows that are never heard."""
+    def __init__(self, epoch: Crossings, suspects: list[Suspect], aside: Mask) -> None:
+        """`aside` marks the flows that count for nothing."""
         self.epoch, self.suspects, self.aside = epoch, suspects, aside
         routes, seen = epoch.routes, epoch.seen
         self.link_rates = {s.link: s.rate for s in suspects if s.link != NONE}
@@ -74,8 +69,8 @@ class Hypotheses:
 
     def learn_unevenness(self, doubtful: list[Suspect]) -> None:
         links = np.array([s.link for s in doubtful if s.link != NONE], np.int64)
-        heard = self._heard(links, np.zeros(len(links)))
-        self.traffic.learn_unevenness(links, Counts(*(heard @ self.epoch.columns).T[:4]))
+        crossing = self._crossing(links, np.zeros(len(links)))
+        self.traffic.learn_unevenness(links, Counts(*(crossing @ self.epoch.columns).T[:4]))
 
     @cached_property
     def leak(self) -> float:
@@ -83,12 +78,12 @@ class Hypotheses:
 
         It is the slope of losses on spurious counts, between the slowest receivers and the rest.
         """
-        seen, heard = self.epoch.seen, self.unexplained.copy()
+        seen, crossing = self.epoch.seen, self.unexplained.copy()
         for suspect in self.suspects:  # such a suspect may be a slow receiver, and no more
             flows = suspect.flows[~self.aside[suspect.flows]]
             if suspect.unevenness > 0 and seen.spurious[flows].sum() > seen.lost[flows].sum():
-                heard[flows[self._links_crossed[flows] == 1]] = True
-        flows = np.flatnonzero(heard)
+                crossing[flows[self._links_crossed[flows] == 1]] = True
+        flows = np.flatnonzero(crossing)
         if not seen.spurious[flows].any():
             return 0.0
         receivers, receiver = numbered(self.epoch.routes.receivers[flows])
@@ -109,12 +104,12 @@ class Hypotheses:
         rates = self.link_rates
         links = np.array(sorted({*rates, *(self._promising(least) if new else ())}), np.int64)
         own = np.array([rates.get(link, 0.0) for link in links.tolist()])
-        heard = self._heard(links, own)
-        curves, healthy, flows = self.curves(links, heard)
+        crossing = self._crossing(links, own)
+        curves, healthy, flows = self.curves(links, crossing)
         weights = (
             evidence(curves, healthy) - c.FEWEST_COST * (flows < c.FEWEST_FLOWS + 0.5)[:, None]
         )
-        gains = self._gains(links, heard, curves)
+        gains = self._gains(links, crossing, curves)
         shapes = weights.argmax(axis=1)
         best = np.where(flows > c.FEWEST_FLOWS - 0.01, weights.max(axis=1), -np.inf)
         likeliest = RATES[1:][curves[np.arange(len(links)), shapes, 1:].argmax(axis=1)]
@@ -122,18 +117,18 @@ class Hypotheses:
         found = []
         for at in np.flatnonzero((best >= least) | self._suspected[links]).tolist():
             link, (weight, rate, uneven, gain) = int(links[at]), columns[at].tolist()
-            crossing = epoch.flows_over(epoch.layout.aliases(link))
-            found.append(Suspect(weight, rate, crossing, link, NONE, curves[at], uneven, gain))
+            over = epoch.flows_over(epoch.layout.aliases(link))
+            found.append(Suspect(weight, rate, over, link, NONE, curves[at], uneven, gain))
         return found
 
-    def _heard(self, links: Ints, rates: Floats) -> csr_array:
+    def _crossing(self, links: Ints, rates: Floats) -> csr_array:
         """Give the flows of some links, of these `rates`, less those of the other suspects."""
-        heard = self.epoch.crossings[links]
-        flows, flows_of = heard.indices, np.diff(heard.indptr)
+        crossing = self.epoch.crossings[links]
+        flows, flows_of = crossing.indices, np.diff(crossing.indptr)
         own = np.repeat(self._suspected[links], flows_of)
         far_worse = np.repeat(rates, flows_of) >= c.FAR_WORSE * self._switch_rate[flows]
-        heard.data *= (self._links_crossed[flows] == own) & far_worse & ~self.aside[flows]
-        return heard
+        crossing.data *= (self._links_crossed[flows] == own) & far_worse & ~self.aside[flows]
+        return crossing
 
     def own_losses(self, suspect: Suspect) -> Ints:
         """Give a suspect link's lossy flows, less any that another cause may explain."""
@@ -141,39 +136,39 @@ class Hypotheses:
         alone: Ints = flows[(self._links_crossed[flows] <= 1) & ~self.aside[flows]]
         return alone if len(alone) else flows
 
-    def heard_without(self, links: Ints, unheard: Mask) -> csr_array:
-        heard = self.epoch.crossings[links]
-        heard.data *= ~unheard[heard.indices]
-        return heard
+    def crossing_without(self, links: Ints, left_out: Mask) -> csr_array:
+        crossing = self.epoch.crossings[links]
+        crossing.data *= ~left_out[crossing.indices]
+        return crossing
 
-    def _seen_term(self, heard: csr_array, ratios: Floats) -> Floats:
+    def _seen_term(self, crossing: csr_array, ratios: Floats) -> Floats:
         likelihood = self.epoch.likelihood
-        shape = (heard.shape[0], likelihood.rows)
-        rows = csr_array((heard.data, likelihood.row[heard.indices], heard.indptr), shape)
+        shape = (crossing.shape[0], likelihood.rows)
+        rows = csr_array((crossing.data, likelihood.row[crossing.indices], crossing.indptr), shape)
         term: Floats = rows @ ratios.reshape(len(ratios), -1)
         return term.reshape(-1, *ratios.shape[1:])
 
-    def _gains(self, links: Ints, heard: csr_array, curves: Floats) -> Floats:
+    def _gains(self, links: Ints, crossing: csr_array, curves: Floats) -> Floats:
         """Rank rivals by the most of L(p), unbounded by the chance that a link is merely busy."""
-        plain = self.plain(links, heard, self._rough_unseen[links])
+        plain = self.plain(links, crossing, self._rough_unseen[links])
         gains: Floats = (np.maximum(plain, curves).max(axis=2) - [0, c.UNEVEN_COST]).max(axis=1)
         return gains
 
-    def plain(self, links: Ints, heard: csr_array, unseen: Floats) -> Floats:
+    def plain(self, links: Ints, crossing: csr_array, unseen: Floats) -> Floats:
         """Give L(p) as if the unseen traffic were known."""
         unseen = np.fmin(self.epoch.layout.known_unseen[links], unseen)
         plain: Floats = (
-            self._seen_term(heard, self.background.ratios)
+            self._seen_term(crossing, self.background.ratios)
             - unseen[:, None, None] * self.background.revealed
         )
         return plain
 
     def curves(
-        self, links: Ints, heard: csr_array, any_load: bool = False
+        self, links: Ints, crossing: csr_array, any_load: bool = False
     ) -> tuple[Floats, Floats, Floats]:
         """Give some links' L(p) for each shape, healthy rates, and lossy flows."""
         epoch, background = self.epoch, self.background
-        *counted, flows, traced, modern, segments, spurious, hops = (heard @ epoch.columns).T
+        *counted, flows, traced, modern, segments, spurious, hops = (crossing @ epoch.columns).T
         counts, traced = Counts(*counted), ((traced + 1e-9) / (flows + 1e-9))[:, None, None]
         if any_load:
             unseen = self.traffic.stays_unseen_at_any_load(counts, traced * background.revealed)
@@ -188,16 +183,16 @@ class Hypotheses:
         longer = np.maximum(hops / (flows + 1e-9) / self._mean_hops - 1, 0)  # such paths lose more
         leaked = c.SPURIOUS_SPREAD * self.leak * needless
         healthy = np.column_stack([longer * rate, c.HEALTHY_SPREAD * rate + leaked, leaked + 1e-12])
-        return self._seen_term(heard, self.background.ratios) + unseen, healthy, flows
+        return self._seen_term(crossing, self.background.ratios) + unseen, healthy, flows
 
     def as_seen(self, links: Ints, rate: float) -> tuple[Floats, float]:
         """Give L(p) for some links together, whatever their traffic, and the segments seen on them.
 
         The links are judged as a fault of this `rate` would be, but with their own flows too.
         """
-        heard = self._heard(links, np.full(len(links), rate))
-        curves, _, _ = self.curves(links, heard, any_load=True)
-        return curves.sum(axis=0), float((heard @ self.epoch.seen.segments).sum())
+        crossing = self._crossing(links, np.full(len(links), rate))
+        curves, _, _ = self.curves(links, crossing, any_load=True)
+        return curves.sum(axis=0), float((crossing @ self.epoch.seen.segments).sum())
 
     def measure(self, suspect: Suspect) -> tuple[Floats, float]:
         """Give the L(p) from which to estimate a suspect's rate, and its segments in the epoch."""
@@ -229,7 +224,7 @@ class Hypotheses:
         routes, lossy = self.epoch.routes, self.epoch.seen.lossy
         suspects = [s for s in suspects if s.link != NONE and s.epochs == 1]
         flows = [suspect.flows[lossy[suspect.flows]] for suspect in suspects]
-        flows = [some[:: 1 + len(some) // _FLOWS_COMPARED] for some in flows]
+        flows = [some[:: 1 + len(some) // c.FLOWS_COMPARED] for some in flows]
         sizes, joined = (
             np.fromiter(map(len, flows), np.int64),
             np.concatenate([[], *flows]).astype(int),
@@ -239,7 +234,7 @@ class Hypotheses:
             places * routes.link_count + routes.link[routes.by_flow.of_all(joined)]
         )
         places, links = np.divmod(keys, routes.link_count)
-        close = (np.bincount(key) >= c.BROAD * sizes[places]) & routes.is_definite[links]
+        close = (np.bincount(key) >= c.MOST_FLOWS * sizes[places]) & routes.is_definite[links]
         found: dict[int, list[Suspect]] = {}
         for place, link in zip(places[close].tolist(), links[close].tolist(), strict=True):
             if link not in self.link_rates and link != suspects[place].link:
@@ -252,16 +247,16 @@ class Hypotheses:
         for suspect in suspects:
             crossed[suspect.flows] -= suspect.link in self.link_rates
         links = np.array([link])
-        heard = self.heard_without(links, (crossed + self._switch_rate > 0) | self.aside)
-        curves, healthy, _ = self.curves(links, heard)
-        weight, gain = evidence(curves, healthy).max(), self._gains(links, heard, curves)[0]
+        crossing = self.crossing_without(links, (crossed + self._switch_rate > 0) | self.aside)
+        curves, healthy, _ = self.curves(links, crossing)
+        weight, gain = evidence(curves, healthy).max(), self._gains(links, crossing, curves)[0]
         rate = RATES[1:][curves[0, STEADY, 1:].argmax()]
         flows = epoch.flows_over(epoch.layout.aliases(link))
         return Suspect(float(weight), float(rate), flows, link, curves=curves[0], gain=float(gain))
 
     def _promising(self, least: float) -> list[int]:
         """List the links that are suspect on a cheap view of their traffic, sure or unsure."""
-        epoch, revealed, least = self.epoch, self.background.revealed[:, ::2], least + _OCCAM
+        epoch, revealed, least = self.epoch, self.background.revealed[:, ::2], least + c.OCCAM
         links = np.flatnonzero(self._sums[:, 4] > c.FEWEST_FLOWS - 0.01)
         counts = Counts(*self._sums[links].T[:4])
         unseen = np.fmin(epoch.layout.known_unseen[links], self._rough_unseen[links])
@@ -277,7 +272,7 @@ class Hypotheses:
         close = np.flatnonzero(bound >= least)
 
         links, unseen = links[close], unseen[close]
-        seen = self._seen_term(self.heard_without(links, ~self.unexplained), ratios)
+        seen = self._seen_term(self.crossing_without(links, ~self.unexplained), ratios)
         unsure = self.traffic.stays_unseen_at_any_load(counts.of(close), revealed)
         tops = seen + np.maximum(-unseen[:, None, None] * revealed, unsure)
         promising: list[int] = links[tops.max(axis=(1, 2), initial=0) >= least].tolist()

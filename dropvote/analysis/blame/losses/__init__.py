@@ -1,0 +1,1 @@
+"""Partial loss: where more segments are lost than the background explains."""

@@ -1,0 +1,63 @@
+"""Each thing is named once, though several claims may have found it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dropvote.analysis.blame.search import Choice
+from dropvote.analysis.findings import Finding
+from dropvote.faults import Kind, Subject
+
+
+def with_candidates(choice: Choice) -> Finding:
+    """Name too the other subjects of the same kind at which the same cause would do as well."""
+    finding = choice.claim.finding
+    if (fault := finding.fault) and fault.subject.kind is not Kind.ADDRESS:
+        subjects = list(fault.subjects)
+        for other in (rival.finding.fault for rival in choice.rivals):
+            if other and (other.cause, other.subject.kind) == (fault.cause, fault.subject.kind):
+                subjects += [s for s in other.subjects if _parts(subjects).isdisjoint(s.parts)]
+        if len(subjects) > 1:
+            finding.amend(candidates=tuple(subjects))
+    return finding
+
+
+def not_among(findings: list[Finding], named: list[Finding]) -> list[Finding]:
+    """Leave out those whose subject is already at fault, or a candidate."""
+    taken = _parts([subject for each in named if each.fault for subject in each.fault.subjects])
+    return [each for each in findings if each.fault and taken.isdisjoint(each.fault.subject.parts)]
+
+
+def each_once(findings: list[Finding]) -> list[Finding]:
+    """Keep the first fault of each subject, and make one fault of a cable's two directions."""
+    kept: list[Finding] = []
+    taken: set[Subject] = set()
+    one_way: dict[tuple[str, str], int] = {}
+    for finding in findings:
+        assert finding.fault
+        fault = finding.fault
+        if not taken.isdisjoint(fault.subject.parts) and fault.cause != "filter":
+            continue
+        taken.update(fault.subject.parts)
+        if len(fault.subject.links) == 1 and not fault.candidates and fault.cause != "congestion":
+            source, target = fault.subject.links[0]
+            if (place := one_way.get((target, source))) is not None:
+                kept[place] = _both_ways(kept[place], finding)
+                continue
+            one_way[source, target] = len(kept)
+        kept.append(finding)
+    return kept
+
+
+def _both_ways(one: Finding, other: Finding) -> Finding:
+    worse = max(one, other, key=lambda finding: finding.severity)
+    assert worse.fault
+    flows, returning = np.append(one.flows, other.flows), np.append(one.returning, other.returning)
+    cable = replace(worse, flows=flows, returning=returning, ways=(one, other))
+    source, target = sorted(worse.fault.subject.links[0])
+    cable.amend(subject=Subject.link(source, target, both_ways=True))
+    return cable
+
+
+def _parts(subjects: list[Subject]) -> set[Subject]:
+    return {part for subject in subjects for part in subject.parts}

@@ -1,0 +1,38 @@
+"""Flows stay stuck after an outage ends, until TCP's backoff lets them try again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dropvote.analysis.blame import constants as c
+from dropvote.analysis.blame.search import Claim
+from dropvote.analysis.blame.stalls.places import in_the_way_of
+from dropvote.analysis.blame.stalls.symptoms import Stalls
+from dropvote.analysis.findings import Finding
+from dropvote.faults import Subject
+
+
+def aftermath(stalls: Stalls, claims: list[Claim]) -> Iterator[tuple[Subject, Claim]]:
+    """Account for the flows left by each recent outage that none of `claims` makes a case for.
+
+    Otherwise they would be taken for a new fault, such as a filter or a small MTU.
+    """
+    table = stalls.routes.flows
+    standing = {
+        part
+        for claim in claims
+        if (fault := claim.finding.fault)
+        and claim.gains.sum() > claim.cost
+        and stalls.past.is_open(fault.subject, fault.cause)
+        for subject in fault.subjects
+        for part in subject.parts
+    }
+    for subject, ended in stalls.past.recent_outages():
+        if subject not in standing:
+            exposure = in_the_way_of(stalls, subject)
+            flows = np.union1d(exposure.flows, exposure.maybe[0])
+            # It may have lasted into the next epoch, and a SYN is first sent again after a second.
+            since = table.burst_at[flows] > ended + stalls.seen.length + 2 * c.INSTANT
+            flows = flows[(stalls.stuck | stalls.recovered)[flows] & ~since]
+            gains = np.full(len(flows), np.log(c.ALL_FLOWS / c.USUALLY_STUCK))
+            yield subject, Claim(Finding(None, flows), flows, gains, 0.0)

@@ -20,6 +20,7 @@ from tests.support import read_topic, run_dropvote, wait_for
 from tests.support.schemas import SCHEMAS, validator
 
 TOPICS = [value for name, value in vars(topics).items() if name.isupper() and type(value) is str]
+TOPICS.remove(topics.MAINTENANCE)  # which is for no consumer but the sink
 EXAMPLE = Path(__file__).parents[2] / "examples" / "consumer.py"
 
 

@@ -21,6 +21,7 @@ from sinks.ingest.live import LiveRankings
 from sinks.ingest.recorder import TOPICS, Recorder
 from sinks.ingest.rights import KafkaRights
 from sinks.ingest.silent_agents import SilentAgents
+from sinks.ingest.traffic import CoverageWriter
 from sinks.ingest.windows import Windows
 from sinks.ingest.workloads import Workloads
 from sinks.names.namer import Namer
@@ -86,10 +87,12 @@ class Service:
         parts.append((self.live.turn, self.live.follower))
         parts.append((windows.turn, windows.follower))
         parts.append((self._note_heartbeats, self._heartbeats))
+        retention = settings.flow_limits.retention
+        self.coverage = CoverageWriter(store, topology, retention, lambda: self.live.view.ranking)
         hosts = HostArchive(
             Follower(kafka, [topics.HEARTBEATS, topics.SAMPLES], from_now=True, backlog=BACKLOG),
             store,
-            HostWriter(settings.flow_limits.retention, topology, named),
+            HostWriter(retention, topology, named, self.coverage.note),
             lambda: self.live.view.ranking,
         )
         parts.append((hosts.turn, hosts.follower))
@@ -106,9 +109,8 @@ class Service:
             parts.append((self.recorder.turn, follower))
         self._threads = [threading.Thread(target=self._run, args=p, daemon=True) for p in parts]
         self.rights = KafkaRights(kafka, admin, [follower for _, follower in parts])
-        self._threads.append(
-            threading.Thread(target=self._run, args=[self.rights.turn], daemon=True)
-        )
+        for turn in (self.rights.turn, self.coverage.turn):
+            self._threads.append(threading.Thread(target=self._run, args=[turn], daemon=True))
 
     def start(self) -> None:
         if self.namer:

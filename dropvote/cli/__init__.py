@@ -25,6 +25,7 @@ COMMANDS = {
     "maintenance": ("Keep a link or a switch from paging while it is worked on.", "sink"),
     "doctor": ("Check privileges, kernel, broker, Redis and clock.", ""),
     "topology": ("Learn, import and check topology files.", "analysis"),
+    "coverage": ("Say which links and hosts are watched, and how closely.", "analysis"),
     "plan": ("Work out the safe trace rate and the noise tolerated.", "analysis"),
     "analyze": ("Rank the links in files of events, with no broker.", "analysis"),
     "replay": ("Publish files of events to Kafka.", ""),

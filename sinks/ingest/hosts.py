@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from dropvote.codec import decode_record, flow_to_json
-from dropvote.events import DEFAULT_EPOCH, Heartbeat, Sample, epoch_of
+from dropvote.events import DEFAULT_EPOCH, Event, Heartbeat, Sample, epoch_of
 from dropvote.kafka import topics
 from dropvote.redis.store import Client, RedisFailure, Store
 from dropvote.topology import Topology
@@ -67,9 +67,14 @@ class HostWriter:
     name = "hosts"
 
     def __init__(
-        self, retention: int, topology: WatchedTopology, named: Callable[[Json], Json] = unnamed
+        self,
+        retention: int,
+        topology: WatchedTopology,
+        named: Callable[[Json], Json] = unnamed,
+        note: Callable[[Record, list[Event], int], None] = lambda *_: None,
     ) -> None:
-        self.retention, self.topology, self._named = retention, topology, named
+        """`note` is given each record that is read, its events and the length of an epoch."""
+        self.retention, self.topology, self._named, self._note = retention, topology, named, note
         self.epoch_length = DEFAULT_EPOCH
 
     def queue(self, client: Client, pipe: Client, records: list[Record], reject: Reject) -> None:
@@ -82,7 +87,9 @@ class HostWriter:
             turn = zlib.crc32(record.key) + int(record.published // length)
             if record.topic == topics.SAMPLES and turn % turns:
                 continue
-            for event in decode_record(record.value)[0]:
+            events = decode_record(record.value)[0]
+            self._note(record, events, length)
+            for event in events:
                 if type(event) is Heartbeat:
                     beats[event.host.casefold()].append(event)
                 elif type(event) is Sample and event.segments and not event.uncertain:

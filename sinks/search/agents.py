@@ -62,16 +62,19 @@ class AgentCoverage(NamedTuple):
 
 
 def agents_of(
-    client: Client, query: Query, names: Names, epochs: list[Json]
+    client: Client, query: Query, names: Names, epochs: list[Json], is_crossed: bool = False
 ) -> tuple[list[AgentCoverage], list[str]]:
-    """Give the agents of the hosts named, and a sentence for each that was not watched."""
+    """Give the agents of the hosts named, and a sentence for each that was not watched.
+
+    A link or a switch that `is_crossed` by watched traffic needs no host to be named.
+    """
     receivers = {term.target for term in query.terms if isinstance(term, Arrow)}
     ends = [
         p
         for p in query.places
         if (p.is_host or p.is_workload or p.name is None) and p not in receivers
     ]
-    if not ends:
+    if not (ends or is_crossed):
         return [], ["Only a search for a host whose agent was reporting can clear the network."]
     agents, unwatched = [], []
     for place in ends:

@@ -18,13 +18,19 @@ SCOPE = "This covers TCP alone."
 
 
 def objections(
-    query: Query, found: Matches, samples: Sequence[Json], agents: Sequence[AgentCoverage]
+    query: Query,
+    found: Matches,
+    samples: Sequence[Json],
+    agents: Sequence[AgentCoverage],
+    is_crossed: bool = False,
 ) -> Iterator[str]:
     """Yield a sentence for each reason that the flows themselves give not to clear the network.
 
     `samples` are the sampled flows of the range that match, and `agents` those of the hosts named.
+    `is_crossed` says that the query is a link or a switch, with enough traffic to show a loss.
     """
-    if not all(_was_seen(terms, [*found.listed, *samples], agents) for terms in query.alternatives):
+    flows = [*found.listed, *samples]
+    if not (is_crossed or all(_was_seen(terms, flows, agents) for terms in query.alternatives)):
         yield (
             "No such traffic was seen in that time: there was none, it is not watched, "
             "or none of it was sampled."

@@ -19,6 +19,7 @@ from sinks.search.matches import ENOUGH, find
 from sinks.search.names import Names
 from sinks.search.past import Past
 from sinks.search.query import Query, name_query
+from sinks.search.ruled_out import loss_ruled_out
 
 DEFAULT_LIMIT = 100
 MAX_LIMIT = 10_000
@@ -67,15 +68,17 @@ def explain(
             return explain(client, literal, since, until, limit, history)
     coverage.unread = frozenset(found.unread)
 
-    agents, unwatched = agents_of(client, query, names, coverage.searched)
     incidents = related_incidents(client, query, found, coverage, history)
+    culprits = found.worst_first()
+    bound = None if culprits or incidents else loss_ruled_out(client, query, names, coverage.whole)
+    is_crossed = bool(bound and bound["watched_links"])
+    agents, unwatched = agents_of(client, query, names, coverage.searched, is_crossed)
     doubts = [*coverage.doubts(time.time()), *(history.doubts() if history else ())]
     if found.listed and any(epoch.get("paths_unusable") for epoch in coverage.searched):
         doubts.append("Many traces were empty or did not fit the topology.")
     clean = clean_paths(client, query, agents, coverage.whole)
     unknown = [place for place in unknown if not any(map(place.matches, clean))]
-    against = unwatched or list(objections(query, found, clean, agents))
-    culprits = found.worst_first()
+    against = unwatched or list(objections(query, found, clean, agents, is_crossed))
     outcome = INCONCLUSIVE if doubts or against or incidents or culprits or unknown else CLEAR
     elsewhere = bool(culprits) and not culprits[0]["network"]
     network = None  # unless it is known to have dropped some, or none
@@ -98,7 +101,9 @@ def explain(
             notes += (
                 against + [a.sentence() for a in agents if a.epochs and not a.silent][:NAMED_AGENTS]
             )
-        if outcome == CLEAR and 1 in (len(agents), len(query.places)):
+        if bound:
+            notes.append(bound["sentence"])
+        elif outcome == CLEAR and 1 in (len(agents), len(query.places)):
             notes.append("Flows sent to it are watched only where their senders run agents.")
         if clean:
             notes.append(wording.clean_paths(clean))
@@ -125,4 +130,5 @@ def explain(
         "truncated": found.reasons.total() > len(verdicts) or bool(found.unread),
         "flows": verdicts,
         "clean_paths": clean,
+        "ruled_out": bound,
     }

@@ -52,6 +52,11 @@ class Names:
         is_host = is_host and not (is_service or is_workload)
         return replace(place, addresses=addresses, is_host=is_host, is_workload=is_workload)
 
+    def device_name(self, place: Place) -> str | None:
+        """Give the topology's own name for a place, if just one device fits."""
+        devices = self._devices(place.name) if place.name else []
+        return devices[0].name if len(devices) == 1 else place.owner
+
     def _is_a_workload(self, name: str) -> bool:
         in_the_book = any(saved.called(self._client, name))
         return in_the_book or bool(self._past and self._past.has_workload(name))

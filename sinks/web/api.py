@@ -20,12 +20,14 @@ from sinks.service import Service
 from sinks.status.condition import condition
 from sinks.store.rankings import DROPS, LATENCY, RankingHistory
 from sinks.web import review
+from sinks.web.coverage import coverage_report
 from sinks.web.heatmap import heat_map
 from sinks.web.incident_list import chosen_incidents
 from sinks.web.incident_report import incident_report, read_evidence
 from sinks.web.metrics import registry_for
 
 SEARCHES = (
+    "/api/coverage",
     "/api/flows",
     "/api/incidents/",
     review.PATH,
@@ -76,12 +78,15 @@ class Api:
             "/api/incidents": self._incidents,
             "/api/maintenance": self._maintenance,
             "/api/flows": self._flows,
+            "/api/coverage": self._coverage,
             "/page/heatmap": self._heat_map,
         }
 
     def __call__(self, path: str, parameters: Parameters) -> Response:
         if path in self._files:
             return self._files[path]
+        if path == "/coverage":
+            return self._files["/static/coverage.html"]
         if path == "/metrics":
             return metrics_response(self._registry)
         if path == "/readyz":
@@ -122,6 +127,7 @@ class Api:
             "epoch_start": view.ranking["epoch_start"] if view.ranking else None,
             "silent_hosts": self._service.silent_agents.silent,
             "silent_host_count": self._service.silent_agents.count,
+            "hosts_without_agent": self._service.coverage.hosts_without_agent,
             "checks": self._service.checks(),
             "missing_rights": list(map(str, self._service.rights.missing)),
             "lag": self._service.lag(),
@@ -189,6 +195,17 @@ class Api:
         since, until = _time(parameters, "since"), _time(parameters, "until")
         with self._service.store.client() as client, reading_of(self._service.history) as history:
             return explanation.explain(client, query, since, until, _limit(parameters), history)
+
+    def _coverage(self, parameters: Parameters) -> Json:
+        if not self._service.topology.current():
+            raise NotFound("Only a topology can say what is not watched. Give the sink --topology.")
+        with self._service.store.client() as client:
+            if report := coverage_report(client, parameters.get("device"), _limit(parameters)):
+                return report
+        raise NotFound(
+            "Coverage is not known yet. It takes two epochs of heartbeats and samples, "
+            "and a ranking by the default --method."
+        )
 
     def _heat_map(self, parameters: Parameters) -> Json:
         history = LATENCY if parameters.get("kind") == "latency" else DROPS

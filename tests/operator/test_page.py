@@ -400,3 +400,13 @@ def test_silent_hosts_are_counted_none_is_while_kafka_is_down_and_a_stale_all_cl
     sink.child.kill()
     expect(outcome.get_by_text("before the data went stale")).to_be_visible()
     expect(outcome).to_have_css("color", "rgb(90, 102, 117)")
+
+
+def test_the_page_leads_to_what_is_not_watched(site, page):
+    wait_for(lambda: site.sink.get("/api/status")["hosts_without_agent"])
+    page.goto(site.sink.url)
+    expect(page.get_by_role("status")).to_contain_text("No agent on 1 host of the topology.")
+    page.get_by_role("link", name="Coverage").click()
+    expect(page.locator("#summary")).to_contain_text("With no agent: web-3.")
+    search(page, "web-3")
+    expect(page.locator("#links tbody tr")).to_contain_text(["no flow", "no agent"])

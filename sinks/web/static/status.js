@@ -1,7 +1,7 @@
 // The banner that says what state the fabric is in.
 
 import { draw, html } from "./dom.js";
-import { number } from "./format.js";
+import { counted, number } from "./format.js";
 
 const SHOWN_SILENT = 5;
 
@@ -13,6 +13,7 @@ export function showStatus(status) {
   const named = status.silent_hosts?.slice(0, SHOWN_SILENT) ?? [];
   const more = status.silent_host_count - named.length;
   const warnings = [
+    status.hosts_without_agent > 0 && `No agent on ${counted(status.hosts_without_agent, "host")} of the topology.`,
     named.length > 0 && `Silent now: ${named.join(", ")}${more > 0 ? ` and ${number(more)} more` : ""}.`,
     status.checks?.kafka === false && (status.missing_rights?.length
       ? `Kafka denies ${status.missing_rights.join(", ")}.` : "Kafka does not answer."),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dropvote.evaluation.outages import can_be_told, judge
 from dropvote.simulator import Simulation
-from dropvote.simulator.outages import LARGE_OUTAGES, OUTAGES
+from dropvote.simulator.outages import LARGE_OUTAGES, OUTAGES, PRODUCTION_FABRICS
 
 _SHOWN = 6  # lines of each list
 
@@ -15,6 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
     parser.add_argument("--runs", type=int, default=1)
     parser.add_argument("--epochs", type=int, help="default: 12, or until incidents should end")
+    parser.add_argument("--hosts", type=int, choices=PRODUCTION_FABRICS, help="default: its own")
     parser.add_argument("--older-agents", action="store_true", help="that do not tell causes")
     parser.add_argument("--verbose", "-v", action="store_true", help="explain right runs too")
 
@@ -25,6 +26,7 @@ def main(arguments: Namespace) -> int | str:
         return f"No such scenario: {', '.join(sorted(unknown))}. --help lists them."
     for name in arguments.names or OUTAGES:
         scenario = replace(scenarios[name], tells_causes=not arguments.older_agents)
+        scenario = replace(scenario, clos=PRODUCTION_FABRICS.get(arguments.hosts, scenario.clos))
         if not can_be_told(scenario):
             print(f"skip  {name}: older agents report nothing that shows it")
             continue

@@ -4,6 +4,7 @@
 
 The real agent runs in the lab, serving metrics and publishing to a broker. CPU is that of all its
 threads, kernel time included; over veth that takes in the switches' work on its probes.
+With --compare, the previous release runs each case at the same time, in a lab of its own.
 """
 
 import itertools
@@ -12,13 +13,18 @@ import shutil
 import statistics
 import tempfile
 import time
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
 from dropvote.errors import UserError
 from dropvote.lab import Load
+from tests.support import release
 from tests.support.lab.agent import WITH_TRACEFS, Agent, Fabric
 from tests.support.lab.wire import most_in_a_second
 from tests.support.servers import EmbeddedKafka
@@ -50,7 +56,7 @@ def paced(rate, seconds):
 
 
 @contextmanager
-def running(source="tracefs", nat=False, epoch=EPOCH, trace_rate=10):
+def running(before, source="tracefs", nat=False, epoch=EPOCH, trace_rate=10):
     with ExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         broker = EmbeddedKafka(directory)
@@ -60,7 +66,7 @@ def running(source="tracefs", nat=False, epoch=EPOCH, trace_rate=10):
         if nat:
             fabric.nft("h1", MASQUERADE)
         options = ["--broker", broker.address, "--source", source, "--trace-rate", trace_rate]
-        yield fabric, fabric.agent(*options, epoch=epoch)
+        yield fabric, fabric.agent(*options, epoch=epoch, before=before)
 
 
 class Meter:
@@ -71,11 +77,21 @@ class Meter:
 
     def read(self):
         share = (cpu_seconds(self._agent) - self._cpu) / (time.monotonic() - self._start)
-        return f"{share:7.2%}{self._agent.memory() / 1e6:7.1f} MB"
+        return Cost(share, self._agent.memory() / 1e6)
 
 
-def show(name, cost, *notes):
-    print(f"{name:<26}{cost}  {'; '.join(notes)}", flush=True)
+class Cost(NamedTuple):
+    share: float  # of a core
+    megabytes: float
+
+    def __str__(self):
+        return f"{self.share:7.2%}{self.megabytes:7.1f} MB"
+
+
+class Row(NamedTuple):
+    name: str
+    cost: Cost | str
+    notes: Sequence[str] = ()
 
 
 def delays(capture):
@@ -101,17 +117,17 @@ def describe(waits, seconds):
     ]
 
 
-def idle(seconds, source="tracefs"):
-    with running(source) as (_, agent):
+def idle(seconds, before, source="tracefs"):
+    with running(before, source) as (_, agent):
         time.sleep(2)
         meter = Meter(agent)
         time.sleep(seconds)
-        show(f"idle, {source}", meter.read())
+        return Row(f"idle, {source}", meter.read())
 
 
-def open_connections(seconds, busy):
+def open_connections(seconds, before, busy):
     """Every connection sends in every epoch if `busy`. Otherwise only 50 do."""
-    with running() as (fabric, agent):
+    with running(before) as (fabric, agent):
         connections = [fabric.connect(dst=f"h{2 + n % 3}") for n in range(OPEN_FLOWS)]
         for connection in connections:
             connection.transfer(100)
@@ -121,23 +137,23 @@ def open_connections(seconds, busy):
             connections[step % (OPEN_FLOWS if busy else 50)].transfer(100)
         cost, probes = meter.read(), agent.metric("probes_total") - probes
         name = f"{OPEN_FLOWS} open, {'all' if busy else 50} in use"
-        show(name, cost, f"{probes * EPOCH / seconds:.0f} probes an epoch")
+        return Row(name, cost, [f"{probes * EPOCH / seconds:.0f} probes an epoch"])
 
 
-def short_connections(seconds):
-    with running() as (fabric, agent):
+def short_connections(seconds, before):
+    with running(before) as (fabric, agent):
         meter, done = Meter(agent), 0
         for _ in paced(CHURN, seconds):
             connection = fabric.connect()
             connection.transfer(100)
             connection.close()
             done += 1
-        show("short connections", meter.read(), f"{done / seconds:.0f} a second")
+        return Row("short connections", meter.read(), [f"{done / seconds:.0f} a second"])
 
 
-def tracing(seconds, source="tracefs", nat=False):
+def tracing(seconds, before, source="tracefs", nat=False):
     # A limit of ten would refuse any trace that came a moment early.
-    with running(source, nat, trace_rate=30) as (fabric, agent):
+    with running(before, source, nat, trace_rate=30) as (fabric, agent):
         fabric.lose_first_segments()
         capture = fabric.capture("tor1")
         fabric.retransmit()
@@ -147,12 +163,12 @@ def tracing(seconds, source="tracefs", nat=False):
             fabric.retransmit()
         cost, notes = meter.read(), []
         notes += describe(delays(capture), seconds)
-        show(f"tracing, {source}" + ", NAT" * nat, cost, *notes)
+        return Row(f"tracing, {source}" + ", NAT" * nat, cost, notes)
 
 
-def bulk(seconds):
+def bulk(seconds, before):
     """Flows with much in flight, of which the agent overhears a segment before it probes."""
-    with running(trace_rate=30) as (fabric, agent):
+    with running(before, trace_rate=30) as (fabric, agent):
         fabric.lab.set_loss(("tor1", "agg1"), 0.004)
         fabric.lab.set_loss(("tor1", "agg2"), 0.004)
         capture = fabric.capture("tor1")
@@ -166,12 +182,13 @@ def bulk(seconds):
         cost, notes = meter.read(), []
         notes.append(f"{agent.metric('seen_total') / seconds:.0f} retransmissions/s")
         notes += describe(delays(capture), seconds)
-        show("tracing, bulk flows", cost, *notes)
+        return Row("tracing, bulk flows", cost, notes)
 
 
-def storm(seconds):
+def storm(seconds, before):
+    seconds *= 3
     # Short epochs, so that the run fills and empties the agent's tables many times.
-    with running(nat=True, epoch=5) as (fabric, agent):
+    with running(before, nat=True, epoch=5) as (fabric, agent):
         fabric.lose_first_segments()
         capture = fabric.capture("tor1", probes_only=True)
         connections = [fabric.connect() for _ in range(STORM_FLOWS)]
@@ -194,43 +211,41 @@ def storm(seconds):
         notes.append(f"{agent.metric('seen_total') / seconds:.0f} retransmissions/s")
         notes.append(f"at most {most_in_a_second(starts)} traces in a second")
         notes.append("MB by sixths: " + " ".join(f"{memory[n] / 1e6:.1f}" for n in range(6)))
-        show("storm, NAT", cost, *notes)
+        return Row("storm, NAT", cost, notes)
 
 
-def tcpretrans(seconds):
+def tcpretrans(seconds, before):
     """Measure bcc's tool, which watches the same tracepoint and traces nothing.
 
     It compiles against kernel headers; BCC_KERNEL_SOURCE says where they are.
     """
     program = shutil.which("tcpretrans-bpfcc") or shutil.which("tcpretrans")
     if not program:
-        print(f"{'bcc tcpretrans':<26}not installed")
-        return
+        return Row("bcc tcpretrans", "not installed")
     with tempfile.TemporaryDirectory() as directory, Fabric(Path(directory)) as fabric:
         fabric.lose_first_segments()
         child = fabric.lab.start("h1", [*WITH_TRACEFS, "env", "PYTHONUNBUFFERED=1", program])
         try:
             child.wait_for_log("Tracing retransmits")
         except UserError as error:
-            print(f"{'bcc tcpretrans':<26}does not run here: {error}")
-            return
+            return Row("bcc tcpretrans", f"does not run here: {error}")
         meter = Meter(Agent(fabric, "h1", child, None))
         for _ in paced(10, seconds):
             fabric.retransmit()
-        show("bcc tcpretrans, 10/s", meter.read())
+        return Row("bcc tcpretrans, 10/s", meter.read())
 
 
 CASES = {
     "idle": idle,
-    "idle-sock-diag": lambda seconds: idle(seconds, "sock_diag"),
-    "open": lambda seconds: open_connections(seconds, busy=False),
-    "open-busy": lambda seconds: open_connections(seconds, busy=True),
+    "idle-sock-diag": partial(idle, source="sock_diag"),
+    "open": partial(open_connections, busy=False),
+    "open-busy": partial(open_connections, busy=True),
     "short": short_connections,
     "tracing": tracing,
-    "tracing-nat": lambda seconds: tracing(seconds, nat=True),
-    "tracing-sock-diag": lambda seconds: tracing(seconds, "sock_diag"),
+    "tracing-nat": partial(tracing, nat=True),
+    "tracing-sock-diag": partial(tracing, source="sock_diag"),
     "tracing-bulk": bulk,
-    "storm": lambda seconds: storm(3 * seconds),
+    "storm": storm,
     "tcpretrans": tcpretrans,
 }
 
@@ -240,10 +255,20 @@ CASES = {
 @click.option(
     "--seconds", type=click.IntRange(2, 600), default=30, help="Of each case. Whole epochs are 30."
 )
-def main(cases, seconds):
+@click.option("--compare", is_flag=True, help="Add the previous release's figures, and the ratio.")
+def main(cases, seconds, compare):
     print(f"{'case':<26}{'core':>7}{'resident':>10}")
-    for case in cases or CASES:
-        CASES[case](seconds)
+    with tempfile.TemporaryDirectory() as directory, ProcessPoolExecutor(2) as pool:
+        launchers = [()]
+        if compare:
+            environment = release.unpack(release.PREVIOUS, Path(directory))
+            launchers.append(("env", *map("=".join, environment.items())))
+        for case in cases or CASES:
+            row, *earlier = pool.map(partial(CASES[case], seconds), launchers)
+            print(f"{row.name:<26}{row.cost}  {'; '.join(row.notes)}", flush=True)
+            for old in earlier if case != "tcpretrans" else ():
+                notes = [f"ratio {row.cost.share / old.cost.share:.2f}", *old.notes]
+                print(f"{'  previous release':<26}{old.cost}  {'; '.join(notes)}", flush=True)
 
 
 if __name__ == "__main__":

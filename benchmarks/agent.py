@@ -210,7 +210,7 @@ def storm(seconds, before):
         starts = [probe.time for probe in capture.probes() if probe.ttl == 1]
         notes.append(f"{agent.metric('seen_total') / seconds:.0f} retransmissions/s")
         notes.append(f"at most {most_in_a_second(starts)} traces in a second")
-        notes.append("MB by sixths: " + " ".join(f"{memory[n] / 1e6:.1f}" for n in range(6)))
+        notes.append("MB by sixths: " + " ".join(f"{size / 1e6:.1f}" for size in memory.values()))
         return Row("storm, NAT", cost, notes)
 
 

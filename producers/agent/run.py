@@ -8,6 +8,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 
 from dropvote.errors import UserError
+from dropvote.kafka.settings import KafkaSettings
 from dropvote.printable import printable
 from producers.agent.counters import Counters
 from producers.agent.pacing import Paced
@@ -27,8 +28,8 @@ _CONTAINER_TICK = 1.5
 _REFRESH_SHARE = 0.01  # of a core, which only a storm of new processes takes
 
 
-async def run(settings: Settings) -> None:
-    """Run until SIGTERM or SIGINT. Raises UserError if the agent cannot start."""
+async def run(settings: Settings, duration: float | None = None) -> None:
+    """Run until SIGTERM or SIGINT, or for some seconds. Raises UserError if it cannot start."""
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
@@ -66,6 +67,8 @@ async def run(settings: Settings) -> None:
             "watching retransmissions on %s through %s, tracing toward %s",
             *(printable(settings.host), source.name, settings.scope.trace),
         )
+        if duration:
+            loop.call_later(duration, stop.set)
         while not stop.is_set():
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(_TICK, -time.time() % settings.epoch)):
@@ -82,6 +85,8 @@ async def run(settings: Settings) -> None:
 def _open_output(settings: Settings, counters: Counters) -> Output:
     if isinstance(settings.destination, str):
         return FileOutput(settings.destination, counters)
+    if not isinstance(settings.destination, KafkaSettings):
+        return settings.destination
     from producers.agent.publishing.kafka import KafkaOutput  # likewise
 
     return KafkaOutput(settings.destination, settings.host, counters)

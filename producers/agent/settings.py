@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dropvote.endpoints import Endpoint
 from dropvote.kafka.settings import KafkaSettings
+from producers.agent.publishing.outputs import Output
 from producers.agent.watching.scope import Scope
 from producers.agent.watching.vips import Vips
 
@@ -16,7 +17,7 @@ class Settings:
     trace_rate: float
     scope: Scope
     vips: Vips
-    destination: KafkaSettings | str  # or the name of a file
+    destination: KafkaSettings | str | Output  # a string is the name of a file
     conntrack: bool = True
     capture: bool = True
     flow_labels: bool = True
@@ -30,4 +31,4 @@ class Settings:
 
     @property
     def fabric(self) -> str | None:
-        return None if isinstance(self.destination, str) else self.destination.fabric
+        return self.destination.fabric if isinstance(self.destination, KafkaSettings) else None

@@ -25,14 +25,14 @@ class Output(Protocol):
 class FileOutput:
     """Appends JSON Lines to a file, or for "-" to standard output. Raises UserError."""
 
-    def __init__(self, path: str, counters: Counters) -> None:
+    def __init__(self, path: str, counters: Counters, flag: str = "--output") -> None:
         self._counters = counters
         self._failing = self._torn = False
         try:
             flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT
             self._fd = os.dup(sys.stdout.fileno()) if path == "-" else os.open(path, flags, 0o644)
         except OSError as error:
-            raise UserError(f"Cannot write {path}: {error.strerror}. Check --output.") from None
+            raise UserError(f"Cannot write {path}: {error.strerror}. Check {flag}.") from None
 
     def send(self, events: Sequence[Event]) -> None:
         if not events:

@@ -40,10 +40,13 @@ class Scope:
     ports: tuple[range, ...] = ()
     excluded_ports: tuple[range, ...] = ()
     services: tuple[tuple[range, str], ...] = ()
+    peers: Networks | None = None
 
     def filters_out(self, flow: Flow) -> bool:
         """A port counts at either end, so that one setting suits clients and servers."""
         if self.ports and not _uses(flow, self.ports):
+            return True
+        if self.peers and flow.dst not in self.peers:
             return True
         return _uses(flow, self.excluded_ports) or flow.dst in self.excluded
 

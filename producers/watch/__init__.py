@@ -1,0 +1,1 @@
+"""`dropvote watch`: one host's agent and the analysis, in one process."""

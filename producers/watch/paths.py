@@ -1,0 +1,112 @@
+"""What a host has sent and lost on each of its paths, added up over epochs. No I/O."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, Sample
+from dropvote.topology import Link, Topology
+from producers.agent.recent import Recent
+
+MAX_PATHS = 5000  # of which those that were used longest ago are forgotten
+SILENT = "*"
+
+
+class Way(NamedTuple):
+    """A path to a destination. Its names are the topology's, or else addresses."""
+
+    destination: str
+    hops: tuple[str, ...]
+
+
+@dataclass(slots=True)
+class Count:
+    segments: float = 0.0  # an estimate, where samples stand for other flows
+    lost: int = 0
+    stalled: int = 0  # flows, in the last epoch that used it
+
+    def add(self, other: "Count") -> None:
+        self.segments += other.segments
+        self.lost += other.lost
+        self.stalled += other.stalled
+
+
+def _count(report: Retransmission) -> Count:
+    """What a stalled flow sends again says nothing of a drop rate, so it is counted apart."""
+    if report.stalled:
+        return Count(stalled=1)
+    lost = report.retransmitted - (report.spurious or 0)
+    return Count(max(report.segments or 0, lost), lost)
+
+
+class PathTotals:
+    def __init__(self, host: str, topology: Topology | None) -> None:
+        self.host = host
+        self.ways: Recent[Way, Count] = Recent(MAX_PATHS)
+        self.total = Count()  # of all flows, by the heartbeats and reports
+        self.unplaced = 0  # lost segments whose path is unknown or uncertain
+        self._owners = topology.owners if topology else {}
+
+    def add_epoch(self, events: Iterable[Event]) -> None:
+        reports: dict[Flow, Count] = {}
+        ways: dict[Flow, Way | None] = {}
+        samples = []
+        for event in events:
+            if isinstance(event, Retransmission):
+                reports[event.flow] = _count(event)
+            elif isinstance(event, Path):
+                ways[event.flow] = self._way(event)
+            elif isinstance(event, Sample):
+                samples.append(event)
+            elif isinstance(event, Heartbeat):
+                self.total.segments += event.segments or 0
+        counts: dict[Way, Count] = defaultdict(Count)
+        for sample in samples:
+            if sample.flow not in reports and (way := self._way(sample)):
+                counts[way].segments += sample.weight * sample.segments
+        for flow, count in reports.items():
+            if way := ways.get(flow):
+                counts[way].add(count)
+            else:
+                self.unplaced += count.lost
+        self.total.lost += sum(count.lost for count in reports.values())
+        self.total.stalled = sum(count.stalled for count in reports.values())
+        for before in self.ways.values():
+            before.stalled = 0
+        for way, count in counts.items():
+            count.add(self.ways.get(way, Count()))
+            self.ways[way] = count
+
+    def links(self, way: Way) -> list[Link]:
+        return list(pairwise((self.host, *way.hops, way.destination)))
+
+    def by_link(self) -> dict[Link, Count]:
+        counts: dict[Link, Count] = defaultdict(Count)
+        for way, count in self.ways.items():
+            for link in set(self.links(way)):
+                counts[link].add(count)
+        return counts
+
+    def inseparable(self, link: Link) -> list[Link]:
+        """Give the other links that exactly the same paths cross, in order."""
+        crossing = [self.links(way) for way in self.ways if link in self.links(way)]
+        elsewhere = {e for way in self.ways if link not in self.links(way) for e in self.links(way)}
+        return [
+            other
+            for other in (crossing[0] if crossing else ())
+            if other != link and other not in elsewhere and all(other in each for each in crossing)
+        ]
+
+    def _way(self, event: Path | Sample) -> Way | None:
+        if event.uncertain or event.rationed:
+            return None
+        return Way(self._name((event.wire or event.flow).dst), self._names(event.hops))
+
+    def _names(self, hops: Hops) -> tuple[str, ...]:
+        return tuple(self._name(hop) if hop else SILENT for hop in hops)
+
+    def _name(self, address: str) -> str:
+        owners = self._owners.get(address, ())
+        return owners[0] if len(owners) == 1 else address

@@ -58,6 +58,7 @@ class Watch:
         )
         self._census = Census(namespaces, self._admission.may_admit, counters, self._on_usage)
         self._epoch = Epoch(settings, self._memory, 0, epoch_of(clock(), settings.epoch))
+        self._traces.begin(self._epoch)
         self._undecided: set[Flow] = set()
         self._slow: set[Flow] = set()
         self._early: list[Sighting] = []  # of an epoch that is about to begin
@@ -194,6 +195,7 @@ class Watch:
             self._memory.forget_hashed()
         start = epoch_of(now, self._settings.epoch)
         self._epoch = ended.following(start)
+        self._traces.begin(self._epoch)
         self._undecided.clear()
         self._slow.clear()
         early, self._early = self._early, []
@@ -203,8 +205,7 @@ class Watch:
             self._queue(ended, state, state.lasting)
         if whole:
             self._traces.schedule.stagger(self._traces.last_start)
-        for candidate in ended.samples.draw() if whole else ():
-            self._traces.sample(ended, candidate)
+            self._traces.sample(ended, ended.samples.draw())
         ending = asyncio.create_task(self._report(ended, totals, drops, ended.within(now), whole))
         self._endings.add(ending)
         ending.add_done_callback(self._endings.discard)
@@ -220,8 +221,7 @@ class Watch:
             *epoch.reports(ts, errors), Heartbeat(ts, host, totals.segments, *drops)
         )
         await self._traces.schedule.settle(epoch.number, last_start)
-        for candidate in epoch.samples.pathless():  # a trace has just voided the memory
-            self._traces.sample(epoch, candidate)
+        self._traces.sample(epoch, epoch.samples.pathless())  # a trace may have voided the memory
         await self._traces.schedule.settle(epoch.number, last_start)
         epoch.recall_paths()
         scale = totals.segments / max(1, totals.accounted)

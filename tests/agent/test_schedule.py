@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import subprocess
+import time
 from contextlib import closing
 from ipaddress import ip_network
 from types import SimpleNamespace
@@ -46,13 +47,34 @@ def served(slots, wants):
 
 
 def test_samples_yield_to_lost_data_and_spurious_flows_leave_half_of_the_budget():
-    _, lost, sample, stalled, _, spurious = ((0, need) for need in Need)
+    needs = (Need.LOST_DATA, Need.SAMPLE, Need.STALLED, Need.SPURIOUS)
+    lost, sample, stalled, spurious = ((0, need) for need in needs)
     assert served(3, [spurious, stalled, sample, lost, lost]) == [lost, lost, sample]
     assert served(6, [spurious] * 6 + [stalled]) == [stalled, spurious, spurious]
 
 
 def test_an_ended_epochs_samples_go_before_flows_that_have_a_whole_epoch_left():
     assert served(1, [(1, Need.LOST_DATA), (0, Need.SAMPLE)]) == [(0, Need.SAMPLE)]
+
+
+def test_scarce_replies_are_saved_for_samples_which_then_go_before_a_backlog():
+    async def run():
+        rations, started = Rations(), []
+        schedule = Schedule(Budget(100), 100, rations)
+        rations.note_limit()
+        for _ in range(5):
+            rations.note_reply("10.0.0.1", 1, time.monotonic())
+        schedule.save_replies(after=0)
+        for _ in range(4):
+            schedule.add(0, Need.LOST_DATA, lambda: started.append("lost"))
+        await asyncio.sleep(0.01)
+        assert not started
+        schedule.save_replies(after=30)
+        schedule.add(0, schedule.need_of_samples(), lambda: started.append("sample"))
+        await schedule.settle(0, time.monotonic() + 20)
+        return started
+
+    assert asyncio.run(run()) == ["sample"] + ["lost"] * 4
 
 
 def test_a_dsack_just_after_the_census_counts_once_and_for_the_epoch_before():

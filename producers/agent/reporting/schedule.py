@@ -15,17 +15,19 @@ Job = Coroutine[None, None, None]
 
 _LOOK_AGAIN = 0.05  # seconds, while a slot is only reserved or is being kept for others
 _SAMPLE_SPACING = 0.7  # of 1 / rate, or every host's samples would reach the switches in one burst
+_BACKLOG = 3  # flows that lost data, which can go first and still leave replies for samples
 
 
 class Need(IntEnum):
     """Why a flow wants a trace, the most pressing first."""
 
     SIZE = 0  # it is stalled, and its path is known
-    LOST_DATA = 1
-    SAMPLE = 2
-    STALLED = 3  # it sent nothing this epoch, or had to repeat its SYN
-    NEXT_SAMPLE = 4  # it was picked too late, and may be picked again
-    SPURIOUS = 5
+    SCARCE_SAMPLE = 1  # flows that lost data have had all the switches' replies, and want more
+    LOST_DATA = 2
+    SAMPLE = 3
+    STALLED = 4  # it sent nothing this epoch, or had to repeat its SYN
+    NEXT_SAMPLE = 5  # it was picked too late, and may be picked again
+    SPURIOUS = 6
 
 
 class _Waiting(NamedTuple):
@@ -47,6 +49,15 @@ class Schedule:
         self._turns = itertools.count()
         self._timer: asyncio.TimerHandle | None = None
         self._running: dict[asyncio.Task[None], int] = {}
+        self._saving_from = float("inf")
+
+    def save_replies(self, after: float) -> None:
+        """In some seconds, begin to leave the switches' replies for the coming samples."""
+        self._saving_from = asyncio.get_running_loop().time() + after
+
+    def need_of_samples(self) -> Need:
+        backlog = sum(each.need is Need.LOST_DATA for each in self._waiting)
+        return Need.SCARCE_SAMPLE if self._rations.limited and backlog > _BACKLOG else Need.SAMPLE
 
     def reserve_spare(self) -> bool:
         """Reserve a slot that nobody waits for. Half are kept for flows that prove to have lost."""
@@ -96,14 +107,15 @@ class Schedule:
         while self._waiting:
             epoch, need, _, start = self._waiting[0]
             spare = need >= Need.NEXT_SAMPLE
-            if wait := self._rations.wait(spare):
+            saving = need is not Need.SIZE and asyncio.get_running_loop().time() > self._saving_from
+            if wait := self._rations.wait(spare or saving):
                 return self._pause(min(wait, 5 * _LOOK_AGAIN))  # a greater need may come
             if not self._budget.reserve(self._budget.slots // 2 if spare else 0):
                 return self._pause(self._budget.wait() or _LOOK_AGAIN)
             heapq.heappop(self._waiting)
             if job := start():
                 self.run(epoch, job)
-                if need is Need.SAMPLE:
+                if need in (Need.SAMPLE, Need.SCARCE_SAMPLE):
                     return self._pause(min(self._spacing, 1.0))
             else:
                 self._budget.release()

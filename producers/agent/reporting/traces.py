@@ -25,6 +25,7 @@ from producers.kernel.netlink.sockdiag import Connection
 _TRACE_TIME = 4.0  # seconds, which only a trace that waits for the switches' replies takes
 _LAST_START = 1.1  # seconds after an epoch's end, by which its last traces have started
 _OVERTIME = 0.35  # seconds after that, by which they have ended
+_SAVING = 3.0  # seconds before an epoch's end, in which scarce replies are left for its samples
 _TROUBLED = 0.3  # seconds of retransmissions, after which a flow may be stalled
 
 
@@ -78,11 +79,17 @@ class Traces:
 
         self.schedule.add(epoch.number, Need.NEXT_SAMPLE, start)
 
-    def sample(self, epoch: Epoch, candidate: Candidate) -> None:
-        if not candidate.asked:
-            candidate.asked = True
-            start = partial(self._start_sample, epoch, candidate)
-            self.schedule.add(epoch.number, Need.SAMPLE, start)
+    def begin(self, epoch: Epoch) -> None:
+        if self._settings.samples:
+            saving = min(_SAVING, self._settings.epoch / 3)
+            self.schedule.save_replies(epoch.end - saving - self._clock())
+
+    def sample(self, epoch: Epoch, candidates: list[Candidate]) -> None:
+        need = self.schedule.need_of_samples()
+        for candidate in candidates:
+            if not candidate.asked:
+                candidate.asked = True
+                self.schedule.add(epoch.number, need, partial(self._start_sample, epoch, candidate))
 
     def slow(self, epoch: Epoch, namespace: Namespace, connection: Connection) -> bool:
         if not self.schedule.reserve_spare():

@@ -159,10 +159,10 @@ class Prober:
             refilled_for = inquiry.doubts() if refills and (retries or rations.limited) else []
             if refilled_for:
                 pause = rations.refill_time(map(running.position, refilled_for))
-                if clock() + pause + _LEAST_WAIT > pace.deadline:
-                    pause, refilled_for = 0, []
                 refills -= 1
                 rations.hold(pause)
+                if clock() + pause + _LEAST_WAIT > pace.deadline:
+                    pause, refilled_for = 0, []
                 await asyncio.sleep(pause)
             if not (tags := inquiry.next_wave()):
                 return

@@ -1,4 +1,4 @@
-"""What a host has sent and lost on each of its paths, added up over epochs. No I/O."""
+"""What a host has sent and lost on each of its paths. No I/O."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, Sample
 from dropvote.topology import Link, Topology
-from producers.agent.recent import Recent
 
-MAX_PATHS = 5000  # of which those that were used longest ago are forgotten
 SILENT = "*"
 
 
@@ -25,7 +23,7 @@ class Way(NamedTuple):
 class Count:
     segments: float = 0.0  # an estimate, where samples stand for other flows
     lost: int = 0
-    stalled: int = 0  # flows, in the last epoch that used it
+    stalled: int = 0  # flows
 
     def add(self, other: "Count") -> None:
         self.segments += other.segments
@@ -42,42 +40,35 @@ def _count(report: Retransmission) -> Count:
 
 
 class PathTotals:
-    def __init__(self, host: str, topology: Topology | None) -> None:
+    """Of events in which each flow has one path and one sample at most."""
+
+    def __init__(self, host: str, topology: Topology | None, events: Iterable[Event]) -> None:
         self.host = host
-        self.ways: Recent[Way, Count] = Recent(MAX_PATHS)
+        self.ways: dict[Way, Count] = defaultdict(Count)
         self.total = Count()  # of all flows, by the heartbeats and reports
         self.unplaced = 0  # lost segments whose path is unknown or uncertain
         self._owners = topology.owners if topology else {}
-
-    def add_epoch(self, events: Iterable[Event]) -> None:
-        reports: dict[Flow, Count] = {}
+        flows: dict[Flow, Count] = defaultdict(Count)
         ways: dict[Flow, Way | None] = {}
         samples = []
         for event in events:
             if isinstance(event, Retransmission):
-                reports[event.flow] = _count(event)
-            elif isinstance(event, Path):
-                ways[event.flow] = self._way(event)
-            elif isinstance(event, Sample):
-                samples.append(event)
+                flows[event.flow].add(_count(event))
             elif isinstance(event, Heartbeat):
                 self.total.segments += event.segments or 0
-        counts: dict[Way, Count] = defaultdict(Count)
+            elif isinstance(event, Path | Sample):
+                ways[event.flow] = self._way(event)
+                samples += [event] if isinstance(event, Sample) else []
         for sample in samples:
-            if sample.flow not in reports and (way := self._way(sample)):
-                counts[way].segments += sample.weight * sample.segments
-        for flow, count in reports.items():
+            # A flow that retransmitted is reported for certain, so it stands for no other.
+            weight = 1 if sample.flow in flows else sample.weight
+            flows[sample.flow].segments = max(flows[sample.flow].segments, weight * sample.segments)
+        for flow, count in flows.items():
+            self.total.add(Count(0, count.lost, count.stalled))
             if way := ways.get(flow):
-                counts[way].add(count)
+                self.ways[way].add(count)
             else:
                 self.unplaced += count.lost
-        self.total.lost += sum(count.lost for count in reports.values())
-        self.total.stalled = sum(count.stalled for count in reports.values())
-        for before in self.ways.values():
-            before.stalled = 0
-        for way, count in counts.items():
-            count.add(self.ways.get(way, Count()))
-            self.ways[way] = count
 
     def links(self, way: Way) -> list[Link]:
         return list(pairwise((self.host, *way.hops, way.destination)))

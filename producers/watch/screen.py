@@ -40,7 +40,7 @@ def _line(text: str, style: str = "") -> Text:
 
 def _heading(session: Session) -> Text:
     total = session.paths.total
-    text = f"{session.paths.host}, {session.ended - session.began} s: "
+    text = f"{session.paths.host}, last {session.ended - session.began} s: "
     text += f"{total.segments:,.0f} segments sent, {total.lost:,} lost"
     return _line(text + f", {total.stalled:,} flows stalled" * bool(total.stalled), "bold")
 

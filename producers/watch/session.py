@@ -1,6 +1,5 @@
-"""What `watch` has found so far: each epoch is analysed as it ends, and remembered. No I/O."""
+"""What `watch` has found so far: the analysis of the last minutes, and its faults. No I/O."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,9 @@ from dropvote.evidence import Tally
 from dropvote.faults import Fault, Subject
 from dropvote.topology import Topology
 from producers.agent.recent import Recent
+from producers.watch.aliases import with_one_address_a_leaf
 from producers.watch.paths import PathTotals
+from producers.watch.window import Window, merged
 
 _MAX_FAULTS = 100
 
@@ -26,24 +27,27 @@ class Sighted:
 
 class Session:
     def __init__(self, host: str, topology: Topology | None) -> None:
-        self.paths = PathTotals(host, topology)
+        self._host, self._topology, self._analyzer = host, topology, Analyzer(topology)
+        self._window = Window()
+        self.paths = PathTotals(host, topology, [])
         self.faults: Recent[tuple[str, Subject], Sighted] = Recent(_MAX_FAULTS)
         self.suspected: list[Fault] = []
         self.epochs = self.began = self.ended = 0
-        self._analyzer, self._memory = Analyzer(topology), b""
 
-    def add_epoch(self, start: int, end: int, events: Iterable[Event]) -> dict[str, Any]:
-        """Give the epoch's ranking."""
-        events, tally = list(events), Tally(start, end)
-        tally.extend(events)
-        result = self._analyzer.analyze(tally.evidence(), self._memory)
-        self._memory = result.memory
-        self.epochs, self.began, self.ended = self.epochs + 1, self.began or start, end
-        self.paths.add_epoch(events)
-        self.suspected = msgspec.convert(result.ranking.get("suspected", []), list[Fault])
-        for fault in msgspec.convert(result.ranking.get("faults", []), list[Fault]):
+    def add_epoch(self, start: int, end: int, events: list[Event]) -> dict[str, Any]:
+        """Give the ranking of the window that ends with this epoch."""
+        self._window.add_epoch(start, events)
+        self.epochs, self.began, self.ended = self.epochs + 1, self._window.start, end
+        recent = self._window.events()
+        recent = list(merged(recent if self._topology else with_one_address_a_leaf(recent)))
+        self.paths = PathTotals(self._host, self._topology, recent)
+        tally = Tally(self.began, end)
+        tally.extend(recent)
+        ranking = self._analyzer.analyze(tally.evidence()).ranking
+        self.suspected = msgspec.convert(ranking.get("suspected", []), list[Fault])
+        for fault in msgspec.convert(ranking["faults"], list[Fault]):
             self._note(fault)
-        return result.ranking
+        return ranking
 
     def _note(self, fault: Fault) -> None:
         """A fault takes the place of earlier ones that it narrows down, or widens."""

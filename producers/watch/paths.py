@@ -1,6 +1,6 @@
 """What a host has sent and lost on each of its paths. No I/O."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,6 +15,7 @@ SILENT = "*"
 class Way(NamedTuple):
     """A path to a destination. Its names are the topology's, or else addresses."""
 
+    source: str
     destination: str
     hops: tuple[str, ...]
 
@@ -63,15 +64,19 @@ class PathTotals:
             # A flow that retransmitted is reported for certain, so it stands for no other.
             weight = 1 if sample.flow in flows else sample.weight
             flows[sample.flow].segments = max(flows[sample.flow].segments, weight * sample.segments)
+        lengths: Counter[str] = Counter()
+        for known in filter(None, ways.values()):
+            lengths[known.destination] = max(lengths[known.destination], len(known.hops))
         for flow, count in flows.items():
             self.total.add(Count(0, count.lost, count.stalled))
             if way := ways.get(flow):
-                self.ways[way].add(count)
+                unreached = (SILENT,) * (lengths[way.destination] - len(way.hops))
+                self.ways[way._replace(hops=way.hops + unreached)].add(count)
             else:
                 self.unplaced += count.lost
 
     def links(self, way: Way) -> list[Link]:
-        return list(pairwise((self.host, *way.hops, way.destination)))
+        return list(pairwise((way.source, *way.hops, way.destination)))
 
     def by_link(self) -> dict[Link, Count]:
         counts: dict[Link, Count] = defaultdict(Count)
@@ -93,7 +98,8 @@ class PathTotals:
     def _way(self, event: Path | Sample) -> Way | None:
         if event.uncertain or event.rationed:
             return None
-        return Way(self._name((event.wire or event.flow).dst), self._names(event.hops))
+        flow = event.wire or event.flow
+        return Way(self._name(flow.src), self._name(flow.dst), self._names(event.hops))
 
     def _names(self, hops: Hops) -> tuple[str, ...]:
         return tuple(self._name(hop) if hop else SILENT for hop in hops)

@@ -7,15 +7,16 @@ import msgspec
 
 from dropvote.analysis import Analyzer
 from dropvote.events import Event
-from dropvote.evidence import Tally
+from dropvote.evidence import Evidence, Tally
 from dropvote.faults import Fault, Subject
 from dropvote.topology import Topology
 from producers.agent.recent import Recent
 from producers.watch.aliases import with_one_address_a_leaf
 from producers.watch.paths import PathTotals
-from producers.watch.window import Window, merged
+from producers.watch.window import Window, merged, without_stalls
 
 _MAX_FAULTS = 100
+_GRADUAL = ("loss", "congestion", "host_drops")  # the causes whose evidence adds up
 
 
 @dataclass(slots=True)
@@ -25,29 +26,45 @@ class Sighted:
     last: int  # the end of the last of them
 
 
+def _evidence(start: int, end: int, events: list[Event]) -> Evidence:
+    tally = Tally(start, end)
+    tally.extend(events)
+    return tally.evidence()
+
+
+def _faults(ranking: dict[str, Any], name: str) -> list[Fault]:
+    return msgspec.convert(ranking[name], list[Fault])
+
+
 class Session:
     def __init__(self, host: str, topology: Topology | None) -> None:
         self._host, self._topology, self._analyzer = host, topology, Analyzer(topology)
-        self._window = Window()
+        self._window, self._memory = Window(), b""
         self.paths = PathTotals(host, topology, [])
         self.faults: Recent[tuple[str, Subject], Sighted] = Recent(_MAX_FAULTS)
         self.suspected: list[Fault] = []
         self.epochs = self.began = self.ended = 0
 
     def add_epoch(self, start: int, end: int, events: list[Event]) -> dict[str, Any]:
-        """Give the ranking of the window that ends with this epoch."""
+        """Give this epoch's ranking if it shows an outage, and otherwise the window's.
+
+        An outage is judged on its own epoch, since flows crossed the place unharmed before it.
+        """
         self._window.add_epoch(start, events)
         self.epochs, self.began, self.ended = self.epochs + 1, self._window.start, end
         recent = self._window.events()
-        recent = list(merged(recent if self._topology else with_one_address_a_leaf(recent)))
-        self.paths = PathTotals(self._host, self._topology, recent)
-        tally = Tally(self.began, end)
-        tally.extend(recent)
-        ranking = self._analyzer.analyze(tally.evidence()).ranking
-        self.suspected = msgspec.convert(ranking.get("suspected", []), list[Fault])
-        for fault in msgspec.convert(ranking["faults"], list[Fault]):
+        recent = recent if self._topology else with_one_address_a_leaf(recent)
+        earlier, latest = recent[: len(recent) - len(events)], recent[len(recent) - len(events) :]
+        now = self._analyzer.analyze(_evidence(start, end, latest), self._memory)
+        self._memory = now.memory
+        flowing = list(merged([*earlier, *without_stalls(latest)]))
+        summed = self._analyzer.analyze(_evidence(self.began, end, flowing)).ranking
+        self.paths = PathTotals(self._host, self._topology, merged(recent))
+        outages = [each for each in _faults(now.ranking, "faults") if each.cause not in _GRADUAL]
+        for fault in outages + [f for f in _faults(summed, "faults") if f.cause in _GRADUAL]:
             self._note(fault)
-        return ranking
+        self.suspected = _faults(summed, "suspected")
+        return now.ranking if outages else summed
 
     def _note(self, fault: Fault) -> None:
         """A fault takes the place of earlier ones that it narrows down, or widens."""

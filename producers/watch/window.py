@@ -23,7 +23,7 @@ class Window:
     def add_epoch(self, start: int, events: list[Event]) -> None:
         epochs = self._epochs
         if epochs:
-            epochs[-1] = epochs[-1][0], _without_stalls(epochs[-1][1])
+            epochs[-1] = epochs[-1][0], without_stalls(epochs[-1][1])
         epochs.append((start, events))
         while len(epochs) > 1 and (
             self.start <= start - SECONDS or sum(len(each) for _, each in epochs) > MAX_EVENTS
@@ -46,8 +46,8 @@ def merged(events: list[Event]) -> Iterator[Event]:
         yield from _of_one_flow(of_flow)
 
 
-def _without_stalls(events: list[Event]) -> list[Event]:
-    """A flow that is still stalled is reported again, so an earlier stall is over."""
+def without_stalls(events: list[Event]) -> list[Event]:
+    """Leave out an epoch's stalled flows. One that is still stalled is reported again."""
     stalled = {e.flow for e in events if isinstance(e, Retransmission) and e.stalled}
     return [e for e in events if isinstance(e, Heartbeat) or e.flow not in stalled]
 

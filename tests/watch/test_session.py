@@ -90,8 +90,8 @@ def test_loss_on_every_path_is_no_all_clear():
 
 def test_a_black_hole_is_named_while_it_lasts_and_remembered_after():
     session = watched(2, one_link(0))
-    watched(2, one_link(0), stalled=lambda spine, rack: spine == SPINES[1], session=session)
-    assert "12 flows stalled" in shown(session)
+    watched(2, one_link(0), stalled=one_link(1), session=session)
+    assert "4 flows stalled" in shown(session)
     assert "Likeliest: black hole" in shown(session)
 
     text = shown(watched(1, one_link(0), session=session))

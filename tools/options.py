@@ -76,7 +76,8 @@ def command_sections() -> str:
             if first_use.setdefault(row, name) == name:
                 own.append(row)
             else:
-                shared[first_use[row]].append(f"`{flag}`")
+                opposite = re.findall(r" / (--[\w-]+)`", row)
+                shared[first_use[row]] += [f"`{each}`" for each in (flag, *opposite)]
         notes += [f"As in {_link(other)}: {', '.join(flags)}." for other, flags in shared.items()]
         blocks += filter(None, ["\n".join(notes), own and "\n".join([_HEAD, *own])])
     return "\n\n".join(blocks)

@@ -16,8 +16,8 @@ from dropvote.printable import printable
 # The summary and the extra of each subcommand, so that `--help` imports none of them.
 COMMANDS = {
     "demo": ("Run the whole pipeline on this machine, beside the truth.", "all"),
-    "watch": ("Say where this host's packets are lost, with no servers.", "analysis"),
     "agent": ("Watch this host's retransmissions and trace those flows.", ""),
+    "watch": ("Say where this host's packets are lost, with no servers.", "analysis"),
     "stream": ("Turn events in Kafka into one ranking an epoch.", "stream"),
     "sink": ("Write rankings to Redis and serve metrics, the API and the page.", "sink"),
     "top": ("Show the live ranking.", "sink"),

@@ -76,7 +76,8 @@ def _of_one_flow(events: list[Event]) -> Iterator[Event]:
         yield Path(best.ts, best.host, best.flow, service=best.service, **marks)
     if samples := [each for each in traces if isinstance(each, Sample)]:
         # An epoch's reports and samples have the same time, and count the same segments.
-        segments = sum({e.ts: e.segments or 0 for e in [*reports, *samples]}.values())
+        by_epoch = {e.ts: e.segments or 0 for e in reports} | {e.ts: e.segments for e in samples}
+        segments = sum(by_epoch.values())
         estimate = sum(each.weight * each.segments for each in samples)
         weight = max(1.0, estimate / max(1, segments))
         yield samples[-1]._replace(segments=segments, weight=weight, **marks)

@@ -67,7 +67,7 @@ class Coverage:
             self._sent[source] += sum(load.segments.values())
         sent = max(sum(self._sent[host] for host in self.hosts), 1)
         # The analysis takes no epoch to be free of loss.
-        self._normal_loss = (background * sum(self._sent.values()) + 1) / sent
+        self._normal_loss = (max(background, 0) * sum(self._sent.values()) + 1) / sent
 
     def least_loss(self, link: Link, epochs: int) -> float | None:
         """Give the least loss that would show on a link in so many epochs, or None."""

@@ -1,6 +1,7 @@
 """Learning a fabric from traces: each way of answering, and what gets in the way."""
 
 import random
+from dataclasses import replace
 from ipaddress import IPv4Address, IPv6Address, ip_network
 from itertools import chain, pairwise
 
@@ -219,6 +220,17 @@ def test_what_lies_beyond_the_fabric_is_left_out(destination, beyond):
     assert "lead out of the fabric" in learned.doubts[0].message
 
 
+def test_a_site_behind_one_router_on_the_cores_is_no_pod():
+    answering = Answering(THREE_TIERS, LOOPBACK)
+    events = list(answering.samples())
+    events += [
+        e._replace(flow=e.flow._replace(dst="10.8.0.1"), hops=(*e.hops[:3], "10.7.0.1", "10.7.0.2"))
+        for e in events[::20]
+        if e.hops[3:]
+    ]
+    assert_true(learn_topology(events), answering)
+
+
 def test_it_can_be_kept_within_some_networks():
     events = Answering(TWO_TIERS, LOOPBACK).samples(agents="h0-")
     learned = learn_topology(events, within=[ip_network("10.0.0.0/23"), ip_network("fd00::/8")])
@@ -283,6 +295,14 @@ def test_the_simulators_production_traffic_with_its_faults():
     answering = Answering(simulation.topology, INBOUND)
     events = answering.reanswered(e for n in range(4) for e in simulation.epoch(n).events)
     assert_true(learn_topology(events), answering)
+
+
+def test_a_pilot_among_pods_while_a_switch_is_dead():
+    scenario = replace(SCENARIOS["aggregation-switch-dies"], clos=SCENARIOS["demo"].clos)
+    simulation = Simulation(scenario, seed=1)
+    answering = Answering(simulation.topology, INBOUND)
+    events = (e for n in range(10) for e in simulation.epoch(n).events if int(e.host[1:]) <= 16)
+    assert match(learn_topology(answering.reanswered(events)).topology, answering.truth) == SAME
 
 
 def test_events_with_no_trace_are_refused_with_the_remedy():

@@ -9,7 +9,7 @@ from dropvote.arrays import NONE, Mask
 from dropvote.topology.learn.steps import find_tiers
 from dropvote.topology.learn.traces import Traces, tally, tally_by
 
-_FEWEST_FLOWS = 3
+_FEWEST_FLOWS, _MANY_FLOWS = 3, 12
 _THREE_TIERS = 5  # hops
 _SOME = 0.1  # of the traces to a destination. Silent hops hide a sign in the others.
 
@@ -27,9 +27,13 @@ def find_hosts(traces: Traces) -> dict[int, str]:
         if pod in owners:
             owners.setdefault(node, owners[pod])
 
-    # What such a host only ever sends from is likely a pod too.
+    # Such a host's other addresses are likely pods too, unless traces get to them without it.
     routers = {owners[node]: node for node in nodes.values() if node in owners}
-    lasting = {*np.unique(traces.dst).tolist(), *nodes.values()}
+    arrivals = tally(traces.dst[(traces.lengths % 2 == 1) & (traces.last_hops != NONE)])
+    lasting = {
+        *(address for (address,), n in arrivals.items() if n > _FEWEST_FLOWS),
+        *nodes.values(),
+    }
     for address, agent in owners.items():
         if agent in routers and address not in lasting:
             nodes.setdefault(address, routers[agent])
@@ -43,6 +47,8 @@ def find_hosts(traces: Traces) -> dict[int, str]:
         owners[int(stand_ins[agent])] = agent
     traces.src[is_shared] = stand_ins[traces.agent[is_shared]]
     traces.dst[np.isin(traces.dst, list(users.keys() - owners.keys()))] = NONE
+    if nodes:  # then a rare stranger may be a pod whose node's answer was lost
+        traces.dst[~np.isin(traces.dst, [*lasting, *owners])] = NONE
     return {address: traces.agents[n] for address, n in owners.items() if address not in nodes}
 
 
@@ -64,7 +70,7 @@ def _take_out(traces: Traces, is_host: Mask) -> dict[int, int]:
 def _unlisted_nodes(traces: Traces, owners: dict[int, int]) -> Mask:
     """Mark the addresses of nodes that sent no flow of their own.
 
-    The way up and down has an odd number of switches, so a hop more is the node, if it ends most
+    The way up and down has an odd number of switches, so a hop more is the node, if it ends many
     traces to its pods and leads nowhere else. Where the probes start in pods, the node is at both
     ends: it is the first hop of one agent's several addresses, and the last hop to those alone.
     """
@@ -74,7 +80,8 @@ def _unlisted_nodes(traces: Traces, owners: dict[int, int]) -> Mask:
     is_node[last[lengths > 1]] = True
     is_node[traces.hops[(places > 0) & (places < lengths[:, None] - 1)]] = is_node[NONE] = False
     ending = is_node[last] & (lengths > 1)
-    arrivals = np.bincount(traces.dst, minlength=len(is_node))
+    at_a_tor = (lengths >= 3) & (lengths % 2 == 1)
+    arrivals = np.bincount(traces.dst[at_a_tor], minlength=len(is_node))
     even = np.bincount(last[ending & (lengths % 2 == 0)], minlength=len(is_node))
     senders = tally_by(np.where(is_node[traces.hops[:, 0]], traces.hops[:, 0], NONE), traces.src)
     is_node[:] = False
@@ -84,8 +91,8 @@ def _unlisted_nodes(traces: Traces, owners: dict[int, int]) -> Mask:
             has_strangers = 2 * sum(n for p, n in pods.items() if p not in owners) > pods.total()
             is_node[address] = len(agents) == 1 < len(senders[address]) and not has_strangers
         else:
-            is_usual = 2 * pods.total() > arrivals[list(pods)].sum()
-            is_node[address] = is_usual and 2 * even[address] > max(pods.total(), _FEWEST_FLOWS)
+            is_usual = 2 * pods.total() >= arrivals[list(pods)].sum()
+            is_node[address] = is_usual and 2 * even[address] > max(pods.total(), 2)
     return is_node
 
 
@@ -93,7 +100,8 @@ def inside(traces: Traces, agents: dict[int, str]) -> Traces:
     """Leave out the traces that lead out of the fabric.
 
     Their destination has no agent, and it lies beyond a ToR, or further than any agent and than
-    three tiers reach, or its address is public and no agent's is.
+    three tiers reach, or behind one router where the agents have several ways out, or its
+    address is public and no agent's is.
     """
     has_agent = traces.table(dict.fromkeys(agents, 0))[traces.dst] != NONE
     usual = Counter({n: times for (n,), times in tally(traces.lengths[has_agent]).items()})
@@ -114,6 +122,18 @@ def inside(traces: Traces, agents: dict[int, str]) -> Traces:
         for address, is_far in strangers.items()
         if is_far[True] > _SOME * is_far.total() or (is_private and is_public(address))
     ]
+    outside += _behind_one_router(traces, has_agent)
     leaving = np.isin(traces.dst, outside) | (traces.lengths > longest)
     traces.left_out["lead out of the fabric"] += int(leaving.sum())
     return traces.rows(~leaving)
+
+
+def _behind_one_router(traces: Traces, has_agent: Mask) -> list[int]:
+    """Find the destinations past the cores with one way in, if most agents have several out."""
+    rows = ~has_agent & (traces.lengths >= _THREE_TIERS)
+    ways_in = tally_by(traces.dst[rows], traces.hops[rows, _THREE_TIERS - 2])
+    single = [
+        dst for dst, seen in ways_in.items() if len(seen) == 1 and seen.total() >= _MANY_FLOWS
+    ]
+    ways_out = tally_by(traces.src, traces.hops[:, 1]).values() if single else ()
+    return single if 2 * sum(len(seen) > 1 for seen in ways_out) > len(ways_out) else []

@@ -18,6 +18,7 @@ _FEWEST_ARRIVALS = 3  # that show an address to be a ToR's, and not where some t
 _MANY_ARRIVALS = 8  # after which a rack has shown enough of its addresses to be told from another
 _SHARED_HOSTS = 1 / 3  # of those that an address leads to. An anycast service shares fewer.
 _MOST = 0.8
+_UNLIKELY = 1e-3
 
 
 @dataclass
@@ -101,7 +102,8 @@ class Racks:
     def _join_neighbours(self) -> None:
         """Join the hosts between which no trace has a second hop.
 
-        A dead uplink stops traces too, so both sides must show it, unless one never sends.
+        A dead uplink stops traces too. So there must be more of them than the rack's other traces
+        make likely, and both sides must show it, unless one never sends.
         """
         traces, groups, joined = self._traces, self._groups, True
         while joined:
@@ -111,9 +113,14 @@ class Racks:
             short = tally(src[traces.lengths <= 1], dst[traces.lengths <= 1])
             long = tally(src[traces.lengths > 1], dst[traces.lengths > 1])
             placed = {*np.unique(src).tolist(), *(groups[host] for host in self.last_hops)}
+            stops, leaves = Counter[int](), Counter[int]()
+            for (a, b), times in long.items():
+                stops[a] += short.get((a, b), 0)
+                leaves[a] += short.get((a, b), 0) + times
             pairs = [
                 (a, b)
                 for (a, b), times in short.items()
+                if (stops[a] / (leaves[a] or 1)) ** times < _UNLIKELY
                 if (a, b) not in long and (b, a) not in long
                 if (b, a) in short or (b not in placed and times >= _FEWEST_ARRIVALS)
             ]

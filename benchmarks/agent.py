@@ -24,6 +24,8 @@ import click
 
 from dropvote.errors import UserError
 from dropvote.lab import Load
+from producers.agent.sources.tracepoint import source_filter
+from producers.kernel.tracefs import EVENT
 from tests.support import release
 from tests.support.lab.agent import WITH_TRACEFS, Agent, Fabric
 from tests.support.lab.wire import most_in_a_second
@@ -66,7 +68,12 @@ def running(before, source="tracefs", nat=False, epoch=EPOCH, trace_rate=10):
         if nat:
             fabric.nft("h1", MASQUERADE)
         options = ["--broker", broker.address, "--source", source, "--trace-rate", trace_rate]
-        yield fabric, fabric.agent(*options, epoch=epoch, before=before)
+        agent = fabric.agent(*options, epoch=epoch, before=before)
+        with agent.instance() as instance:
+            if instance:  # or it would read the retransmissions of every lab on the machine
+                own = source_filter([fabric.address("h1")])
+                (instance / EVENT / "filter").write_text(own)
+        yield fabric, agent
 
 
 class Meter:

@@ -14,8 +14,12 @@ from producers.packets.addresses import pack
 conf.route_autoload = conf.route6_autoload = False
 logging.getLogger("scapy").setLevel(logging.ERROR)
 
+from scapy import data as tables  # noqa: E402
 from scapy.layers.inet import IP, TCP  # noqa: E402
 from scapy.layers.inet6 import IPv6  # noqa: E402
+
+# Its table of MAC addresses' vendors takes 12 MB, and only serves to print packets.
+conf.manufdb = tables.MANUFDB = tables.ManufDA()
 
 MAX_TTL = 15  # and so the mask of the TTL in a sequence number
 

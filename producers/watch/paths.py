@@ -10,6 +10,7 @@ from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, 
 from dropvote.topology import Link, Topology
 
 SILENT = "*"
+_SPARED = 5  # times fewer losses than its share
 
 
 class Way(NamedTuple):
@@ -94,6 +95,18 @@ class PathTotals:
             for other in (crossing[0] if crossing else ())
             if other != link and other not in elsewhere and all(other in each for each in crossing)
         ]
+
+    def lossy_branches(self, link: Link) -> list[str]:
+        """Give the hops after a link to which its losses keep, if flows to another are spared."""
+        branches: dict[str, Count] = defaultdict(Count)
+        for way, count in self.ways.items():
+            for one, (_, onward) in pairwise(self.links(way)):
+                if one == link and onward != SILENT:
+                    branches[onward].add(count)
+        lost = sum(each.lost for each in branches.values())
+        rate = lost / max(1, sum(each.segments for each in branches.values()))
+        spared = {hop for hop, n in branches.items() if rate * n.segments > _SPARED * (n.lost + 1)}
+        return sorted(hop for hop, n in branches.items() if spared and hop not in spared and n.lost)
 
     def _way(self, event: Path | Sample) -> Way | None:
         if event.uncertain or event.rationed:

@@ -75,6 +75,12 @@ def _fault(sighted: Sighted, session: Session) -> Iterator[Text]:
     places = dict.fromkeys([*fault.subjects, *(Subject.link(*link) for link in together)])
     if len(places) > 1:
         yield _line(f"  This host's flows cannot tell these apart: {', '.join(map(str, places))}.")
+    for link in fault.subject.links if now else ():
+        if branches := session.paths.lossy_branches(link):
+            yield _line(
+                f"  Only its flows that go on to {' or '.join(branches)} lose. The fault may be "
+                "there instead, since one switch can have several addresses."
+            )
 
 
 def _nothing_named(total: Count) -> Text:

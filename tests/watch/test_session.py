@@ -83,6 +83,11 @@ def test_links_that_every_flow_crosses_together_are_said_to_be_so():
     assert f"{SPINES[0]} -> 10.2.3." in line
 
 
+def test_the_hops_to_which_a_links_losses_keep_are_found():
+    assert watched(6, one_link(0.01)).paths.lossy_branches((LEAF, SPINES[0]))[0][:7] == "10.2.3."
+    assert not watched(6, lambda *way: 0.01).paths.lossy_branches((LEAF, SPINES[0]))
+
+
 def test_loss_on_every_path_is_no_all_clear():
     assert "No fault is seen" in shown(watched(3, lambda *way: 0))
     assert "No fault is seen" not in shown(watched(3, lambda *way: 0.01))

@@ -8,7 +8,7 @@ import msgspec
 from dropvote.completeness import reporting_hosts, tracing_fails
 from dropvote.faults import Alarm, Fault, Recovery, Subject
 from dropvote.incidents.causes import alarm_of, opens_an_incident
-from dropvote.incidents.places import devices_of, members_of, parts_of, with_ports
+from dropvote.incidents.places import devices_of, members_of, with_ports
 from dropvote.incidents.reading import Json, faults_in, recoveries_in, suspected_in
 from dropvote.incidents.shapes import fault_from_json
 from dropvote.topology import Topology
@@ -42,7 +42,7 @@ class Epoch(msgspec.Struct, frozen=True):
             reporting_hosts(ranking),
             tracing_fails(ranking),
             [with_ports(fault, topology) for fault in faults] if topology else faults,
-            recoveries and [r for r in recoveries if doubted.isdisjoint(parts_of(r.subject))],
+            recoveries and [r for r in recoveries if doubted.isdisjoint(r.subject.parts)],
             _addresses(faults, topology) if topology else {},
             _new_names(watched, topology) if topology else {},
         )
@@ -52,7 +52,7 @@ class Epoch(msgspec.Struct, frozen=True):
         return {
             part: msgspec.structs.replace(recovery, subject=part)
             for recovery in sorted(self.recoveries or (), key=lambda r: not r.repaired)
-            for part in parts_of(recovery.subject)
+            for part in recovery.subject.parts
         }
 
     def to_json(self) -> Json:

@@ -9,11 +9,6 @@ from dropvote.faults import NETWORK, Fault, Kind, Subject
 from dropvote.topology import Link, Topology
 
 
-def parts_of(subject: Subject) -> list[Subject]:
-    """Give a subject without its ports, and a whole cable as its two directions."""
-    return [Subject.link(*link) for link in subject.links] or [Subject(subject.kind, subject.name)]
-
-
 def members_of(fault: Fault) -> frozenset[Subject]:
     """Give the parts of all its candidates. Faults that share one are at the same place."""
     return _members(fault.subjects)
@@ -21,7 +16,7 @@ def members_of(fault: Fault) -> frozenset[Subject]:
 
 @lru_cache(maxsize=4_096)
 def _members(subjects: tuple[Subject, ...]) -> frozenset[Subject]:
-    return frozenset(part for subject in subjects for part in parts_of(subject))
+    return frozenset(part for subject in subjects for part in subject.parts)
 
 
 def links_of(fault: Fault) -> list[Link]:

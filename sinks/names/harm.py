@@ -8,7 +8,6 @@ import msgspec
 
 from dropvote.faults import Kind, Subject
 from dropvote.incidents import Incident
-from dropvote.incidents.places import parts_of
 from sinks.names.spelling import workloads_of
 from sinks.records import Json
 
@@ -23,7 +22,7 @@ Flows = dict[str, set[int]]  # of each workload, by their hashes
 
 def _blamed(verdict: Json) -> Iterator[Subject]:
     if subject := verdict.get("subject"):
-        yield from parts_of(msgspec.convert(subject, Subject))
+        yield from msgspec.convert(subject, Subject).parts
     elif verdict.get("noise") or verdict.get("reason") not in (None, "fault"):
         return
     elif verdict.get("switch"):

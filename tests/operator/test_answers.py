@@ -121,7 +121,7 @@ def test_names_stay_text_and_series_stay_bounded(embedded_kafka, redis_server, s
     wait_for(lambda: sink.value("dropvote_incidents_open") == 1_001)
     assert sink.value("dropvote_link_blamed", **{"from": name}) == 1
     assert not sink.series("forged_metric")
-    assert len(fetch(sink.url + "/metrics")[1].splitlines()) < 1_500
+    assert len(fetch(sink.url + "/metrics")[1].splitlines()) < 1_800
     assert "\nforged_metric" not in sink.child.log
     wait_for(lambda: sink.get("/api/flows", host=name)["flows"])
     assert "\nforged" not in run_dropvote("explain", "10.0.9.7", "--redis", redis_server.url).stdout

@@ -60,7 +60,7 @@ def _answer(session: Session) -> Iterator[Text]:
 def _title(fault: Fault) -> str:
     cause = CAUSES[fault.cause].label if fault.cause in CAUSES else fault.cause
     title = f"{cause} at {'one of several places' if fault.candidates else fault.subject}"
-    if fault.drop_rate is not None and fault.drop_rate_interval:
+    if fault.drop_rate is not None and fault.drop_rate_interval and not fault.stalled:
         low, high = map(percent, fault.drop_rate_interval)
         title += f", {percent(fault.drop_rate)}% ({low} to {high})"
     return title

@@ -11,7 +11,7 @@ from dropvote.evidence import Evidence, Tally
 from dropvote.faults import Fault, Subject
 from dropvote.topology import Topology
 from producers.agent.recent import Recent
-from producers.watch.aliases import with_one_address_a_leaf
+from producers.watch.aliases import Aliases
 from producers.watch.paths import PathTotals
 from producers.watch.window import Window, merged, without_stalls
 
@@ -39,7 +39,7 @@ def _faults(ranking: dict[str, Any], name: str) -> list[Fault]:
 class Session:
     def __init__(self, host: str, topology: Topology | None) -> None:
         self._host, self._topology, self._analyzer = host, topology, Analyzer(topology)
-        self._window, self._memory = Window(), b""
+        self._window, self._aliases, self._memory = Window(), Aliases(), b""
         self.paths = PathTotals(host, topology, [])
         self.faults: Recent[tuple[str, Subject], Sighted] = Recent(_MAX_FAULTS)
         self.suspected: list[Fault] = []
@@ -53,7 +53,7 @@ class Session:
         self._window.add_epoch(start, events)
         self.epochs, self.began, self.ended = self.epochs + 1, self._window.start, end
         recent = self._window.events()
-        recent = recent if self._topology else with_one_address_a_leaf(recent)
+        recent = recent if self._topology else self._aliases.resolve(recent)
         earlier, latest = recent[: len(recent) - len(events)], recent[len(recent) - len(events) :]
         now = self._analyzer.analyze(_evidence(start, end, latest), self._memory)
         self._memory = now.memory

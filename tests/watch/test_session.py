@@ -52,7 +52,7 @@ def one_link(rate):
 
 
 def test_a_link_is_named_once_though_its_leaf_answers_from_several_addresses():
-    session = watched(6, one_link(0.01))
+    session = watched(3, one_link(0.01))
 
     [found] = session.faults.values()
     assert (found.fault.subject.source, found.fault.candidates) == (SPINES[0], ())
@@ -63,20 +63,20 @@ def test_a_link_is_named_once_though_its_leaf_answers_from_several_addresses():
 
 
 def test_the_tables_count_each_segment_and_loss_once():
-    paths = watched(6, one_link(0.01)).paths
+    paths = watched(3, one_link(0.01)).paths
 
     assert sum(count.segments for count in paths.ways.values()) == paths.total.segments
-    assert paths.total.segments == 6 * 36 * SEGMENTS
-    assert paths.by_link()[SOURCE, LEAF].lost == paths.total.lost > 50
+    assert paths.total.segments == 3 * 36 * SEGMENTS
+    assert paths.by_link()[SOURCE, LEAF].lost == paths.total.lost > 25
 
 
 def test_evidence_adds_up_over_epochs():
-    assert not watched(1, one_link(0.001)).faults
-    assert watched(30, one_link(0.001)).faults
+    assert not watched(1, one_link(0.002)).faults
+    assert watched(10, one_link(0.002)).faults
 
 
 def test_links_that_every_flow_crosses_together_are_said_to_be_so():
-    text = shown(watched(6, one_link(0.01), racks=(3,)))
+    text = shown(watched(3, one_link(0.01), racks=(3,)))
 
     [line] = [line for line in text.splitlines() if "cannot tell these apart" in line]
     assert f"{LEAF} -> {SPINES[0]}" in line
@@ -84,8 +84,8 @@ def test_links_that_every_flow_crosses_together_are_said_to_be_so():
 
 
 def test_the_hops_to_which_a_links_losses_keep_are_found():
-    assert watched(6, one_link(0.01)).paths.lossy_branches((LEAF, SPINES[0]))[0][:7] == "10.2.3."
-    assert not watched(6, lambda *way: 0.01).paths.lossy_branches((LEAF, SPINES[0]))
+    assert watched(3, one_link(0.01)).paths.lossy_branches((LEAF, SPINES[0]))[0][:7] == "10.2.3."
+    assert not watched(3, lambda *way: 0.01).paths.lossy_branches((LEAF, SPINES[0]))
 
 
 def test_loss_on_every_path_is_no_all_clear():

@@ -108,6 +108,8 @@ def _print_table(scores):
         f" False pages: {sum(each.false_pages for each in scores)}."
         f" Outages missed: {sum(each.missed for each in scores)}"
         f" of {sum(each.outages for each in scores)}."
+        f" Incidents still open after the quiet time: {sum(each.left_open for each in scores)}"
+        f" of {sum(len(each.delays) for each in scores)}."
     )
 
 

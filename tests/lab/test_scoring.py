@@ -29,7 +29,9 @@ def scored(names, *incidents, faults=()):
             since, until = each["span"]
             if end >= since:
                 status = "open" if end <= until else "resolved"
-                yield each | {"id": number, "status": status, "last_blamed": min(end, until)}
+                later = each["then"] if end >= each.get("changes_at", 300) else {}
+                last_blamed = min(end, until, each.get("blamed_until", 300))
+                yield each | later | {"id": number, "status": status, "last_blamed": last_blamed}
 
     events = [
         Played(name, (Part(name, PLACE),), 100 * number, 100 * number + 35)
@@ -89,5 +91,20 @@ def test_what_opens_no_incident_is_looked_for_among_the_faults():
 
 
 def test_an_incident_that_is_still_open_is_not_held_against_the_next_event():
-    results = scored("one-percent spine-drained", incident("loss", LINK, until=220))
+    lingering = incident("loss", LINK, until=220) | {"blamed_until": 140}
+    results = scored("one-percent spine-drained", lingering)
+    assert results[0].left_open == 1
     assert [(result.mistakes, result.false_pages) for result in results] == [([], 0), ([], 0)]
+
+
+@pytest.mark.parametrize(("moment", "spoilt"), [(140, 0), (210, 1)])
+def test_an_incident_that_moves_to_a_healthy_place_is_a_false_page(moment, spoilt):
+    moving = incident("loss", LINK, until=moment + 5)
+    moving |= {"changes_at": moment, "then": {"subject": CABLE_OF_HOST}}
+    results = scored("one-percent spine-drained", moving)
+    assert (bool(results[spoilt].mistakes), results[spoilt].false_pages) == (True, 1)
+
+
+def test_what_is_outside_may_have_any_name():
+    wan = incident("loss", {"kind": "outside", "name": "10.0.100.2"}, "warning")
+    assert scored("wan-loss", wan)[0].mistakes == []

@@ -40,7 +40,8 @@ class Claim(NamedTuple):
         """Whether it sends an operator to the right cable or switch, if not in the right words."""
         wanted = [set(text.split()[::2]) for text in finding.subjects]
         named = [set(*subject.links[:1]) or {subject.name} for subject in self.subjects]
-        return any(one <= other or other <= one for one in named for other in wanted)
+        touches = any(one <= other or other <= one for one in named for other in wanted)
+        return touches or self.names(finding)
 
 
 def _is(subject: Subject, text: str, ports: tuple[str, ...]) -> bool:
@@ -58,7 +59,7 @@ class _Course(NamedTuple):
     """How one incident went, from the start of an event to that of the next."""
 
     states: list[tuple[float, Json]]  # the end of each epoch since it opened, and how it stood then
-    notified: bool  # it opened or became critical in that time
+    news: list[Json]  # those in which it opened, or changed its cause, subject or severity
 
     def claims(self) -> Iterator[Claim]:
         return (Claim.of(state) for _, state in self.states)
@@ -81,6 +82,7 @@ class Score:
     outages: int = 0
     missed: int = 0  # outages with no incident near them that is as severe as it should be
     delays: list[float] = field(default_factory=list)  # seconds to each right incident
+    left_open: int = 0  # of those incidents, when the quiet time after the event was over
 
 
 def score(events: Sequence[Played], said: Sequence[Said]) -> Iterator[Score]:
@@ -94,16 +96,24 @@ def score(events: Sequence[Played], said: Sequence[Said]) -> Iterator[Score]:
 
 
 def _courses(before: list[Json], epochs: Sequence[Said], start: float) -> Iterator[_Course]:
-    was = {old["id"]: old["severity"] for old in before if old["status"] == "open"}
-    states: dict[str, list[tuple[float, Json]]] = {}
+    """Leave out an earlier event's incident, unless it is blamed again."""
+    last = {old["id"]: _gist(old) for old in before if old["status"] == "open"}
+    earlier = set(last)
+    courses: dict[str, _Course] = {}
     for ranking, incidents in epochs:
         for now in incidents:
-            left_over = now["id"] in was and now["last_blamed"] <= start
-            if now["id"] in states or (now["status"] == "open" and not left_over):
-                states.setdefault(now["id"], []).append((ranking["epoch_end"], now))
-    for key, own in states.items():
-        raised = was.get(key) == "warning" and _Course(own, False).paged
-        yield _Course(own, key not in was or raised)
+            key, is_open = now["id"], now["status"] == "open"
+            if key in courses or (is_open and (key not in earlier or now["last_blamed"] > start)):
+                course = courses.setdefault(key, _Course([], []))
+                course.states.append((ranking["epoch_end"], now))
+                if is_open and last.get(key) != _gist(now):
+                    course.news.append(now)
+                last[key] = _gist(now)
+    yield from courses.values()
+
+
+def _gist(incident: Json) -> tuple[Claim, str]:
+    return Claim.of(incident), incident["severity"]
 
 
 def _score(event: Played, epochs: Sequence[Said], courses: list[_Course]) -> Score:
@@ -115,8 +125,8 @@ def _score(event: Played, epochs: Sequence[Said], courses: list[_Course]) -> Sco
         return any(claim.is_near(finding) for claim in course.claims())
 
     for course in courses:
-        if course.notified and course.paged:
-            result.false_pages += not any(near(course, finding) for finding in outages)
+        pages = (Claim.of(state) for state in course.news if state["severity"] == "critical")
+        result.false_pages += any(not any(map(page.is_near, outages)) for page in pages)
     for finding in outages:
         if finding.alarm != "none":
             result.outages += 1
@@ -134,6 +144,7 @@ def _score(event: Played, epochs: Sequence[Said], courses: list[_Course]) -> Sco
         else:
             courses.remove(own)
             result.mistakes += _mistakes_of(own, finding, event)
+            result.left_open += own.states[-1][1]["status"] == "open"
             result.delays.append(own.states[0][0] - event.start)
     for finding in (finding for row in rows for finding in row.may):
         allowed = (c for c in courses if Claim.of(c.at(event.end)).agrees_with(finding))
@@ -142,7 +153,6 @@ def _score(event: Played, epochs: Sequence[Said], courses: list[_Course]) -> Sco
     result.mistakes += [
         f"needless {'page' if course.paged else 'warning'}: {next(course.claims())}"
         for course in courses
-        if course.notified
     ]
     return result
 
@@ -151,6 +161,11 @@ def _mistakes_of(course: _Course, finding: Finding, event: Played) -> Iterator[s
     claim = Claim.of(course.at(event.end))
     if not claim.agrees_with(finding):
         yield f"wrong cause: {claim}"
+    for told in map(Claim.of, course.news):
+        if not told.is_near(finding):
+            yield f"wrong for a time: {told}"
+    if claim.agrees_with(finding) and not Claim.of(course.states[-1][1]).agrees_with(finding):
+        yield f"wrong in the end: {Claim.of(course.states[-1][1])}"
     if finding.alarm == ("warning" if course.paged else "critical"):
         yield f"not {finding.alarm}: {claim}"
     if any(state["status"] != "open" for end, state in course.states if end <= event.end):

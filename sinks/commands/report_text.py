@@ -11,7 +11,6 @@ from rich.text import Text
 from dropvote.incidents.causes import cause_named
 from dropvote.printable import percent, printable
 from dropvote.times import format_duration, format_time
-from sinks.history.sections import bin_labels, headline
 from sinks.records import Json
 
 _LEVELS = "▁▂▃▄▅▆▇█"
@@ -40,7 +39,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "last_start": ("Last began", format_time),
     "start": ("Began", format_time),
     "status": ("Status", str),
-    "lasted": ("Lasted", str),
+    "label": ("Lasted", str),
     "bar": ("", str),
 }
 _WORST = ("place", "causes", "flows", "seconds", "worst_drop_rate", "incidents")
@@ -76,15 +75,14 @@ def _timeline(report: Json) -> Iterator[RenderableType]:
 
 
 def _repairs(repair: Json) -> Iterator[RenderableType]:
-    counts = [each["incidents"] for each in repair["histogram"]]
-    if most := max(counts):
+    if most := max(row["incidents"] for row in repair["histogram"]):
         rows = [
-            {"lasted": label, "incidents": count, "bar": "█" * round(_BAR * count / most)}
-            for label, count in zip(bin_labels(repair), counts, strict=True)
+            row | {"bar": "█" * round(_BAR * row["incidents"] / most)}
+            for row in repair["histogram"]
         ]
         median, p90 = (format_duration(repair[f"{name}_seconds"]) for name in ("median", "p90"))
         title = f"Time to repair: median {median}, and 90% within {p90}"
-        yield from _table(title, rows, ("lasted", "incidents", "bar"))
+        yield from _table(title, rows, ("label", "incidents", "bar"))
     if repair["unconfirmed"]:
         yield Text(
             f"\n{repair['unconfirmed']:,} ended with no repair seen, and have no time to repair."
@@ -92,7 +90,7 @@ def _repairs(repair: Json) -> Iterator[RenderableType]:
 
 
 def report_lines(report: Json) -> Iterator[RenderableType]:
-    yield Text(printable(headline(report)), "bold")
+    yield Text(printable(report["summary"]), "bold")
     yield from (Text(printable(note), "yellow") for note in report["notes"])
     yield from _timeline(report)
     yield from _table("Worst links", report["worst_links"], _WORST)

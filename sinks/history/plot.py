@@ -14,7 +14,6 @@ from matplotlib.ticker import MaxNLocator
 from dropvote.incidents.causes import cause_named
 from dropvote.printable import printable
 from dropvote.times import format_duration
-from sinks.history.sections import bin_labels, headline
 from sinks.records import Json
 
 ROWS = 8
@@ -59,7 +58,7 @@ def plot_report(report: Json, file: Path) -> None:
     style: Any = {"text.parse_math": False, "font.size": 9}  # a name may have a $ in it
     with rc_context(style | {"axes.spines.top": False, "axes.spines.right": False}):
         figure = Figure(figsize=(11, 9), layout="constrained")
-        figure.suptitle(fill(printable(" ".join([headline(report), *report["notes"]])), 120))
+        figure.suptitle(fill(printable(" ".join([report["summary"], *report["notes"]])), 120))
         rows = figure.add_gridspec(2, 1, height_ratios=[1, 2])
         _timeline(figure.add_subfigure(rows[0]).subplots(), report)
         (links, harmed), (causes, repairs) = figure.add_subfigure(rows[1]).subplots(2, 2)
@@ -74,11 +73,6 @@ def plot_report(report: Json, file: Path) -> None:
             (f"{cause_named(r['cause']).label}, {r['tier']}", r["flows"]) for r in report["causes"]
         ]
         _bars(causes, "Cause and tier, by flows hit", kinds)
-        repair = report["time_to_repair"]
-        counts = (each["incidents"] for each in repair["histogram"])
-        _bars(
-            repairs,
-            "Incidents, by time to repair",
-            list(zip(bin_labels(repair), counts, strict=True)),
-        )
+        lasted = [(row["label"], row["incidents"]) for row in report["time_to_repair"]["histogram"]]
+        _bars(repairs, "Incidents, by time to repair", lasted)
         figure.savefig(file, dpi=110)

@@ -30,6 +30,7 @@ class Reading:
     def __init__(self, folder: Folder, database: Database) -> None:
         self.folder, self.database = folder, database
         self.unreadable: dict[File, str] = {}  # with the cause
+        self._labels: dict[tuple[tuple[File, ...], str], list[Json]] = {}
 
     def scan(self, files: Sequence[File], query: str, **parameters: object) -> list[Json]:
         """Run a query on `read_parquet($files)`, a few files at a time, and give all its rows."""
@@ -88,10 +89,16 @@ class Reading:
         self, since: float, until: float, kinds: Sequence[str], containing: str = ""
     ) -> set[str]:
         """Give the labels of a range's verdicts. `containing` is in lower case."""
-        query = """SELECT DISTINCT label FROM read_parquet($files)
-            WHERE list_contains($kinds, kind) AND contains(folded, $part)"""
-        rows = self.select(LABELS, since, until, query, kinds=kinds, part=containing)
-        return {row["label"] for row in rows}
+        files = tuple(self.folder.files(LABELS, since, until))
+        if not containing:
+            query = "SELECT label FROM read_parquet($files) WHERE kind IN $kinds GROUP BY label"
+            return {row["label"] for row in self.scan(files, query, kinds=list(kinds))}
+        if (files, containing) not in self._labels:  # a search asks for one text as many kinds
+            query = (
+                "SELECT DISTINCT kind, label FROM read_parquet($files) WHERE contains(folded, $t)"
+            )
+            self._labels[files, containing] = self.scan(files, query, t=containing)
+        return {row["label"] for row in self._labels[files, containing] if row["kind"] in kinds}
 
     def spans(self, since: float, until: float) -> list[Json]:
         return self.select(AGENTS, since, until, "FROM read_parquet($files) ORDER BY start DESC")

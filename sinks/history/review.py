@@ -7,16 +7,25 @@ from collections.abc import Sequence
 from statistics import median
 
 from dropvote.errors import UserError
+from dropvote.incidents.causes import cause_named
 from dropvote.incidents.incident import OPEN, REPAIRED
 from dropvote.times import format_duration, format_time
 from sinks.history.reader import Reading
 from sinks.history.tables import DEVICE, EPOCHS, FAULTS, HARM, INCIDENTS, SERVICE, WORKLOAD
 from sinks.records import DAY, Json
+from sinks.status.condition import counted
 
 DEFAULT_TOP, MAX_TOP = 20, 10_000
 MAX_BARS = 96
 _STEPS = (60, 300, 900, 3_600, 3 * 3_600, 6 * 3_600, DAY, 7 * DAY, 30 * DAY, 365 * DAY)
-_REPAIR_BINS = (300, 900, 3_600, 4 * 3_600, DAY, math.inf)
+_REPAIR_BINS = {
+    300: "up to 5 min",
+    900: "5 to 15 min",
+    3_600: "15 to 60 min",
+    4 * 3_600: "1 to 4 h",
+    DAY: "4 to 24 h",
+    math.inf: "over a day",
+}
 
 # A link's ends may come in either order, and a switch stands for its links too.
 _AT_THE_PLACE = """(len($devices::VARCHAR[]) = 0 OR len(list_filter(members, lambda member:
@@ -89,6 +98,12 @@ def review(
         for labels in [reading.labels(since, until, [DEVICE], device.casefold())]
         if device.casefold() not in map(str.casefold, labels)
     ]
+    totals = {
+        "incidents": len(incidents),
+        "critical": sum(incident["severity"] == "critical" for incident in incidents),
+        "open": sum(incident["status"] == OPEN for incident in incidents),
+        "flows": sum(row["flows"] or 0 for row in faults if row["cause"] != "congestion"),
+    }
     return {
         "v": 1,
         "type": "report",
@@ -96,12 +111,9 @@ def review(
         "place": list(devices),
         "watched_seconds": seconds,
         "notes": [*_gap(seconds, until - since, first), *unknown, *reading.doubts()],
-        "totals": {
-            "incidents": len(incidents),
-            "critical": sum(incident["severity"] == "critical" for incident in incidents),
-            "open": sum(incident["status"] == OPEN for incident in incidents),
-            "flows": sum(row["flows"] or 0 for row in faults if row["cause"] != "congestion"),
-        },
+        "summary": _summary(devices, since, until, totals),
+        "totals": totals,
+        "labels": {row["cause"]: cause_named(row["cause"]).label for row in (*faults, *incidents)},
         "step": step,
         "timeline": _timeline(watched, faults, range(int(first // step * step), int(until), step)),
         "worst_links": _worst(faults, incidents, links=True)[:top],
@@ -113,6 +125,17 @@ def review(
         "causes": _by_cause_and_tier(faults),
         "incidents": incidents[:top],
     }
+
+
+def _summary(devices: Sequence[str], since: float, until: float, totals: Json) -> str:
+    place = " <-> ".join(devices) or "The fabric"
+    period = f"{place}, from {format_time(since)} to {format_time(until)}"
+    if not any(totals.values()):
+        return f"{period}: no fault is on record."
+    return (
+        f"{period}: {counted(totals['incidents'], 'incident')} ({totals['critical']:,} critical, "
+        f"{totals['open']:,} still open), and {counted(totals['flows'], 'flow')} hit."
+    )
 
 
 def _gap(watched: float, length: float, first: float) -> list[str]:
@@ -221,8 +244,12 @@ def _time_to_repair(incidents: list[Json]) -> Json:
         "p90_seconds": times[math.ceil(0.9 * len(times)) - 1] if times else None,
         "longest_seconds": times[-1] if times else None,
         "histogram": [
-            {"up_to_seconds": most if most < math.inf else None, "incidents": bins[most]}
-            for most in _REPAIR_BINS
+            {
+                "label": label,
+                "up_to_seconds": most if most < math.inf else None,
+                "incidents": bins[most],
+            }
+            for most, label in _REPAIR_BINS.items()
         ],
     }
 

@@ -9,7 +9,7 @@ from dropvote.faults import Fault, Kind, Subject
 from dropvote.incidents import Incident, faults_in
 from dropvote.incidents.places import devices_of, members_of
 from dropvote.topology import Topology
-from sinks.history.tables import ADDRESS, DEVICE, NAME_PARTS, SERVICE, WORKLOAD
+from sinks.history.tables import ADDRESS, DEVICE, NAME_PARTS, SERVICE
 from sinks.names.spelling import ENDS, words_of
 from sinks.records import Json
 from sinks.store.flows import links_of, subject_named
@@ -76,8 +76,7 @@ def labels_of(verdict: Json) -> Iterator[tuple[str, str | None]]:
     for link in links_of(verdict):
         yield from ((DEVICE, link["from"]), (DEVICE, link["to"]))
     yield SERVICE, verdict.get("service")
-    for word in words_of(verdict):
-        yield WORKLOAD, word
+    yield from words_of(verdict)
 
 
 def _tier(subject: Subject, topology: Topology | None) -> str:

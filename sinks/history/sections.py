@@ -5,9 +5,8 @@ import io
 from collections.abc import Iterator
 
 from dropvote.printable import printable
-from dropvote.times import format_duration, format_time
+from dropvote.times import format_time
 from sinks.records import Json
-from sinks.status.condition import counted
 
 _TIMES = {"since", "until", "start", "last_blamed", "last_seen", "last_start"}
 _LISTS = ("worst_links", "worst_others", "repeat_offenders", "workloads", "services", "causes")
@@ -49,19 +48,3 @@ def to_csv(report: Json) -> str:
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
-
-
-def headline(report: Json) -> str:
-    totals, place = report["totals"], " <-> ".join(report["place"]) or "The fabric"
-    period = f"{place}, from {format_time(report['since'])} to {format_time(report['until'])}"
-    if not (totals["incidents"] or report["causes"]):
-        return f"{period}: no fault is on record."
-    return (
-        f"{period}: {counted(totals['incidents'], 'incident')} ({totals['critical']:,} critical, "
-        f"{totals['open']:,} still open), and {counted(totals['flows'], 'flow')} hit."
-    )
-
-
-def bin_labels(repair: Json) -> list[str]:
-    limits = [format_duration(each["up_to_seconds"]) for each in repair["histogram"][:-1]]
-    return [*(f"up to {limit}" for limit in limits), f"over {limits[-1]}"]

@@ -28,7 +28,7 @@ NAME_PARTS = {
     "uncertain": FLAG,
 }
 
-# Rows are sorted by their key. With the host first, much of a row repeats the one before it.
+# Each batch is sorted by its key. With the host first, much of a row repeats the one before it.
 VERDICTS = Table(
     "verdicts",
     600,
@@ -135,6 +135,7 @@ HARM = Table(
         "stalled": INTEGER,
     },
 )
-DEVICE, ADDRESS, SERVICE, WORKLOAD = "device", "address", "service", "workload"  # kinds of label
+# The kinds of label. The parts of a name in Kubernetes are kinds too: see `words_of`.
+DEVICE, ADDRESS, SERVICE, WORKLOAD = "device", "address", "service", "workload"
 
 TABLES = (VERDICTS, EPOCHS, FAULTS, INCIDENTS, AGENTS, LABELS, COUNTS, HARM)

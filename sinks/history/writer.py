@@ -34,15 +34,26 @@ from sinks.history.tables import COUNTS, HARM, LABELS, NAME_PARTS, TABLES, VERDI
 
 log = logging.getLogger(__name__)
 
-MEGABYTES = 300  # for DuckDB, which sorts a larger file on disk
-ROW_GROUP = 250_000  # each has its own dictionaries, so smaller ones take more room
+MEGABYTES = 300  # for DuckDB, which holds one batch and one group of rows
+# Each group of rows has its own dictionaries, so smaller groups take more room.
+PARQUET = f"""FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 122880, PARQUET_VERSION v2,
+    WRITE_BLOOM_FILTER false, KV_METADATA {{dropvote_format: '{VERSION}'}}"""
 FAILURES = (OSError, duckdb.Error)
 
+# A value that does not fit its column becomes null, and cannot hold up the rest.
+_LOAD = """
+CREATE OR REPLACE TABLE new AS
+FROM read_json($spool, format = 'nd', columns = $columns, ignore_errors = true) ORDER BY {key}
+"""
 # A verdict that is read again keeps its names, though the sink may no longer know them.
-_NAMES = ", ".join(
-    f"if(new.{end}_namespace IS NULL, old.{end}_{part}, new.{end}_{part}) AS {end}_{part}"
-    for end in ("src", "dst")
-    for part in NAME_PARTS
+_KEEP_NAMES = "UPDATE new SET {} FROM ({}) AS old WHERE {}".format(
+    ", ".join(
+        f"{end}_{part} = if(new.{end}_namespace IS NULL, old.{end}_{part}, new.{end}_{part})"
+        for end in ("src", "dst")
+        for part in NAME_PARTS
+    ),
+    "FROM read_parquet($stored) WHERE epoch_start IN (SELECT epoch_start FROM new)",
+    " AND ".join(f"new.{column} = old.{column}" for column in VERDICTS.key),
 )
 # A flow counts once for a workload, though both of its ends may belong to it.
 _HARM = """
@@ -155,31 +166,23 @@ class Writer:
     def _rewrite(
         self, database: Database, table: Table, file: Path, replaced: Collection[int]
     ) -> None:
+        """Stream the stored rows that stay, and then the new ones. Only those are in memory."""
         key = ", ".join(f'"{column}"' for column in table.key)
         with (
             pinned([self._scratch / "rows", *filter(Path.exists, [file])]) as (spool, *stored),
             self._replacing(file) as draft,
         ):
-            # A value that does not fit its column becomes null, and cannot hold up the rest.
-            new = "read_json($spool, format = 'nd', columns = $columns, ignore_errors = true)"
-            query = f"FROM {new}"
-            parameters = {"spool": spool, "columns": table.columns, "draft": str(draft)}
-            if stored and table is VERDICTS:
-                query = f"SELECT new.* REPLACE ({_NAMES}) FROM {new} AS new"
-                query += f" LEFT JOIN read_parquet($stored) AS old USING ({key})"
+            database.execute(_LOAD.format(key=key), {"spool": spool, "columns": table.columns})
+            rows, parameters = "FROM new", {"draft": str(draft)}
             if stored:
-                query += " UNION ALL BY NAME FROM read_parquet($stored)"
-                if replaced:
-                    query += f" WHERE {table.key[0]} NOT IN ({', '.join(map(str, replaced))})"
-                else:
-                    query += f" ANTI JOIN {new} USING ({key})"
                 parameters["stored"] = stored[0]
-            database.execute(
-                f"COPY (FROM ({query}) ORDER BY {key}) TO $draft (FORMAT parquet, "
-                f"COMPRESSION zstd, ROW_GROUP_SIZE {ROW_GROUP}, WRITE_BLOOM_FILTER false, "
-                f"KV_METADATA {{dropvote_format: '{VERSION}'}})",
-                parameters,
-            )
+                if table is VERDICTS:
+                    database.execute(_KEEP_NAMES, {"stored": stored[0]})
+                kept = f"ANTI JOIN new USING ({key})"
+                if replaced:
+                    kept = f"WHERE {table.key[0]} NOT IN ({', '.join(map(str, replaced))})"
+                rows = f"FROM read_parquet($stored) {kept} UNION ALL BY NAME FROM new"
+            database.execute(f"COPY ({rows}) TO $draft ({PARQUET})", parameters)
 
     def _summarise(self, database: Database, start: int, batch: Batch) -> None:
         with pinned([self.folder.file(VERDICTS, start)]) as files:

@@ -1,7 +1,7 @@
 """The names on a verdict, and the ways in which people write them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -61,13 +61,30 @@ def names_of(verdict: Json) -> Iterator[Json]:
     return filter(None, map(verdict.get, ENDS.values()))
 
 
-def words_of(verdict: Json) -> Iterator[str]:
-    """Yield each namespace of a verdict, and each other part of a name as NAMESPACE/PART."""
+def words_of(verdict: Json) -> Iterator[tuple[str, str]]:
+    """Yield each part of a verdict's names, as in ("pod", "shop/checkout-1")."""
     for name in names_of(verdict):
-        yield (namespace := name["namespace"])
-        for word in (name.get("workload"), name.get("pod"), *(name.get("services") or ())):
-            if word:
-                yield f"{namespace}/{word}"
+        yield "namespace", (namespace := name["namespace"])
+        for part in ("workload", "pod"):
+            if name.get(part):
+                yield part, f"{namespace}/{name[part]}"
+        for service in name.get("services") or ():
+            yield "services", f"{namespace}/{service}"
+
+
+def parts_meant(text: str, words: Callable[[str, str], Iterable[str]]) -> Iterator[Reading]:
+    """Narrow a text's readings to those that some name has.
+
+    `words(part, word)` gives at least those of `words_of` that are of that part and hold the word.
+    """
+    for reading in readings(text):
+        for part in reading.parts:
+            scoped = (each.partition("/") for each in words(part, reading.word))
+            if any(
+                reading.namespace in (None, namespace) and reading.word == (word or namespace)
+                for namespace, _, word in scoped
+            ):
+                yield reading._replace(parts=(part,))
 
 
 def workloads_of(verdict: Json) -> set[str]:

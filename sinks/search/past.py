@@ -10,7 +10,7 @@ from sinks.history.folder import File
 from sinks.history.reader import FILES_AT_ONCE, Reading
 from sinks.history.rows import verdict_of
 from sinks.history.tables import ADDRESS, DEVICE, SERVICE, VERDICTS, WORKLOAD
-from sinks.names.spelling import is_named, readings
+from sinks.names.spelling import parts_meant
 from sinks.records import DAY, Json
 from sinks.search.causes import LIKE_A_STALL, NOISE
 from sinks.search.matches import Matches, order
@@ -54,13 +54,9 @@ class Past:
         return self.reading.labels(*self._range, kinds, containing)
 
     def has_workload(self, text: str) -> bool:
-        for word in {reading.word for reading in readings(text)}:
-            for label in self.reading.labels(0, math.inf, [WORKLOAD], word):
-                namespace, _, part = label.partition("/")
-                parts = {"workload": part, "pod": part, "services": [part]} if part else {}
-                if is_named({"namespace": namespace, **parts}, text):
-                    return True
-        return False
+        """Whether any stored verdict, of any time, has that name in Kubernetes."""
+        labels = self.reading.labels
+        return any(parts_meant(text, lambda part, word: labels(0, math.inf, [part], word)))
 
     def knows(self, place: Place) -> bool:
         """Whether any stored verdict, of any time, names such a device or service."""
@@ -72,7 +68,7 @@ class Past:
         return address in self._labels((ADDRESS,), address)
 
     def names(self) -> set[str]:
-        return self._labels((DEVICE, SERVICE, WORKLOAD), "")
+        return self._labels((DEVICE, SERVICE, WORKLOAD, "namespace", "services"), "")
 
     @cached_property
     def _agents(self) -> dict[str, dict[str, list[Json]]]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterable
 from functools import cache
 
 from sinks.history.tables import ADDRESS, DEVICE, SERVICE
-from sinks.names.spelling import readings
+from sinks.names.spelling import parts_meant
 from sinks.search.query import Query
 from sinks.search.terms import Arrow, Network, Pair, Place, Port, Term, short_forms
 
@@ -72,8 +72,8 @@ class Condition:
                 return _if(both, _if(crossed, blamed, "true"))
         raise NotImplementedError(term)
 
-    def _spellings(self, place: Place) -> list[str]:
-        near = self._labels((DEVICE, ADDRESS), short_forms(place.name)[-1]) if place.name else ()
+    def _spellings(self, place: Place, kind: str = DEVICE) -> list[str]:
+        near = self._labels((kind,), short_forms(place.name)[-1]) if place.name else ()
         return sorted({*place.addresses, *filter(place.is_called, near)})
 
     def _named(self, place: Place, end: str) -> str:
@@ -81,25 +81,24 @@ class Condition:
         if not (place.name and place.is_workload) or place.is_device:
             return "false"
         found = []
-        for word, parts, namespace in readings(place.name):
-            fits = _any(
-                (self._held_by([word], c) if part == "services" else self._among([word], c))
-                for part in parts
-                for c in [f"{end}_{part}"]
-            )
+        meant = parts_meant(place.name, lambda part, word: self._labels((part,), word))
+        for word, (part,), namespace in meant:
+            fits = (self._held_by if part == "services" else self._among)([word], f"{end}_{part}")
             scope = [] if namespace is None else [self._among([namespace], f"{end}_namespace")]
             found.append(_all(*scope, fits))
         return _any(found)
 
-    def _end(self, place: Place, end: str, port: str, *columns: str) -> str:
-        there = _any([self._among(self._spellings(place), end, *columns), self._named(place, end)])
+    def _end(self, place: Place, port: str, addresses: list[str], devices: list[str]) -> str:
+        at_it = self._among(self._spellings(place, ADDRESS), *addresses)
+        on_it = self._among(self._spellings(place), *devices)
+        there = _any([at_it, on_it, self._named(place, addresses[0])])
         return there if place.port is None else _all(f"{port} = {place.port:d}", there)
 
     def _sends(self, place: Place) -> str:
-        return self._end(place, "src", "sport", "host", "first_hop")
+        return self._end(place, "sport", ["src"], ["host", "first_hop"])
 
     def _receives(self, place: Place) -> str:
-        return self._end(place, "dst", "dport", "wire_dst", "last_hop")
+        return self._end(place, "dport", ["dst", "wire_dst"], ["last_hop"])
 
     def _is_its_service(self, place: Place) -> str:
         near = self._labels((SERVICE,), place.name.casefold()) if place.name else ()

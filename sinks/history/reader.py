@@ -70,6 +70,7 @@ class Reading:
 
     def counts(self, since: float, until: float) -> dict[int, int]:
         """Give how many verdicts can be found of each epoch that starts in a range."""
+        self._labels.clear()  # labels that were read before the counts may lack some
         labelled = {
             file.start
             for file in self.folder.files(LABELS, since, until)

@@ -18,7 +18,7 @@ from sinks.ingest.windows import Windows
 from sinks.names.harm import Harm
 from sinks.records import BadRecord, Json, is_from_the_future, parse_ranking, supersedes
 from sinks.status.freshness import Vitals, latency_beside
-from sinks.store import checkpoint
+from sinks.store import checkpoint, flows
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +54,7 @@ class LiveRankings:
         self.redis = Dependency(f"{store.name}, for incidents,")
         self.view = View()
         self.evicted_keys: int | None = None
+        self.oldest_flows: int | None = None  # the first epoch whose verdicts Redis has
         self._store, self._topology, self._max_skew = store, topology, max_skew
         self._tracker = Tracker(policy)
         self._harm, self._harm_shown = harm, 0
@@ -166,6 +167,7 @@ class LiveRankings:
             with self._store.client() as client:
                 self._save(client)
                 self.evicted_keys = evicted_keys(client)
+                self.oldest_flows = flows.oldest_epoch(client)
         except RedisFailure as failure:
             self.redis.failed(failure.cause)
         else:

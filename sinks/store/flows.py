@@ -5,6 +5,7 @@ index holds what is rare: a flow's ends and what it blames. Anything else is fou
 """
 
 import hashlib
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -100,6 +101,18 @@ def trim(client: Client, max_flows: int) -> None:
 def stored_epochs(client: Client, since: float, until: float) -> list[int]:
     """Give the starts of the epochs that have verdicts, the newest first."""
     return list(map(int, client.zrevrangebyscore(client.key(EPOCHS), until, since)))
+
+
+def oldest_epoch(client: Client) -> int | None:
+    """Give the start of the oldest epoch whose verdicts have not expired."""
+    key = client.key(EPOCHS)
+
+    def start_of(place: int) -> int | None:
+        listed = map(int, client.zrange(key, place, place))
+        return next((start for start in listed if client.exists(_keys(client, start)[0])), None)
+
+    places = range(client.zcard(key))  # those that expired stay listed until the next trim
+    return start_of(0) or start_of(bisect_left(places, True, key=lambda n: bool(start_of(n))))
 
 
 def inventory(client: Client, epochs: Sequence[int]) -> dict[int, Stored]:

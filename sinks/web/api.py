@@ -7,7 +7,7 @@ from http import HTTPStatus
 from importlib.resources import files
 
 from dropvote.errors import UserError
-from dropvote.incidents import OPEN
+from dropvote.incidents import OPEN, RESOLVED, Incident
 from dropvote.redis.store import RedisFailure
 from dropvote.times import parse_time
 from dropvote.web import Parameters, Response, error_response, json_response
@@ -85,8 +85,8 @@ class Api:
     def __call__(self, path: str, parameters: Parameters) -> Response:
         if path in self._files:
             return self._files[path]
-        if path == "/coverage":
-            return self._files["/static/coverage.html"]
+        if path in ("/coverage", "/report"):
+            return self._files[f"/static{path}.html"]
         if path == "/metrics":
             return metrics_response(self._registry)
         if path == "/readyz":
@@ -120,6 +120,8 @@ class Api:
         still_open = [i.to_json() for i in view.incidents if i.status == OPEN]
         listening = self._service.live.follower.kafka.up
         stale_after = self._service.settings.stale_after
+        history = self._service.recorder.status() if self._service.recorder else None
+        reach = self._service.live.oldest_flows, (history or {}).get("verdicts_since")
         return {
             "v": 1,
             "type": "status",
@@ -131,7 +133,8 @@ class Api:
             "checks": self._service.checks(),
             "missing_rights": list(map(str, self._service.rights.missing)),
             "lag": self._service.lag(),
-            "history": self._service.recorder and self._service.recorder.status(),
+            "flows_since": min(filter(None, reach), default=None),
+            "history": history,
             "names": self._service.namer and self._service.namer.status(),
             "topology_error": self._service.topology.error,
         }
@@ -161,7 +164,11 @@ class Api:
 
     def _incidents(self, parameters: Parameters) -> Json:
         times = _time(parameters, "since"), _time(parameters, "until")
-        incidents = chosen_incidents(self._service.live.view.incidents, parameters, *times)
+        known = {incident.id: incident for incident in self._service.live.view.incidents}
+        with reading_of(None if times[0] is None else self._service.history) as history:
+            for earlier in history.incidents(times[0] or 0, math.inf, RESOLVED) if history else ():
+                known.setdefault(earlier["id"], Incident.from_json(earlier))
+        incidents = chosen_incidents(known.values(), parameters, *times)
         return {"v": 1, "type": "incidents", "incidents": [i.to_json() for i in incidents]}
 
     def _incident(self, wanted: str) -> Json | None:

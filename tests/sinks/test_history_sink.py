@@ -55,6 +55,7 @@ def test_search_and_report_outlast_a_kill_and_redis(embedded_kafka, redis_server
     assert (answer["outcome"], len(answer["flows"])) == ("fault", 120)
     status = sink.get("/api/status")["history"]
     assert (status["verdicts_since"], status["error"]) == (start, None)
+    wait_for(lambda: sink.get("/api/status")["flows_since"] == start)
     redis = ("--redis", redis_server.url)  # which says where the history is
     explained = run_dropvote("explain", "storage", *redis, "--format", "json", check=True)
     assert orjson.loads(explained.stdout)["reasons"] == {"fault": 120}

@@ -2,7 +2,7 @@
 
 import { action, html, link, table } from "./dom.js";
 import { arrows, counted, endpoint, moment, number } from "./format.js";
-import { incidentAddress } from "./sink.js";
+import { incidentAddress, reportAddress } from "./sink.js";
 
 const SHOWN_CULPRITS = 6;
 const HARMLESS = ["noise", "spurious", "no path"];
@@ -24,10 +24,19 @@ function causeOf({ cause, reason, label, stalled }) {
   return [html("span", { class: kind }, arrows(cause)), aside.length > 0 && ` (${aside.join(", ")})`];
 }
 
-const whose = ({ epoch_start: start, host, flow, service }, show) => [
+// A question mark says that the address changed hands in that epoch, or that names were stale.
+function kubernetesName(name) {
+  if (!name) return "–";
+  const behind = name.services?.join(", ");
+  const text = `${name.namespace}/${name.pod ?? behind}${name.pod && behind ? ` (${behind})` : ""}`;
+  return name.uncertain ? `${text}?` : text;
+}
+
+const whose = ({ epoch_start: start, host, flow, service, src_name: from, dst_name: to }, show) => [
   action(moment(start), () => show(start)),
   html("span", { class: "name" }, host),
-  html("span", { class: "name" }, `${endpoint(flow.src, flow.sport)} → ${endpoint(flow.dst, flow.dport)}`),
+  html("span", { class: "name" }, `${endpoint(flow.src, flow.sport)} → ${endpoint(flow.dst, flow.dport)}`,
+    (from || to) && html("div", { class: "quiet" }, `${kubernetesName(from)} → ${kubernetesName(to)}`)),
   service ?? "",
 ];
 
@@ -46,6 +55,8 @@ function cleanTable(samples, show) {
     table(["Epoch", "Host", "Flow", "Service", "#Sent", "Path"], rows));
 }
 
+const linkAsked = (typed, { unknown }) => unknown.length === 0 && /^[^:]+(->|[→↔])[^:]+$/.test(typed);
+
 export function searchAnswer(answer, typed, show, search) {
   const chip = (...children) => html("span", { class: "chip" }, children);
   const incidents = [...answer.incidents, ...answer.other_incidents];
@@ -55,6 +66,7 @@ export function searchAnswer(answer, typed, show, search) {
     incidents.map(({ id, title }) => chip(link(`Incident: ${arrows(title)}`, incidentAddress(id)))),
     answer.culprits.length > 1 && answer.culprits.slice(0, SHOWN_CULPRITS).map(({ cause, flows }) =>
       chip(html("b", {}, number(flows)), ` ${arrows(cause)}`)),
+    document.body.dataset.history && linkAsked(typed, answer) && chip(link("This link's past", reportAddress({ place: typed }))),
   ];
   const notes = answer.notes.filter((text) => !incidents.some(({ id }) => text.includes(id)));
   return html("div", {},

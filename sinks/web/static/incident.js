@@ -8,7 +8,7 @@ import {
 } from "./format.js";
 import { drawHistory } from "./history.js";
 import { maintenanceNote } from "./panels.js";
-import { address, get, getSlowly, incidentAddress, viewAddress } from "./sink.js";
+import { address, get, getSlowly, incidentAddress, reportAddress, viewAddress } from "./sink.js";
 import { showStatus } from "./status.js";
 import "./zone.js";
 
@@ -32,6 +32,7 @@ function overview({ incident, headline }) {
     html("div", { class: "state" }, label, !incident.network && " · Not the network"),
     html("h2", {}, arrows(headline)),
     html("p", {}, arrows(isBlamedNow(incident) ? incident.sentence : incident.summary),
+      incident.workloads && ` Workloads hit: ${services(incident.workloads)}.`,
       services(incident.services) && ` Services hit: ${services(incident.services)}.`),
     incident.previous && html("p", {}, "It has come back. ", link("The last incident here", incidentAddress(incident.previous))),
     incident.joined && html("p", {}, link("The incident that it joined", incidentAddress(incident.joined))),
@@ -83,6 +84,7 @@ function show(report) {
   const { incident, evidence, reasons } = report;
   document.title = `${arrows(report.headline)} · dropvote`;
   byId("report").hidden = false;
+  byId("past").href = reportAddress({ place: incident.kind === "fabric" ? null : incident.title });
   byId("on-map").href = viewAddress({ epoch: incident.status === "open" ? null : incident.last_blamed - 1 });
   byId("runbook").href = address(report.runbook);
   byId("rate").hidden = incident.cause !== "loss" && !incident.drop_rate_history.length;

@@ -58,7 +58,8 @@ function incidentCard(incident, index, show, search) {
     place(incident),
     html("div", {}, harm.filter(Boolean).join(" · ")),
     now && incident.cause !== "loss" && html("div", { class: "sentence" }, arrows(incident.sentence)),
-    services(incident.services) && html("div", { class: "quiet" }, `hits ${services(incident.services)}`),
+    [incident.workloads ?? {}, incident.services].map(services).map((hit) =>
+      hit && html("div", { class: "quiet" }, `hits ${hit}`)),
     html("div", { class: "actions" },
       anchor("Details", incidentAddress(incident.id)),
       action("Show its start", () => show(incident.start)),

@@ -11,6 +11,8 @@ export const address = (path) => new URL(path, ROOT).href;
 
 export const incidentAddress = (id) => address(`incidents/${encodeURIComponent(id)}`);
 
+export const reportAddress = (view) => address(`report#${queryString(view)}`);
+
 export const viewAddress = (view) => address(`#${queryString(view)}`);
 
 // Never rejects: a failure comes back as the API's own do, in `error`.

@@ -53,7 +53,7 @@ spec:
             timeoutSeconds: 10
           resources:
             requests: {cpu: 100m, memory: 512Mi}
-            limits: {cpu: "1", memory: 1Gi}
+            limits: {cpu: "2", memory: 2Gi}
           securityContext:
             runAsNonRoot: true
             allowPrivilegeEscalation: false

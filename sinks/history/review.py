@@ -141,8 +141,10 @@ def _summary(devices: Sequence[str], since: float, until: float, totals: Json) -
 def _gap(watched: float, length: float, first: float) -> list[str]:
     if not watched:
         return ["The history has no epoch of this period, so this says nothing about the network."]
-    if length - watched < max(0.01 * length, 300):  # the newest epochs are always on their way
+    if length - watched < 300:  # the newest epochs are always on their way
         return []
+    if watched > length / 2:
+        return [f"There is no data for {format_duration(length - watched)} of this period."]
     return [
         f"The history has {format_duration(watched)} of these {format_duration(length)}, "
         f"from {format_time(first)} on."

@@ -61,7 +61,7 @@ def test_it_ranks_links_offenders_repairs_workloads_and_causes(history):
 
 def test_time_with_no_data_never_passes_for_a_quiet_time(history):
     found = reviewed(history)
-    assert found["notes"][0].startswith("The history has 90 min of these 100 min")
+    assert found["notes"] == ["There is no data for 10 min of this period."]
     assert sum(not bar["watched_seconds"] for bar in found["timeline"]) == 1
     assert "says nothing about the network" in reviewed(history, 0, START)["notes"][0]
     assert "Check its spelling" in reviewed(history, devices=["agg9"])["notes"][-1]

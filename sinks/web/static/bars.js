@@ -1,7 +1,7 @@
 // Stacked bars over time. Time with no data is grey, so that it cannot pass for a quiet time.
 
 import { html, svg } from "./dom.js";
-import { moment, ZONE } from "./format.js";
+import { minute, ZONE } from "./format.js";
 
 const HEIGHT = 170;
 const [LEFT, RIGHT, TOP, BOTTOM] = [64, 4, 10, 22];
@@ -21,7 +21,7 @@ export function barChart(title, { timeline, step }, series, format, width) {
   const box = (n, style, low, high, text, gap = Math.min(2, slot / 6)) => {
     const height = Math.max(1.5, y(low) - y(high));
     return svg("rect", { class: `series-${style}`, x: LEFT + n * slot, y: y(low) - height, width: slot - gap, height },
-      svg("title", {}, `${moment(timeline[n].start)}: ${text}`));
+      svg("title", {}, `${minute(timeline[n].start)}: ${text}`));
   };
   const stack = (bar, n) => (bar.watched_seconds
     ? series.map(({ label, style, value }, k) => value(bar) > 0 && box(
@@ -35,9 +35,9 @@ export function barChart(title, { timeline, step }, series, format, width) {
         svg("text", { x: LEFT - 6, y: y(value) + 4, "text-anchor": "end" }, format(value)),
       ]),
       timeline.map(stack),
-      svg("text", { x: 0, y: HEIGHT - 4 }, moment(timeline[0].start)),
+      svg("text", { x: 0, y: HEIGHT - 4 }, minute(timeline[0].start)),
       svg("text", { x: width - RIGHT, y: HEIGHT - 4, "text-anchor": "end" },
-        `${moment(timeline.at(-1).start + step)} ${ZONE}`)),
+        `${minute(timeline.at(-1).start + step)} ${ZONE}`)),
     html("p", { class: "keys quiet" }, [...series, ...gaps].map(({ label, style }) =>
       html("span", {}, html("i", { class: `series-${style}` }), label))));
 }

@@ -34,6 +34,8 @@ export const clock = (seconds) => written(seconds).slice(11, 19);
 
 export const day = (seconds) => written(seconds).slice(0, 10);
 
+export const minute = (seconds) => `${day(seconds)} ${clock(seconds).slice(0, 5)}`;
+
 export const moment = (seconds) =>
   day(seconds) === day(Date.now() / 1000) ? clock(seconds) : `${day(seconds)} ${clock(seconds)}`;
 

@@ -2,7 +2,7 @@
 
 import { barChart } from "./bars.js";
 import { byId, html, link, note, table } from "./dom.js";
-import { arrows, counted, duration, moment, number, percent, ZONE } from "./format.js";
+import { arrows, counted, duration, minute, number, percent, ZONE } from "./format.js";
 import { address, getSlowly, incidentAddress, queryString, reportAddress, viewAddress } from "./sink.js";
 import "./zone.js";
 
@@ -29,16 +29,17 @@ const INCIDENTS = ["#Incidents", (row) => number(row.incidents)];
 const AT_FAULT = ["#At fault", (row) => duration(row.seconds)];
 
 function summary({ place, since, until, notes, totals, time_to_repair: repair, watched_seconds: watched }) {
+  const share = watched / (until - since);
   const facts = [
     ["Incidents", number(totals.incidents), `${number(totals.critical)} critical, ${number(totals.open)} still open`],
     ["Flows hit", number(totals.flows), "each once in an epoch"],
     repair.repaired > 0 && ["Time to repair", duration(repair.median_seconds),
       `the median; 90% within ${duration(repair.p90_seconds)}`],
-    ["Data for", duration(watched), `of ${duration(until - since)}`],
+    ["Data for", share >= 0.1 ? `${Math.min(100, Math.floor(100 * share))}%` : percent(share), `of ${duration(until - since)}`],
   ];
   return html("section", { id: "summary", class: "wide" },
     html("h2", {}, place.length ? `The past of ${place.join(" ↔ ")}` : "The fabric"),
-    note(`From ${moment(since)} to ${moment(until)} ${ZONE}.`),
+    note(`From ${minute(since)} to ${minute(until)} ${ZONE}.`),
     notes.map((text) => html("p", { class: "caveat" }, text)),
     watched > 0 && html("dl", {}, facts.filter(Boolean).map(([fact, value, detail]) =>
       html("div", {}, html("dt", {}, fact), html("dd", {}, html("b", {}, value), detail)))));
@@ -88,7 +89,7 @@ function sections(report) {
       ["#Places", (row) => number(row.places)], AT_FAULT, FLOWS,
     ], "flows", true),
     list(report.incidents.length < report.totals.incidents ? "The newest incidents" : "Incidents", report.incidents, [
-      ["Where", (row) => link(name(row.place), incidentAddress(row.id))], ["Began", (row) => moment(row.start)],
+      ["Where", (row) => link(name(row.place), incidentAddress(row.id))], ["Began", (row) => minute(row.start)],
       ["Cause", (row) => labels[row.cause]], ["Status", (row) => row.resolution ?? row.status],
       ["#At fault", (row) => duration(row.last_blamed - row.start)], FLOWS,
     ], null, true),

@@ -152,10 +152,10 @@ OUTAGES: dict[str, Scenario] = {
     ),
     "demo-causes": fleet(
         "a link drops 1%, a host's own stack drops 1%, and another host dies",
-        Trouble("link-drops", 0.01, where=Where.TIER1_TO_TOR, epoch=-1),
         Trouble("host-drops", 0.01, epoch=-1),
         Trouble("host-dies", epoch=1),
         hosts=64,
+        faults=(Fault(1, 0.01, 0.01, Where.TIER1_TO_TOR),),
     ),
 }
 

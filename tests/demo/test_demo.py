@@ -16,6 +16,14 @@ def links(entries):
     return [(entry["from"], entry["to"]) for entry in entries]
 
 
+def troubles(truth):
+    return {(each["cause"], each["subjects"][0]["name"]) for each in truth["troubles"]}
+
+
+def causes(ranking):
+    return {(fault["cause"], fault["subject"].get("name")) for fault in ranking["faults"]}
+
+
 def printed(demo):
     return [orjson.loads(line) for line in demo.log.splitlines() if line.endswith("}")]
 
@@ -33,14 +41,16 @@ def running_in(directory):
 def test_the_demo_blames_the_truth_and_ends_by_itself(tmp_path):
     # The demo must not send its made-up faults to the broker that the environment names.
     environment = {"TMPDIR": str(tmp_path), "DROPVOTE_BROKER": f"127.0.0.1:{free_port()}"}
-    options = ["--epochs", 2, "--epoch", 2, "--format", "json"]
+    options = ["--epochs", 3, "--epoch", 2, "--format", "json"]
     done = run_dropvote("demo", *options, env=environment, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    truth, first, second = map(orjson.loads, done.stdout.splitlines())
+    truth, first, second, third = map(orjson.loads, done.stdout.splitlines())
     assert truth["type"] == "truth"
     assert first["epoch_end"] == second["epoch_start"]
-    for ranking in (first, second):
+    for ranking in (first, second, third):
         assert sorted(links(ranking["blamed"])) == sorted(links(truth["failed"])) != []
+    assert len(truth["troubles"]) == 2
+    assert troubles(truth) <= causes(third)
     assert not running_in(tmp_path)
     assert not list(tmp_path.iterdir())
 
@@ -81,3 +91,4 @@ def test_a_real_drop_is_blamed_in_kafka_redis_and_metrics(apache_kafka, redis_se
     assert ranking in map(orjson.loads, read_topic(apache_kafka.address, topics.RANKINGS))
     assert links(ranking["blamed"]) == [bad]
     assert ranking["completeness"]["hosts"] == 16
+    assert troubles(truth) <= causes(printed(demo)[-1])

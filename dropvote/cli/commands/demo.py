@@ -38,7 +38,7 @@ from dropvote.simulator import SCENARIOS
 @click.option(
     "--scenario",
     type=click.Choice(list(SCENARIOS)),
-    default="production-demo",
+    default="demo-causes",
     metavar="NAME",
     help="The simulated fabric: see `dropvote simulate --list`.",
 )

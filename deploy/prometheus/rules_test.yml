@@ -39,6 +39,7 @@ tests:
       - {series: 'dropvote_incident_drop_ratio{incident="1-a"}', values: 0.004x4}
       - {series: 'dropvote_incident_service_flows{incident="1-a", service="web"}', values: 9x4}
       - {series: 'dropvote_incident_service_flows{incident="1-a", service="db"}', values: 3x4}
+      - {series: 'dropvote_incident_workload_flows{incident="1-a", workload="shop/checkout"}', values: 7x4}
     alert_rule_test:
       - alertname: DropvoteBlamedLink
         eval_time: 3m
@@ -46,7 +47,7 @@ tests:
           - exp_labels: {severity: critical, incident: 1-a, kind: link, title: agg1 (swp2) -> tor2 (swp49)}
             exp_annotations:
               summary: Link agg1 (swp2) -> tor2 (swp49) is dropping packets
-              description: "It hits about 61 flows an epoch. It drops about 0.4% of packets. It loses about 12.5 packets a second. Services hit: db, web."
+              description: "It hits about 61 flows an epoch. It drops about 0.4% of packets. It loses about 12.5 packets a second. Services hit: db, web. Workloads hit: shop/checkout."
               incident_url: http://127.0.0.1:9470/incidents/1-a
               runbook_url: &blamedlink http://127.0.0.1:9470/runbook#dropvoteblamedlink
               runbook: *blamedlink

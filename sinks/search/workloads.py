@@ -40,6 +40,6 @@ def _doubts(
     elif watched.until < epochs[0]["epoch_end"]:
         yield f"Kubernetes' names are stale since {format_time(watched.until)}."
     elif not pods:
-        yield f"No pod of {name} ran in that time, and only a sender sees a loss."
+        yield f"No pod went by the name {name} in that time, and only a sender sees a loss."
     if any(pod.ports is not None for own in pods.values() for pod in own):
         yield f"{name} has pods that share their node's address. Search for the node."

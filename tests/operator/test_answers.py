@@ -58,7 +58,10 @@ def test_a_bad_request_gets_its_reason_as_json(paper, method, path, status):
 def test_explain_names_the_link_and_the_path_of_a_connection(paper):
     question = ("explain", *five_tuple(paper.hit["flow"]).split(), "--redis", paper.redis_url)
     answer = json.loads(run_dropvote(*question, "--since", "1h", "--format", "json").stdout)
-    assert answer["flows"] == [{**paper.hit, "cause": " -> ".join(paper.link)}]
+    (flow,) = answer["flows"]
+    assert (
+        paper.hit | {"cause": " -> ".join(paper.link), "fault_cause": "loss"}
+    ).items() <= flow.items()
     text = run_dropvote(*question).stdout
     assert " > ".join(paper.hit["path"]) in text
     assert "1 retransmitting flow, 1 blamed on " + " -> ".join(paper.link) in text

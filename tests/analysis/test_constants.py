@@ -49,8 +49,8 @@ NEEDS = {
     "USUAL_DELAY": (1 - 1e-9, one.delayed_acks_everywhere_do_not_make_a_fault_congestion),
     "LONGER": (1.0, one.a_slightly_longer_delay_does_not_make_a_fault_congestion),
     "LEAST_QUEUE": (0.0, one.microseconds_of_delay_are_no_queue_with_nothing_to_compare),
-    "QUEUED_SHARE": (
-        1 - 1e-9,
+    "QUEUED_SHARES": (
+        (1 - 1e-9,),
         one.a_full_port_is_congested_though_some_flows_do_not_show_its_queue,
     ),
     "RATE_DOUBT": (0.0, one.the_interval_allows_for_a_few_more_retransmissions_than_drops),

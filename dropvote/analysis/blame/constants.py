@@ -59,6 +59,7 @@ LOOSE_SHAPE = 4.0  # the gamma shape of a flow's rate, for steady loss to be giv
 OUTAGE_MARGIN = 8.0  # if it would page
 EVERYDAY_MARGIN = 2.0  # if it would not: hosts and pods come and go all day
 WIDER = 2.0  # more, for a switch or a whole cable, so that a tie goes to the one link
+SPREAD_OUT = 1.0  # what a switch gains for each flow, if traces stop on many of its links
 HOLD = 2.0  # by which a second fault must explain a flow better than the first, to gain by it
 KNOWN_COST = 2.0  # in place of all that, where flows were stuck lately
 
@@ -69,7 +70,7 @@ HOLE_RATE = 0.9  # any loss above this is a black hole
 USUAL_DELAY = 0.75  # the quantile of other flows' delay past which a flow has met a queue
 LONGER = 2.0  # if it is also this many times their median
 LEAST_QUEUE = 1e-4  # seconds that stand in for that median, with too few flows to take one
-QUEUED_SHARE = 0.75  # of a congested link's lossy flows, those whose RTT shows it
+QUEUED_SHARES = (0.75, 0.45)  # of a congested link's lossy flows, those whose RTT shows it
 QUEUE_MEMORY = 0.9  # the share of the last epoch's odds of a queue that is carried over
 RATE_DOUBT = 0.1  # in the log of a drop rate, for what the model leaves out
 

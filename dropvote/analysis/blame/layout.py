@@ -147,15 +147,20 @@ class Layout:
         if tier in self._zones:
             return self._zones[tier]
         routes, size = self._routes, len(self.tiers) + 1
-        ends = np.array([routes.sources, routes.targets])[:, routes.is_definite]
-        ends = np.hstack([[routes.fabric.sources, routes.fabric.targets], ends])
+        seen = np.array([routes.sources, routes.targets])[:, routes.is_definite]
+        # With a topology, a trace that stops short must not tie its last rack to its destination's.
+        ends = np.array([routes.fabric.sources, routes.fabric.targets]) if routes.fabric.size else seen
         ends = ends[:, (self.tiers[ends] <= tier).all(axis=0)]
         graph = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (size, size))
-        zones = self._zones[tier] = connected_components(graph, directed=False)[1].astype(np.int64)
+        zones: Ints = connected_components(graph, directed=False)[1].astype(np.int64)
+        beneath = (self.tiers[seen[0]] <= tier) & (seen[0] < routes.fabric.size)
+        leaves, unlisted = seen[:, beneath & (seen[1] >= routes.fabric.size)]
+        zones[unlisted] = zones[leaves]
         for node, hop in enumerate(routes.unknown_hops, routes.fabric.size):
             if hop.fits and self.tiers[node] > 0:
                 zones[node] = zones[min(hop.fits)]
-        return self._zones[tier]
+        self._zones[tier] = zones
+        return zones
 
     def leaves_zone(self, tier: int) -> Mask:
         """Mark the flows whose two ends are in different zones of a tier."""

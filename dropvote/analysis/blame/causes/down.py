@@ -44,6 +44,7 @@ def a_host(stalls: Stalls) -> Iterator[Claim]:
     for host, flows in stalls.groups(np.where(unheard[hosts], hosts, NONE), stalls.struck):
         since = int(stalls.silent_since[host])
         signs = stalls.was_told(flows, "no_host", "no_route")
+        signs += c.LEAST_SIGN * bool(since)
         if since == seen.start:  # what its peers lost in this epoch, they lost as it died
             signs = signs + c.CLEAR_SIGN * stalls.unsure[flows]
         exposure = Exposure(flows, signs, c.MANY_FLOWS, doubtful=stalls.unsure)

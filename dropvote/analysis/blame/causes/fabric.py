@@ -31,7 +31,9 @@ def stalls_everywhere(stalls: Stalls) -> Iterator[Claim]:
 
     if stalls.struck.mean() < c.MANY_FLOWS or not seen.samples.any():
         return  # with no samples, the flows that are well are not seen
-    everything = Exposure(np.arange(stalls.size), least_share=0.5, doubtful=stalls.unsure)
+    signs = c.CLEAR_SIGN * (table.sized_hops < table.hop_count)  # large probes stop somewhere
+    signs = np.maximum(signs, stalls.was_told(np.arange(stalls.size), "too_big"))
+    everything = Exposure(np.arange(stalls.size), signs, c.MANY_FLOWS, doubtful=stalls.unsure)
     if weighed := weigh(stalls, everything):
         is_fault = len(stuck) > c.MANY_FLOWS * stalls.size
         is_fault &= len(distinct(seen.host[stuck])) > max(seen.hosts / 2, c.FEWEST_FLOWS)

@@ -17,7 +17,7 @@ def counted_by_the_host(losses: Losses) -> Iterator[Claim]:
     seen, fabric = losses.epoch.seen, losses.epoch.routes.fabric
     found: dict[str, list[int]] = {}
     shares: dict[str, float] = {}
-    for place in losses.places:
+    for place in (place for place in losses.places if not losses.suspects[place].congested):
         finding = losses.finding(place)
         assert finding.fault
         lost, rate = seen.lost[finding.flows].sum(), finding.fault.drop_rate or 0.0

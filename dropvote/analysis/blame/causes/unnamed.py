@@ -37,7 +37,9 @@ def one_receivers_trouble(stalls: Stalls) -> Iterator[Claim]:
 def one_services_trouble(stalls: Stalls) -> Iterator[Claim]:
     """A policy may have closed its port on every host, while other ports stay open."""
     ports = stalls.ports
-    for port, flows in stalls.groups(ports.of, ports.hit):
-        exposure = Exposure(flows, stuck=ports.hit)
-        if ports.share_of_alive[port] < 1 - c.MANY_FLOWS and (weighed := weigh(stalls, exposure)):
-            yield from weighed.claim(None, _ANYTHING, rarity=c.WIDER)
+    for _, flows in stalls.groups(ports.of, ports.hit):
+        here = int(ports.hit[flows].sum())
+        elsewhere = (ports.hit.sum() - here + 1) / (stalls.size - len(flows) + 1)
+        if elsewhere < c.MANY_FLOWS * here / len(flows):
+            weighed = weigh(stalls, Exposure(flows, stuck=ports.hit))
+            yield from weighed.claim(None, _ANYTHING, rarity=c.WIDER) if weighed else ()

@@ -38,9 +38,11 @@ def mark_congested(model: LossModel, queued: Mask, earlier: Floats) -> None:
         flows = model.own_losses(suspect)
         timed = flows[~np.isnan(seen.delay[flows])]
         late, usual = queued[timed].sum(), 1 - c.USUAL_DELAY
-        odds = late * np.log(c.QUEUED_SHARE / usual)
-        odds += (len(timed) - late) * np.log((1 - c.QUEUED_SHARE) / (1 - usual))
-        odds += np.clip(suspect.unevenness, -c.UNEVEN_COST, c.UNEVEN_COST)
+        # Only with plainly uneven loss is the lower share believed.
+        shares = np.array(c.QUEUED_SHARES[: 1 + (suspect.unevenness > c.UNEVEN_COST)])
+        prompt = (len(timed) - late) * np.log((1 - shares) / (1 - usual))
+        odds = (late * np.log(shares / usual) + prompt).max()
+        odds += np.clip(suspect.unevenness, -2 * c.UNEVEN_COST, c.UNEVEN_COST)
         # A bundle's bad cable is uneven too, so some flow must have shown the queue.
         before = earlier[suspect.link]
         odds += c.QUEUE_MEMORY * np.clip(before, -c.REPAIRED, c.REPAIRED)

@@ -168,7 +168,8 @@ class Losses:
         seen = self.epoch.seen
         drops, segments = self._by_host
         hosts = np.flatnonzero(seen.is_modern & (segments > 0))
-        if not seen.measured or len(hosts) <= c.FEWEST_FLOWS:
+        in_an_outage = (self.model.aside & seen.lossy).sum() > len(self.background_flows) / 2
+        if not seen.measured or in_an_outage or len(hosts) <= c.FEWEST_FLOWS:
             return None
         sure = np.maximum(drops - 2 * np.sqrt(drops), 0)  # a few drops in a quiet epoch are no rate
         return min(float(np.median(sure[hosts] / segments[hosts])), 1.0)

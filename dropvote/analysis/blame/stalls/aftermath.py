@@ -23,7 +23,7 @@ def aftermath(stalls: Stalls, claims: list[Claim]) -> Iterator[tuple[Subject, Cl
         for claim in claims
         if (fault := claim.finding.fault)
         and claim.gains.sum() > claim.cost
-        and stalls.past.is_open(fault.subject, fault.cause)
+        and (fault.cause == "flap" or stalls.past.is_open(fault.subject, fault.cause))
         for subject in fault.subjects
         for part in subject.parts
     }

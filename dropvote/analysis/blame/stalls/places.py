@@ -18,7 +18,7 @@ def stopping_links(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
     It comes first in a list of the subjects that the traces cannot tell from it.
     """
     routes, stops, tiers = stalls.routes, stalls.stops.at_cables, stalls.epoch.layout.tiers
-    found: dict[Cable, Exposure] = {}
+    found: dict[Cable, tuple[Exposure, float]] = {}
     for cable, stopped in stops.items():
         source, target = cable
         if tiers[source] == 0:
@@ -26,14 +26,15 @@ def stopping_links(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
             ways = [link_subject(routes, cable), link_subject(routes, (target, source))]
             yield ways, _at_a_hosts_cable(stalls, cable, stopped)
             continue
-        exposure = found[cable] = _at_a_link(stalls, cable, stopped)
+        exposure = _at_a_link(stalls, cable, stopped)
         cables = dict.fromkeys([cable, *stalls.stops.alternatives[cable]])
+        found[cable] = exposure, link_focus(stalls, cable, exposure.flows)
         yield [link_subject(routes, each) for each in cables], exposure
         # One dead direction stops the other's traces too, by their answers, but on all its cables.
         other = found.get((target, source))
-        if other and abs(exposure.focus - other.focus) < c.MANY_FLOWS:
+        if other and abs(found[cable][1] - other[1]) < c.MANY_FLOWS:
             whole = link_subject(routes, (min(cable), max(cable)), both_ways=True)
-            yield [whole], both(exposure, other)
+            yield [whole], both(exposure, other[0])
 
 
 def stopping_switches(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
@@ -47,9 +48,12 @@ def stopping_switches(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]
         own = racks[seen.homes[flows]] == racks[switch]
         signs[own] = np.maximum(signs[own], 0)
         maybe = stalls.returning_through(switch)
-        ratio = focus(stalls, flows, maybe[0], epoch.layout.peers(switch))
-        exposure = Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)
         switches = [switch] if answers else stalls.stops.silent_like(switch)
+        ratio = focus(stalls, flows, maybe[0], epoch.layout.peers(switch) / len(switches))
+        # Each of its links could fit its own flows a little better, and in a large outage that
+        # would add up to more than the links cost.
+        ratio += c.SPREAD_OUT * stalls.stops.spread(stopped)
+        exposure = Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)
         yield [Subject(Kind.SWITCH, routes.name(each)) for each in switches], exposure
 
 
@@ -100,7 +104,7 @@ def _at_a_link(stalls: Stalls, cable: Cable, stopped: Ints) -> Exposure:
         links = epoch.links_of(alternatives)
         flows = epoch.flows_over(links[links != NONE])
     flows = np.union1d(flows, stopped)
-    ratio = 0.0 if any_of_them else link_focus(stalls, cable, flows)
+    ratio = link_focus(stalls, cable, flows) - np.log(len(alternatives))
     signs, maybe = _signs(stalls, flows, stopped), stalls.returning_over(*cable)
     return Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)
 

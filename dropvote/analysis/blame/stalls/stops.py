@@ -38,6 +38,11 @@ class Stops:
     def _aim_at_homes(self) -> None:
         """If the destination is not in the topology, its home's leaf may be what is next."""
         routes, homes = self._epoch.routes, self._epoch.seen.homes
+        # A trace that ends at its sender's leaf passes for whole, if it might be bound for that rack.
+        walks = routes.walks.some(routes.walks.lengths == 3)
+        walks = walks.some(homes[walks.flows] != routes.receivers[walks.flows])
+        self.last[walks.flows] = walks.nodes[walks.starts + walks.answered.clip(max=1)]
+        self._next[walks.flows] = NONE
         flows = np.flatnonzero((self.last != NONE) & (homes != self._epoch.seen.receivers))
         leaves = np.append(routes.fabric.only_switch, NONE)[
             np.minimum(homes[flows], routes.fabric.size)
@@ -71,14 +76,15 @@ class Stops:
         flows, visited = epoch.routes.visits
         passing = sums(visited, healthy[flows], nodes) + sums(seen.senders % nodes, healthy, nodes)
         ending = sums(self.last % nodes, healthy & self.short, nodes)
-        known = (seen.receivers != NONE) & (seen.receivers < epoch.routes.fabric.size)
-        rack = np.where(known, epoch.layout.zones(1)[seen.receivers], nodes - 1)
+        listed = routes.fabric.devices_at(routes.flows.addresses)[routes.flows.destination]
+        rack = np.where(listed == NONE, nodes - 1, epoch.layout.zones(1)[listed])
         toward = sums(rack, healthy & self.short, nodes) / (sums(rack, healthy, nodes) + 1)
         leaves = np.flatnonzero(routes.fabric.tiers == 1)
         answering = leaves[(routes.answers[leaves] > 0) | (self._silent_since[leaves] > 0)]
         toward[epoch.layout.zones(1)[answering]] = 0
         usual: Floats = np.maximum((ending / (passing + 1))[self.last], toward[rack])
-        return np.maximum(usual, c.USUALLY_STOPS)
+        # A flow that ended before a fault began may be traced after, and stop. Not all of them do.
+        return usual.clip(c.USUALLY_STOPS, np.where(usual < c.MOST_FLOWS, c.MANY_FLOWS, 1))
 
     @cached_property
     def _groups(self) -> list[tuple[int, int, Ints]]:
@@ -171,6 +177,11 @@ class Stops:
             for key, flows in sorted(found.items())
             if tiers[key[0]] > 0
         }
+
+    def spread(self, flows: Ints) -> float:
+        """Give the share of some traces that do not stop where most of them do."""
+        _, place = numbered(link_keys(self.last[flows], self._next[flows] + 1))
+        return float(1 - np.bincount(place).max() / len(flows))
 
     def at_switch(self, switch: int) -> Ints:
         sides = (self.at_switches.get((switch, side), ()) for side in (False, True))

@@ -11,7 +11,7 @@ from dropvote.analysis.blame.crossings import Crossings
 from dropvote.analysis.blame.losses.queues import queue_delay
 from dropvote.analysis.blame.stalls.ports import Ports
 from dropvote.analysis.blame.stalls.stops import Stops
-from dropvote.arrays import NONE, Floats, Index, Ints, Mask, numbered
+from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, numbered
 from dropvote.events import ICMP_KINDS
 from dropvote.faults import Subject
 
@@ -53,7 +53,7 @@ class Stalls:
         self.struck: Mask = self.stuck | self.recovered | self.unsure
         self.loss_share: Floats = np.minimum(seen.lost / seen.segments, 1) * ~late
         # Its trace does not say which way it went.
-        self.unplaced: Mask = ~routes.complete & (table.rationed | (table.hop_count <= 1))
+        self.unplaced: Mask = (table.rationed & ~routes.complete) | (table.hop_count <= 1)
         self._returning: dict[tuple[int, int, int], tuple[Ints, int]] = {}
 
     @cached_property
@@ -103,6 +103,19 @@ class Stalls:
         scores = hits * np.log(hits / np.maximum(members.counts, 1) / c.USUALLY_STUCK + 1e-9)
         for at in np.argsort(-scores, kind="stable")[: c.MOST_CLAIMS].tolist():
             yield int(values[at]), flows[members.of(at)]
+
+    def unplaced_like(self, flows: Ints) -> Ints:
+        """Give the struck flows that are `unplaced`, and bound for the same addresses as some."""
+        unplaced, by_address = self._unplaced_by_address
+        return unplaced[by_address.of_all(distinct(self.routes.flows.destination[flows]))]
+
+    @cached_property
+    def _unplaced_by_address(self) -> tuple[Ints, Index]:
+        """Only those to addresses whose place in the fabric is unknown are needed."""
+        table, homes = self.routes.flows, self.seen.homes
+        homeless = (homes == NONE) | (homes >= self.routes.fabric.size)
+        flows = np.flatnonzero(self.unplaced & self.struck & homeless)
+        return flows, Index(table.destination[flows].astype(np.int64), len(table.addresses))
 
     def returning_over(self, source: int, target: int) -> tuple[Ints, int]:
         """Give the struck flows whose ACKs may cross a link, and how many others' may.

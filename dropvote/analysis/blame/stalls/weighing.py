@@ -122,15 +122,16 @@ def weigh(stalls: Stalls, exposure: Exposure) -> Weighed | None:
 
     # Once it is chosen, it accounts for every struck flow in its way, though some gain it nothing.
     maybe = exposure.maybe[0]
+    if exposure.signed_share is not None:
+        maybe = distinct(np.append(maybe, stalls.unplaced_like(witnesses)))
     maybe = maybe[~np.isin(maybe, stopped, kind="table")] if len(maybe) else maybe
-    maybe_gains, maybe_share = _unseen_gains(stalls, exposure, maybe, share)
+    maybe_gains = _unseen_gains(stalls, exposure, maybe, share, len(stopped))
     rest = passed[stalls.struck[passed] & ~np.isin(passed, maybe)]
     symptoms = np.concatenate([stopped, maybe, rest])
     gains = np.concatenate([gains, maybe_gains, np.zeros(len(rest))])
-    shares = np.repeat([share, maybe_share, share], [len(stopped), len(maybe), len(rest)])
-    held = np.maximum(gains, np.log(shares / c.USUALLY_STUCK + 1e-9) - c.LEAST_SIGN) + c.HOLD
+    usual_gain = np.log(c.ALL_FLOWS / c.USUALLY_STUCK) + stalls.stops.signs[symptoms]
+    held = np.maximum(gains + c.HOLD, usual_gain)
     pairs = len(distinct(link_keys(seen.host[witnesses], table.dst[witnesses])))
-    held = np.maximum(held, 0)
     return Weighed(stalls, stopped, passed, maybe, symptoms, gains, held, float(against), pairs)
 
 
@@ -174,20 +175,22 @@ def _one_hosts_excess(stalls: Stalls, stopped: Ints, gains: Floats, passed: Ints
 
 
 def _unseen_gains(
-    stalls: Stalls, exposure: Exposure, struck: Ints, most: float
-) -> tuple[Floats, float]:
-    """Weigh the flows that the fault may be in the way of, and give the share that it stops.
+    stalls: Stalls, exposure: Exposure, struck: Ints, most: float, seen: int
+) -> Floats:
+    """Weigh the flows that the fault may be in the way of.
 
     Those that get through are charged to the gains of those that do not, and not to the claim's
     cost, since another fault may be what stopped these.
     """
     if not len(struck):
-        return np.zeros(0), 0.0
+        return np.zeros(0)
     signs = stalls.stops.signs[struck]  # the answers to their probes are dropped too
     hit, stuck, timing, _ = _hit(stalls, exposure, struck, signs)
     share = min((hit.sum() + 1e-9) / (len(struck) + exposure.maybe[1] + 1), most)
-    gains = np.log(share / np.where(stuck, c.USUALLY_STUCK, c.MANY_FLOWS)) + np.maximum(
-        timing, signs
-    )
+    # It stops about as many flows on their way back as on their way there, and no more.
+    placed = int((hit & ~stalls.unplaced[struck]).sum())
+    theirs = min((2 * seen + c.FEW_FLOWS) / (placed + 1), 1)
+    gains = np.log(theirs * share / np.where(stuck, c.USUALLY_STUCK, c.MANY_FLOWS))
+    gains += np.maximum(timing, np.minimum(signs, c.LEAST_SIGN))
     gains += np.log1p(-share) * (1 - share) / share
-    return np.maximum(gains, 0) * hit, share
+    return np.where(hit, np.maximum(gains, 0), 0)

@@ -1,9 +1,11 @@
 """A fault: what is wrong, and with what. The same record goes from the analysis to the page."""
 
 from enum import StrEnum
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 from msgspec import Struct, field
+
+from dropvote.fields import about
 
 
 class Kind(StrEnum):
@@ -119,27 +121,47 @@ CAUSES = {
 class Fault(Struct, frozen=True, omit_defaults=True):
     """One thing that an epoch's evidence shows to be wrong."""
 
-    cause: str  # a key of CAUSES. A later release may add others.
-    subject: Subject  # the first of `candidates`, where there are some
-    flows: int  # that it explains
-    why: str  # the evidence, in a sentence or two
-    candidates: tuple[Subject, ...] = ()  # among which the evidence cannot choose
-    retransmissions: int = 0  # of those flows
-    stalled: int = 0  # how many of them are stuck, or never connected
-    drop_rate: float | None = None
-    drop_rate_interval: tuple[float, float] | None = None  # 95%
-    evidence: float | None = None  # the natural log of its Bayes factor
-    epochs: int = 1  # whose evidence it rests on
-    segments: float | None = None  # that crossed it in this epoch
-    peer_segments: float | None = None  # the same, on average, of the links that do the same job
-    lost_per_second: float | None = None
-    services: dict[str, int] = {}  # its flows, by the label of their port
-    other_services: int = 0  # that `services` has no room for
-    rtt: float | None = None  # in a latency ranking, the median of its flows' in seconds
-    port: int | None = None  # that a filter drops
-    prefix: str | None = None  # that a black hole's flows are all bound for
-    mtu: int | None = None  # the largest packet that is known to pass, in bytes
-    breaks: int = 0  # a flap's short total losses lately. The first opens no incident.
+    cause: Annotated[
+        str, about("A key of CAUSES, such as `loss` or `mtu`. Later releases may add others.")
+    ]
+    subject: Annotated[
+        Subject, about("What is at fault: the first of `candidates`, if there are some.")
+    ]
+    flows: Annotated[int, about("The flows that it explains.")]
+    why: Annotated[str, about("The evidence, in a sentence or two.")]
+    candidates: Annotated[
+        tuple[Subject, ...], about("The subjects that the evidence cannot tell apart.")
+    ] = ()
+    retransmissions: Annotated[int, about("The retransmissions of its flows.")] = 0
+    stalled: Annotated[int, about("How many of its flows are stuck, or never connected.")] = 0
+    drop_rate: Annotated[float | None, about("The estimated share of packets that it drops.")] = (
+        None
+    )
+    drop_rate_interval: Annotated[
+        tuple[float, float] | None, about("The 95% interval of that estimate.")
+    ] = None
+    evidence: Annotated[float | None, about("The natural log of its Bayes factor.")] = None
+    epochs: Annotated[int, about("How many epochs' evidence it rests on.")] = 1
+    segments: Annotated[float | None, about("The segments that crossed it in this epoch.")] = None
+    peer_segments: Annotated[
+        float | None, about("The mean `segments` of the links that do the same job.")
+    ] = None
+    lost_per_second: Annotated[
+        float | None, about("The packets of watched flows that it drops in a second.")
+    ] = None
+    services: Annotated[dict[str, int], about("Its flows, by the label of their port.")] = {}
+    other_services: Annotated[int, about("How many services are not listed.")] = 0
+    rtt: Annotated[
+        float | None, about("In a latency ranking, its flows' median RTT in seconds.")
+    ] = None
+    port: Annotated[int | None, about("The port that a filter drops.")] = None
+    prefix: Annotated[
+        str | None, about("The prefix that all of a black hole's flows are bound for.")
+    ] = None
+    mtu: Annotated[int | None, about("The largest packet that is known to pass, in bytes.")] = None
+    breaks: Annotated[
+        int, about("A flap's recent short total losses. The first opens no incident.")
+    ] = 0
 
     @property
     def subjects(self) -> tuple[Subject, ...]:
@@ -150,5 +172,5 @@ class Recovery(Struct, frozen=True):
     """What has been seen of a subject that was at fault lately, and is not in this epoch."""
 
     subject: Subject
-    repaired: bool
-    clean_segments: int  # that crossed it since
+    repaired: Annotated[bool, about("Traffic has shown that the fault is gone.")]
+    clean_segments: Annotated[int, about("The segments that have crossed it since.")]

@@ -149,7 +149,9 @@ class Layout:
         routes, size = self._routes, len(self.tiers) + 1
         seen = np.array([routes.sources, routes.targets])[:, routes.is_definite]
         # With a topology, a trace that stops short must not tie its last rack to its destination's.
-        ends = np.array([routes.fabric.sources, routes.fabric.targets]) if routes.fabric.size else seen
+        ends = (
+            np.array([routes.fabric.sources, routes.fabric.targets]) if routes.fabric.size else seen
+        )
         ends = ends[:, (self.tiers[ends] <= tier).all(axis=0)]
         graph = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), (size, size))
         zones: Ints = connected_components(graph, directed=False)[1].astype(np.int64)

@@ -108,7 +108,10 @@ class Observations:
         hosts = np.full(len(flows.addresses), NONE)
         hosts[flows.destination[listed]] = self.receivers[listed]
         hosts[flows.src] = self.senders
-        known, lost = np.flatnonzero(hosts != NONE), ~listed & (~self.routes.complete | (flows.hop_count == 1))
+        known, lost = (
+            np.flatnonzero(hosts != NONE),
+            ~listed & (~self.routes.complete | (flows.hop_count == 1)),
+        )
         for address in distinct(flows.destination[lost]).tolist() if len(known) else ():
             at = int(np.searchsorted(known, address))  # they are in order of their texts
             near = known[max(at - 2, 0) : at + 2]

@@ -70,7 +70,7 @@ def a_run_of_bad_luck_on_a_noisy_fabric_blames_nothing(seed):
 
 def a_known_faint_fault_is_blamed_again_sooner_than_a_new_one(seed):
     watch, connections = Watch(seed, WIDE), pool(seed, 600, noise=3e-4, shape=WIDE)
-    trickle(watch, connections, 8, 8)
+    trickle(watch, connections, 10, 10)
     watch.wait(600)
     afresh = Watch(seed, WIDE)
     afresh.number = watch.number

@@ -3,6 +3,8 @@
 The cases are random, so each is tried on five seeds, and one of them may go the other way.
 """
 
+from inspect import isfunction, signature
+from itertools import islice
 from math import inf
 
 import pytest
@@ -10,6 +12,7 @@ import pytest
 from dropvote.analysis.blame import constants
 from tests.analysis import behaviours as one
 from tests.analysis import lasting_behaviours as many
+from tests.analysis import outage_behaviours as stuck
 
 SEEDS = range(5)
 
@@ -68,12 +71,50 @@ NEEDS = {
     "AWAITS_REPAIR": (inf, many.a_link_that_stays_drained_is_forgotten),
     "LISTS_REPAIR": (inf, many.a_repaired_link_leaves_the_list),
     "LONGEST_BACKOFF": (0, many.flows_that_catch_up_after_a_black_hole_blame_nothing),
+    "BUSIEST_HOST": (inf, stuck.one_hosts_false_heartbeat_blames_nothing),
+    "USUALLY_STUCK": (1e-6, stuck.two_stuck_flows_with_a_link_in_common_do_not_page),
+    "OUTAGE_MARGIN": (0.0, stuck.two_stuck_flows_with_a_link_in_common_do_not_page),
+    "EVERYDAY_MARGIN": (1e3, stuck.a_dead_host_is_no_fault_of_the_network),
+    "KNOWN_COST": (20.0, stuck.a_known_black_hole_stays_named_on_one_flow),
+    "SOME_FLOWS": (0.9, stuck.a_switch_that_drops_some_flows_is_a_black_hole),
+    "MANY_FLOWS": (0.9, stuck.flows_that_stall_on_all_paths_are_the_fabrics),
+    "MOST_FLOWS": (0.1, stuck.a_switch_that_drops_some_flows_is_a_black_hole),
+    "ALL_FLOWS": (0.3, stuck.two_dead_links_of_a_switch_are_not_the_switch),
+    "FEW_FLOWS": (1000, stuck.a_black_hole_for_one_prefix_gives_the_prefix),
+    "USUALLY_STOPS": (0.9, stuck.a_dead_link_is_one_black_hole),
+    "LEAST_SIGN": (10.0, stuck.a_dead_link_is_one_black_hole),
+    "CLEAR_SIGN": (0.0, stuck.large_probes_choose_between_links_that_carry_the_same_flows),
+    "WIDER": (0.0, stuck.a_firewall_is_the_hosts_and_gives_its_port),
+    "INSTANT": (100.0, stuck.one_break_is_a_fault_that_opens_no_incident),
+    "MOST_RETRIES": (1, stuck.an_older_agents_dead_host_is_no_link_as_it_dies),
+    "LOOSE_SHAPE": (0.01, stuck.an_older_agents_dead_host_is_no_link_as_it_dies),
+    "OWN_DROPS": (0.0, stuck.a_live_hosts_lossy_cable_is_blamed_though_it_drops_some_junk),
+    "FABRIC_RISE": (1e9, stuck.a_background_far_above_its_past_is_a_fault),
+    "QUEUE_MEMORY": (0.0, stuck.a_queue_that_hides_for_an_epoch_is_still_congestion),
+    "LEAST_QUIET": (0, stuck.an_outage_is_not_repaired_by_the_first_quiet_epoch),
+    "SHORT_BREAK": (1000, stuck.an_outage_that_comes_back_at_length_is_no_flap),
+    "QUIET_PERIODS": (0, stuck.a_link_is_not_repaired_between_its_breaks),
+}
+# Each of these is switched off in test_cases.py or test_outages.py, or only limits time and size.
+ELSEWHERE = {
+    *("BACKGROUND_STUCK", "CABLE_MEMORY", "FLAP_BREAKS", "HOLD", "MOST_AGENTS", "SILENCE"),
+    *("SPREAD_OUT", "TOGETHER"),
+}
+LIMITS = {
+    *("SEARCH_PASSES", "MOST_CLAIMS", "MOST_SUSPECTED", "MOST_ROUNDS", "OCCAM", "FLOWS_COMPARED"),
+    *("MAX_LINKS", "CONTROL_LINKS", "MAX_CONNECTIONS", "IDLE_EPOCHS", "MAX_KEYS"),
+    *("MAX_RECORDS", "MAX_RECORD_BYTES"),
 }
 BEHAVIOURS = list(dict.fromkeys(behaviour for _, behaviour in NEEDS.values()))
+BEHAVIOURS += [
+    each
+    for each in vars(stuck).values()
+    if isfunction(each) and list(signature(each).parameters) == ["seed"] and each not in BEHAVIOURS
+]
 
 
 def test_every_constant_is_needed_by_something():
-    assert set(NEEDS) <= set(filter(str.isupper, vars(constants)))
+    assert {*NEEDS, *ELSEWHERE, *LIMITS} == set(filter(str.isupper, vars(constants)))
 
 
 @pytest.mark.parametrize("behaviour", BEHAVIOURS)
@@ -87,5 +128,5 @@ def test_with_the_defaults(behaviour):
 def test_it_mostly_fails_without(name, monkeypatch):
     off, behaviour = NEEDS[name]
     monkeypatch.setattr(constants, name, off)
-    failures = [seed for seed in SEEDS if not behaviour(seed)]
-    assert len(failures) > len(SEEDS) / 2
+    failures = (seed for seed in SEEDS if not behaviour(seed))
+    assert len(list(islice(failures, 3))) == 3

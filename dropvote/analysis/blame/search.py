@@ -18,7 +18,7 @@ import numpy as np
 
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.findings import Finding
-from dropvote.arrays import NONE, Floats, Index, Ints, best, sums
+from dropvote.arrays import Floats, Index, Ints, Mask, best, sums
 
 
 @dataclass
@@ -46,7 +46,7 @@ def search(claims: Sequence[Claim], symptoms: int) -> list[Choice]:
     if not claims:
         return []
     cover = _Cover(claims, symptoms)
-    cover.fill()
+    cover.fill(np.zeros(len(claims), bool))
     for _ in range(c.SEARCH_PASSES):
         if not sum(map(cover.replace, cover.chosen())):
             break
@@ -63,8 +63,9 @@ class _Cover:
 
     def __init__(self, claims: Sequence[Claim], symptoms: int) -> None:
         self._claims = claims
+        self._sizes = np.array([len(each.symptoms) for each in claims])
         # An entry for each claim and symptom.
-        self._claim = np.repeat(np.arange(len(claims)), [len(each.symptoms) for each in claims])
+        self._claim = np.repeat(np.arange(len(claims)), self._sizes)
         self._symptom = np.concatenate([each.symptoms for each in claims])
         self._gain = np.concatenate([each.gains for each in claims])
         self._held = np.concatenate([x.gains if x.held is None else x.held for x in claims])
@@ -81,12 +82,12 @@ class _Cover:
         taken = self._taken[self._claim]
         return best(self._symptom[taken], self._claim[taken], self._gain[taken], len(self._credit))
 
-    def fill(self, but: int = NONE) -> tuple[list[int], float]:
+    def fill(self, barred: Mask) -> tuple[list[int], float]:
         """Take the best claim for as long as one adds anything. Give those, and what they add."""
         added: list[int] = []
         total = 0.0
         while True:
-            adds = np.where(self._taken | (np.arange(len(self._taken)) == but), 0, self._adds)
+            adds = np.where(self._taken | barred, 0, self._adds)
             claim = int(adds.round(6).argmax())  # of equals, the first
             if adds[claim] <= 0:
                 return added, total
@@ -95,14 +96,15 @@ class _Cover:
             self._set(claim, True)
 
     def replace(self, claim: int) -> bool:
-        """Do without a claim if that is better, with or without others in its place."""
+        """Do without a claim if that is better: with any others in its place, or narrower ones."""
         self._set(claim, False)
-        lost = self._adds[claim]
-        added, gained = self.fill(but=claim)
-        if gained > lost + 1e-6:
-            return True
-        for other in added:
-            self._set(other, False)
+        lost, itself = self._adds[claim], np.arange(len(self._sizes)) == claim
+        for barred in (itself, itself | (self._sizes > c.ALL_FLOWS * self._sizes[claim])):
+            added, gained = self.fill(barred)
+            if gained > lost + 1e-6:
+                return True
+            for other in added:
+                self._set(other, False)
         self._set(claim, True)
         return False
 

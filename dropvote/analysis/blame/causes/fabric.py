@@ -47,9 +47,10 @@ def stalls_everywhere(stalls: Stalls) -> Iterator[Claim]:
 def loss_everywhere(losses: Losses) -> Iterator[Claim]:
     """The background is critical, or far above its own past."""
     rate, usual, critical = losses.typical_rate, losses.usual_rate, losses.critical_rate
-    if rate is None:
+    if rate is None or losses.typical_drops < c.FEWEST_FLOWS:
         return
-    if rate >= critical or (usual and rate >= max(c.FABRIC_RISE * usual, critical / c.FABRIC_RISE)):
+    risen = usual is not None and rate >= max(c.FABRIC_RISE * usual, critical / c.FABRIC_RISE)
+    if rate >= critical or risen:
         why = f"Flows lose about {rate:.2%} on each link, whatever their path."
         why += f" It is usually {usual:.4%}." if usual else ""
         finding = Finding(fault("loss", [FABRIC], why), losses.background_flows)

@@ -33,7 +33,8 @@ def at_a_switch(stalls: Stalls) -> Iterator[Claim]:
     switches, crossing = routes.targets[routes.link[entries]], routes.flow[entries]
     named = (stalls.epoch.layout.tiers[switches] > 0) & routes.is_named[switches]
     keys = np.where(named, switches * PORTS + ports.of[crossing], NONE)
-    table, fabric = routes.flows, routes.fabric
+    table, fabric, seen = routes.flows, routes.fabric, stalls.seen
+    racks = stalls.epoch.layout.zones(1)
     servers = np.where(ports.to_server, table.dst, table.src)
     lives = np.isin(servers, np.append(table.src, table.dst[stalls.alive & ~stalls.struck]))
     lives |= np.append(stalls.seen.beats, False)[fabric.devices_at(table.addresses)[servers]]
@@ -53,16 +54,22 @@ def at_a_switch(stalls: Stalls) -> Iterator[Claim]:
         # Above the leaves, the flows that lose only their ACKs elsewhere would do without a sign.
         signed = c.MANY_FLOWS if stalls.epoch.layout.tiers[switch] > 1 else None
         exposure = Exposure(flows, signs, c.MANY_FLOWS, returning, signed, stuck=ports.hit)
-        yield from _claim(stalls, exposure, Subject(Kind.SWITCH, routes.name(switch)), port, 0)
+        subject = Subject(Kind.SWITCH, routes.name(switch))
+        yield from _claim(stalls, exposure, subject, port, 0)
+        if signed is None:  # a leaf's ACL may guard only the servers beneath it
+            own = racks[np.where(ports.to_server, seen.homes, seen.senders)[flows]] == racks[switch]
+            guarding = exposure._replace(flows=flows[own], signs=signs[own])
+            yield from _claim(stalls, guarding, subject, port, c.WIDER)
 
 
 def _others_pass(stalls: Stalls, switch: int, port: int, stopped: Ints) -> bool:
     """Without that it may as well be a black hole, which is worse."""
     ports, flows = stalls.ports.of, stalls.epoch.flows_into(switch)
-    passing = (stalls.alive & ~stalls.struck)[flows[ports[flows] != port]].sum()
+    others = flows[ports[flows] != port]
+    passing = (stalls.alive & ~stalls.struck)[others].sum() - stalls.recovered[others].sum()
     stopped = stopped[stalls.stuck[stopped] & (stalls.stops.signs[stopped] > c.LEAST_SIGN)]
-    others = (ports[stopped] != port).sum()
-    return bool(passing >= c.FEWEST_FLOWS and others <= (1 - c.ALL_FLOWS) * len(stopped))
+    stop_too = (ports[stopped] != port).sum()
+    return bool(passing >= c.FEWEST_FLOWS and stop_too <= (1 - c.ALL_FLOWS) * len(stopped))
 
 
 def _claim(

@@ -15,6 +15,8 @@ from dropvote.analysis.blame.stalls import CONTRADICTS, Exposure, Stalls, Weighe
 from dropvote.analysis.blame.stalls.places import (
     both,
     in_the_way_of,
+    inner_links,
+    link_focus,
     stopping_links,
     stopping_switches,
 )
@@ -41,6 +43,26 @@ def seen_by_traces(stalls: Stalls) -> Iterator[Claim]:
         if weighed and stalls.recovered[weighed.stopped].mean() >= c.MANY_FLOWS:
             wider = subject.both_ways or subject.kind is Kind.SWITCH
             yield from _claim(weighed, subjects, "and their traces stop there", c.WIDER * wider)
+
+
+@explains(Stalls)
+def seen_by_timeouts(stalls: Stalls) -> Iterator[Claim]:
+    """Flows that were traced after the break show it only by having a link in common."""
+    timed_out = _timed_out(stalls)
+    stuck, found = stalls.stuck | timed_out, {}
+    for cable, flows in inner_links(stalls, timed_out & ~stalls.late):
+        maybe, focus = stalls.returning_over(*cable), link_focus(stalls, cable, flows)
+        exposure = found[cable] = Exposure(
+            flows, 0.0, c.MANY_FLOWS, maybe, focus=focus, stuck=stuck
+        )
+        ways = [(link_subject(stalls.routes, cable), exposure)]
+        if other := found.get(cable[::-1]):
+            whole = link_subject(stalls.routes, (min(cable), max(cable)), both_ways=True)
+            ways.append((whole, both(exposure, other)))
+        for subject, each in ways:
+            weighed = weigh(stalls, each)
+            if weighed and timed_out[weighed.stopped].mean() >= c.MANY_FLOWS and each.focus > 0:
+                yield from _claim(weighed, [subject], "and went on", c.WIDER * subject.both_ways)
 
 
 @explains(Stalls)

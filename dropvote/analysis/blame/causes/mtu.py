@@ -12,20 +12,18 @@ from dropvote.analysis.blame.candidates import Cable, link_subject
 from dropvote.analysis.blame.causes import explains
 from dropvote.analysis.blame.search import Claim
 from dropvote.analysis.blame.stalls import CONTRADICTS, Exposure, Stalls, Weighed, weigh
-from dropvote.analysis.blame.stalls.places import both, link_focus
+from dropvote.analysis.blame.stalls.places import both, inner_links, link_focus
 from dropvote.arrays import NONE, Floats, Ints
 from dropvote.faults import Kind, Subject
 
 
 @explains(Stalls)
 def too_small(stalls: Stalls) -> Iterator[Claim]:
-    routes, tiers, sizes = stalls.routes, stalls.epoch.layout.tiers, _LargeProbes(stalls)
+    routes, sizes = stalls.routes, _LargeProbes(stalls)
     hit = stalls.stuck & ~routes.flows.unanswered & ~stalls.stops.short
-    inner = routes.is_definite & (np.minimum(tiers[routes.sources], tiers[routes.targets]) > 0)
-    links = np.where(inner, np.arange(routes.link_count), NONE)[routes.link]
     exposures: dict[Cable, Exposure] = {}
-    for link, flows in stalls.groups(links, hit, routes.flow):
-        cable = source, target = int(routes.sources[link]), int(routes.targets[link])
+    for cable, flows in inner_links(stalls, hit):
+        source, target = cable
         exposure = exposures[cable] = Exposure(
             flows,
             sizes.signs(flows, source),

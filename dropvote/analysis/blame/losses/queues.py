@@ -25,6 +25,15 @@ def queue_delay(seen: Observations, unexplained: Mask) -> float:
     return float(max(high, c.LONGER * middle))
 
 
+def clear_of_suspects(model: LossModel) -> Mask:
+    """Mark the flows that meet no suspect, even with their ACKs, which wait in its queue too."""
+    routes, layout = model.epoch.routes, model.epoch.layout
+    links = [suspect.link for suspect in model.suspects if suspect.link != NONE]
+    hosts = routes.targets[links][layout.to_host[links]]
+    clear: Mask = model.unexplained & ~np.isin(routes.senders, hosts)
+    return clear
+
+
 def mark_congested(model: LossModel, queued: Mask, earlier: Floats) -> None:
     """Weigh the delay of each link's lossy flows, and the shape of their loss, for a full queue.
 
@@ -42,7 +51,9 @@ def mark_congested(model: LossModel, queued: Mask, earlier: Floats) -> None:
         shares = np.array(c.QUEUED_SHARES[: 1 + (suspect.unevenness > c.UNEVEN_COST)])
         prompt = (len(timed) - late) * np.log((1 - shares) / (1 - usual))
         odds = (late * np.log(shares / usual) + prompt).max()
-        odds += np.clip(suspect.unevenness, -2 * c.UNEVEN_COST, c.UNEVEN_COST)
+        # A queue that is always full drops evenly, but then it drops much.
+        steadiest = 0 if suspect.rate > c.SOME_FLOWS else -2 * c.UNEVEN_COST
+        odds += np.clip(suspect.unevenness, steadiest, c.UNEVEN_COST)
         # A bundle's bad cable is uneven too, so some flow must have shown the queue.
         before = earlier[suspect.link]
         odds += c.QUEUE_MEMORY * np.clip(before, -c.REPAIRED, c.REPAIRED)

@@ -49,7 +49,7 @@ class Losses:
         self.usual_rate = past.usual_rate
         self.model = model = fit(epoch, aside)
         seen = epoch.seen
-        delay = queues.queue_delay(seen, model.unexplained)
+        delay = queues.queue_delay(seen, queues.clear_of_suspects(model))
         if not seen.latency:
             queues.mark_congested(model, seen.delay > delay, past.queue_odds(epoch.routes))
         echoes = queues.echoes(epoch, model.suspects)
@@ -171,8 +171,12 @@ class Losses:
         in_an_outage = (self.model.aside & seen.lossy).sum() > len(self.background_flows) / 2
         if not seen.measured or in_an_outage or len(hosts) <= c.FEWEST_FLOWS:
             return None
-        sure = np.maximum(drops - 2 * np.sqrt(drops), 0)  # a few drops in a quiet epoch are no rate
-        return min(float(np.median(sure[hosts] / segments[hosts])), 1.0)
+        return min(float(np.median(drops[hosts] / segments[hosts])), 1.0)
+
+    @property
+    def typical_drops(self) -> float:
+        """The drops on one link of a path that the typical rate rests on, for each host."""
+        return float(np.median(self._by_host[0]))
 
     @cached_property
     def _by_host(self) -> Floats:

@@ -78,8 +78,7 @@ class Record:
         if finding.began is not None:
             self._note_spell(finding.began, now, length)
         if self.repaired_at is not None or stalled != self.stalled:
-            self.blames, self.repaired_at = 0, None
-        self.crossed *= self.blamed_at >= now - length
+            self.blames, self.crossed, self.repaired_at = 0, 0, None
         self.blamed_at, self.blames, self.stalled = now, self.blames + 1, stalled
         self.cause, self.port = fault.cause, fault.port
         self.shape = UNEVEN if finding.uneven else STEADY

@@ -75,7 +75,7 @@ class Memory:
 
     def crossed_since(self, subjects: list[Subject]) -> Floats:
         records = [self._outages.get(keys_of(subject)[0]) for subject in subjects]
-        goes_on = all(records) and any(r and r.blamed_at == self._start for r in records)
+        goes_on = all(records) and any(r and r.is_open for r in records)
         return np.array([record.crossed if record and goes_on else 0 for record in records])
 
     @cached_property
@@ -228,11 +228,13 @@ def _name_flap(finding: Finding, records: list[Record], earlier_cause: str, leng
     record = min(records, key=lambda record: record.breaks)
     fault, brief = finding.fault, all(record.is_brief(length) for record in records)
     # A spell whose end nobody saw may have been a mistake, so it takes one more of those.
-    again = record.breaks >= c.FLAP_BREAKS + (earlier_cause != "flap") and fault.cause in _ALIKE
+    again = (
+        record.breaks >= c.FLAP_BREAKS + (earlier_cause != "flap") and fault.cause == "black_hole"
+    )
     if fault.cause == "flap" and not brief and earlier_cause != "flap":
         finding.amend(cause=earlier_cause)  # a long outage is ending, and its flows go on
         for each in records:
             each.cause = earlier_cause
-    elif fault.cause == "flap" or (again and brief and fault.subject.kind is not Kind.HOST):
+    elif fault.cause == "flap" or (again and brief):
         times = f" That has happened {record.breaks} times." * (record.breaks > 1)
         finding.amend(cause="flap", breaks=record.breaks, why=fault.why + times)

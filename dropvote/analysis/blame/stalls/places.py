@@ -8,7 +8,7 @@ from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.candidates import Cable, link_subject
 from dropvote.analysis.blame.stalls.symptoms import Stalls
 from dropvote.analysis.blame.stalls.weighing import CONTRADICTS, NO_FLOWS, Exposure
-from dropvote.arrays import NONE, Floats, Ints, distinct
+from dropvote.arrays import NONE, Floats, Ints, Mask, distinct
 from dropvote.faults import Kind, Subject
 
 
@@ -42,6 +42,10 @@ def stopping_switches(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]
     epoch, routes, seen = stalls.epoch, stalls.routes, stalls.seen
     racks = epoch.layout.zones(1)
     for (switch, answers), stopped in stalls.stops.at_switches.items():
+        # If many stuck flows hear from it, the others' traces lose its answers on the way back.
+        heard = stalls.stops.at_switches.get((switch, True), NO_FLOWS)
+        if not answers and len(heard) > max(c.SOME_FLOWS * len(stopped), c.FEWEST_FLOWS):
+            continue
         flows = np.union1d(epoch.flows_into(switch), stopped)
         signs = _signs(stalls, flows, stopped)
         # No probe is answered beyond a flow's last switch, so no trace can clear that.
@@ -55,6 +59,17 @@ def stopping_switches(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]
         ratio += c.SPREAD_OUT * stalls.stops.spread(stopped)
         exposure = Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)
         yield [Subject(Kind.SWITCH, routes.name(each)) for each in switches], exposure
+
+
+def inner_links(stalls: Stalls, hit: Mask) -> Iterator[tuple[Cable, Ints]]:
+    """Yield the links between switches that some flows were traced over, with all their flows."""
+    routes, tiers = stalls.routes, stalls.epoch.layout.tiers
+    if not hit.any():
+        return
+    inner = routes.is_definite & (np.minimum(tiers[routes.sources], tiers[routes.targets]) > 0)
+    links = np.where(inner, np.arange(routes.link_count), NONE)[routes.link]
+    for link, flows in stalls.groups(links, hit, routes.flow):
+        yield (int(routes.sources[link]), int(routes.targets[link])), flows
 
 
 def in_the_way_of(stalls: Stalls, subject: Subject) -> Exposure:
@@ -77,8 +92,9 @@ def focus(stalls: Stalls, flows: Ints, among: Ints, ways: float) -> float:
     does not depend on how many of the healthy ones are seen.
     """
     telling = stalls.struck & stalls.seen.traced & ~stalls.routes.flows.rationed
-    here = int(telling[flows].sum())
-    return float(np.log((here + 1) / (max(int(telling[among].sum()), here) / ways + 1)))
+    here = flows[telling[flows]]
+    elsewhere = np.setdiff1d(among[(telling & ~stalls.unplaced)[among]], here, assume_unique=True)
+    return float(np.log((len(here) + 1) / ((len(here) + len(elsewhere)) / ways + 1)))
 
 
 def link_focus(stalls: Stalls, cable: Cable, flows: Ints) -> float:
@@ -106,7 +122,7 @@ def _at_a_link(stalls: Stalls, cable: Cable, stopped: Ints) -> Exposure:
     flows = np.union1d(flows, stopped)
     ratio = link_focus(stalls, cable, flows) - np.log(len(alternatives))
     signs, maybe = _signs(stalls, flows, stopped), stalls.returning_over(*cable)
-    return Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)
+    return Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio, drops_answers=True)
 
 
 def _at_a_hosts_cable(stalls: Stalls, cable: Cable, stopped: Ints) -> Exposure:

@@ -38,7 +38,7 @@ class Stops:
     def _aim_at_homes(self) -> None:
         """If the destination is not in the topology, its home's leaf may be what is next."""
         routes, homes = self._epoch.routes, self._epoch.seen.homes
-        # A trace that ends at its sender's leaf passes for whole, if it might be bound for that rack.
+        # A trace that ends at its own leaf passes for whole, as it might be bound for that rack.
         walks = routes.walks.some(routes.walks.lengths == 3)
         walks = walks.some(homes[walks.flows] != routes.receivers[walks.flows])
         self.last[walks.flows] = walks.nodes[walks.starts + walks.answered.clip(max=1)]
@@ -180,7 +180,10 @@ class Stops:
 
     def spread(self, flows: Ints) -> float:
         """Give the share of some traces that do not stop where most of them do."""
-        _, place = numbered(link_keys(self.last[flows], self._next[flows] + 1))
+        following = np.where(
+            self._epoch.routes.is_named[self._next[flows]], self._next[flows], NONE
+        )
+        _, place = numbered(link_keys(self.last[flows], following + 1))
         return float(1 - np.bincount(place).max() / len(flows))
 
     def at_switch(self, switch: int) -> Ints:

@@ -38,6 +38,7 @@ class Exposure(NamedTuple):
     maybe: tuple[Ints, int] = (NO_FLOWS, 0)
     signed_share: float | None = None  # if given, so many of the stuck flows must have a sign
     focus: float = 0.0  # added to the gain of each that was traced: see places.focus
+    drops_answers: bool = False  # it is sure to stop many of the `maybe` flows' traces too
     stuck: Mask | None = None  # the flows of the epoch that count as stuck, if not the usual
     doubtful: Mask | None = None  # and those that do if they have a sign, or by their timing
 
@@ -189,8 +190,10 @@ def _unseen_gains(
     share = min((hit.sum() + 1e-9) / (len(struck) + exposure.maybe[1] + 1), most)
     # It stops about as many flows on their way back as on their way there, and no more.
     placed = int((hit & ~stalls.unplaced[struck]).sum())
-    theirs = min((2 * seen + c.FEW_FLOWS) / (placed + 1), 1)
+    theirs = min((2 * (seen + hit.sum() - placed) + c.FEW_FLOWS) / (placed + 1), 1)
     gains = np.log(theirs * share / np.where(stuck, c.USUALLY_STUCK, c.MANY_FLOWS))
-    gains += np.maximum(timing, np.minimum(signs, c.LEAST_SIGN))
+    gains += np.maximum(
+        timing, signs if exposure.drops_answers else np.minimum(signs, c.LEAST_SIGN)
+    )
     gains += np.log1p(-share) * (1 - share) / share
     return np.where(hit, np.maximum(gains, 0), 0)

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import subprocess
 from contextlib import suppress
 
@@ -68,13 +69,14 @@ def test_search_and_report_outlast_a_kill_and_redis(embedded_kafka, redis_server
 
 @pytest.fixture
 def small_disk(tmp_path):
+    if os.geteuid() != 0:
+        pytest.skip("needs root, to mount a small disk")
     (disk := tmp_path / "disk").mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", disk], check=True)
     yield disk
     subprocess.run(["umount", "--lazy", disk], check=True)
 
 
-@pytest.mark.lab  # for root, to mount
 def test_a_full_disk_stops_no_alert_and_loses_nothing(
     small_disk, embedded_kafka, redis_server, spawn
 ):

@@ -122,7 +122,9 @@ class Record:
             flows = flows[(stalls.alive & ~stalls.struck & ~stalls.stops.short)[flows]]
             flows = flows if self.port is None else flows[stalls.ports.of[flows] == self.port]
             self.crossed += len(flows)
-            against = -len(flows) * float(np.log1p(-min(self.rate, c.ALL_FLOWS)))
+            # A sample stands for more flows than itself, and short ones are seldom picked.
+            stand_for = np.nan_to_num(stalls.routes.flows.weight[flows]).clip(1, c.FEW_FLOWS)
+            against = -float(stand_for.sum() * np.log1p(-min(self.rate, c.ALL_FLOWS)))
             segments = float(seen.segments[flows].sum())
         else:
             curve, segments = model.as_seen(links, self.rate)

@@ -7,10 +7,10 @@ import numpy as np
 
 from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.search import Claim
-from dropvote.analysis.blame.stalls.places import in_the_way_of
 from dropvote.analysis.blame.stalls.symptoms import Stalls
 from dropvote.analysis.findings import Finding
-from dropvote.faults import Subject
+from dropvote.arrays import NONE, Ints, distinct
+from dropvote.faults import Kind, Subject
 
 
 def aftermath(stalls: Stalls, claims: list[Claim]) -> Iterator[tuple[Subject, Claim]]:
@@ -28,11 +28,32 @@ def aftermath(stalls: Stalls, claims: list[Claim]) -> Iterator[tuple[Subject, Cl
             parts = [part for subject in fault.subjects for part in subject.parts]
             standing |= Counter(dict.fromkeys(parts, int((claim.gains > 0).sum())))
     for subject, ended in stalls.past.recent_outages():
-        exposure = in_the_way_of(stalls, subject)
-        flows = np.union1d(exposure.flows, exposure.maybe[0])
+        flows = _around(stalls, subject)
         # It may have lasted into the next epoch, and a SYN is first sent again after a second.
         since = table.burst_at[flows] > ended + stalls.seen.length + 2 * c.INSTANT
         flows = flows[(stalls.stuck | stalls.recovered | stalls.ports.hit)[flows] & ~since]
         if standing[subject] < c.MANY_FLOWS * len(flows):
             gains = np.full(len(flows), np.log(c.ALL_FLOWS / c.USUALLY_STUCK))
-            yield subject, Claim(Finding(None, flows), flows, gains, 0.0)
+            # An older agent's flow may have got stuck since, so a sign may still win it over.
+            dated = table.stalled[flows] != NONE
+            gains += dated * stalls.stops.signs[flows]
+            yield subject, Claim(Finding(None, flows), flows, gains, 0.0, gains + dated * c.HOLD)
+
+
+def _around(stalls: Stalls, subject: Subject) -> Ints:
+    """Give the flows of a subject's rack or pod, since it is not known which it had stopped."""
+    routes, layout = stalls.routes, stalls.epoch.layout
+    nodes = list(map(routes.node, subject.links[0] if subject.links else [subject.name]))
+    if subject.kind is Kind.FABRIC:
+        return np.arange(stalls.size)
+    if NONE in nodes:
+        return np.empty(0, np.int64)
+    lower = min(nodes, key=layout.tiers.__getitem__)
+    flows = np.append(stalls.returning_through(lower)[0], stalls.epoch.flows_into(lower))
+    if lower < routes.fabric.size and (leaf := routes.fabric.only_switch[lower]) != NONE:
+        received = layout.flows_of_zone(leaf)[1]  # a host's pods are among its rack's unlisted
+        flows = np.append(
+            flows, received[stalls.seen.homes[received] != stalls.seen.receivers[received]]
+        )
+        flows = np.append(flows, received[stalls.seen.receivers[received] >= routes.fabric.size])
+    return distinct(flows)

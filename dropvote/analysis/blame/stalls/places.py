@@ -73,11 +73,9 @@ def inner_links(stalls: Stalls, hit: Mask) -> Iterator[tuple[Cable, Ints]]:
 
 
 def in_the_way_of(stalls: Stalls, subject: Subject) -> Exposure:
-    """Give the flows of a subject that is known by name, whatever their traces show."""
+    """Give the flows of a link or a switch that is known by name, whatever their traces show."""
     epoch, routes = stalls.epoch, stalls.routes
     nodes = list(map(routes.node, subject.links[0] if subject.links else [subject.name]))
-    if subject.kind is Kind.FABRIC:
-        return Exposure(np.arange(stalls.size))
     if NONE in nodes:
         return Exposure(NO_FLOWS)
     if subject.kind is Kind.LINK:
@@ -122,7 +120,7 @@ def _at_a_link(stalls: Stalls, cable: Cable, stopped: Ints) -> Exposure:
     flows = np.union1d(flows, stopped)
     ratio = link_focus(stalls, cable, flows) - np.log(len(alternatives))
     signs, maybe = _signs(stalls, flows, stopped), stalls.returning_over(*cable)
-    return Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio, drops_answers=True)
+    return Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)
 
 
 def _at_a_hosts_cable(stalls: Stalls, cable: Cable, stopped: Ints) -> Exposure:

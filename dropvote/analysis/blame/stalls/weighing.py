@@ -38,7 +38,6 @@ class Exposure(NamedTuple):
     maybe: tuple[Ints, int] = (NO_FLOWS, 0)
     signed_share: float | None = None  # if given, so many of the stuck flows must have a sign
     focus: float = 0.0  # added to the gain of each that was traced: see places.focus
-    drops_answers: bool = False  # it is sure to stop many of the `maybe` flows' traces too
     stuck: Mask | None = None  # the flows of the epoch that count as stuck, if not the usual
     doubtful: Mask | None = None  # and those that do if they have a sign, or by their timing
 
@@ -185,15 +184,14 @@ def _unseen_gains(
     """
     if not len(struck):
         return np.zeros(0)
-    signs = stalls.stops.signs[struck]  # the answers to their probes are dropped too
+    # It drops the answers to their probes too, and surely so if it drops nearly everything.
+    signs = stalls.stops.signs[struck] * ~stalls.unplaced[struck]
     hit, stuck, timing, _ = _hit(stalls, exposure, struck, signs)
     share = min((hit.sum() + 1e-9) / (len(struck) + exposure.maybe[1] + 1), most)
     # It stops about as many flows on their way back as on their way there, and no more.
     placed = int((hit & ~stalls.unplaced[struck]).sum())
     theirs = min((2 * (seen + hit.sum() - placed) + c.FEW_FLOWS) / (placed + 1), 1)
     gains = np.log(theirs * share / np.where(stuck, c.USUALLY_STUCK, c.MANY_FLOWS))
-    gains += np.maximum(
-        timing, signs if exposure.drops_answers else np.minimum(signs, c.LEAST_SIGN)
-    )
+    gains += np.maximum(timing, signs if most > c.MOST_FLOWS else np.minimum(signs, c.LEAST_SIGN))
     gains += np.log1p(-share) * (1 - share) / share
     return np.where(hit, np.maximum(gains, 0), 0)

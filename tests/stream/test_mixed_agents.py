@@ -40,7 +40,8 @@ def test_this_release_and_the_previous_blame_the_link_from_agents_of_all_three(
     for environment in releases[1:]:
         done = run_dropvote("analyze", *files, *options, env=environment, check=True)
         assert "bad line" not in done.stderr
-        rankings = map(orjson.loads, done.stdout.splitlines())
-        (ranking,) = (each for each in rankings if each["epoch_start"] == last)
-        assert ranking["completeness"]["heartbeat_hosts"] == len(lab.hosts)
-        assert [(link["from"], link["to"]) for link in ranking["blamed"]] == [FAULT]
+        rankings = {r["epoch_start"]: r for r in map(orjson.loads, done.stdout.splitlines())}
+        assert rankings[last]["completeness"]["heartbeat_hosts"] == len(lab.hosts)
+        # In how many epochs it is blamed depends on how much traffic the machine can send.
+        blamed = {(link["from"], link["to"]) for r in rankings.values() for link in r["blamed"]}
+        assert blamed == {FAULT}

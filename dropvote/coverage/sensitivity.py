@@ -5,8 +5,9 @@ A fault that drops the share p, where paths normally lose b, gives evidence of a
     (log(1 + p/b) - p / (p + b)) * sum over flows of  c * m / (c + m)
 
 m is what a flow would lose, and c the most that one flow's losses count for: many flows that lose a
-little prove more than one that loses much. The factors here are fitted to the real analysis, so
-that it finds about nine such faults in ten. `benchmarks/coverage.py` measures that.
+little prove more than one that loses much. One epoch's factors are fitted to the real analysis, so
+that it finds about nine such faults in ten. Memory's are an estimate. `benchmarks/coverage.py`
+measures both.
 """
 
 import math

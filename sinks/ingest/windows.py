@@ -21,6 +21,7 @@ from sinks.store import maintenance
 log = logging.getLogger(__name__)
 
 CHECK_INTERVAL = 1.0
+PATIENCE = 20.0  # seconds that alerts wait, at the start, for the copies in Kafka
 RETRY_INTERVAL = 30.0  # after Kafka did not take the copies
 
 
@@ -37,6 +38,7 @@ class Windows:
         self._in_kafka: set[Window] = set()
         self._has_topic = self._warned = False
         self._next_check = self._next_copy = 0.0
+        self._give_up_at = time.monotonic() + PATIENCE
         with store.client() as client:
             self._learn(maintenance.read(client))
 
@@ -46,7 +48,7 @@ class Windows:
                 window = Window.from_json(orjson.loads(record.value))
                 self._in_kafka.add(window)
                 self._learn([window])
-        known = self.known or self.follower.caught_up
+        known = self.known or self.follower.caught_up or time.monotonic() >= self._give_up_at
         if known != self.known or time.monotonic() >= self._next_check:
             self._next_check = time.monotonic() + CHECK_INTERVAL
             with suppress(RedisFailure), self._store.client() as client:  # the archives log it

@@ -10,6 +10,7 @@ from dropvote.events import Event, Flow, Heartbeat, Hops, Path, Retransmission, 
 from dropvote.topology import Link, Topology
 
 SILENT = "*"
+_MOST = 0.75
 _SPARED = 5  # times fewer losses than its share
 
 
@@ -85,6 +86,17 @@ class PathTotals:
             for link in set(self.links(way)):
                 counts[link].add(count)
         return counts
+
+    def standing_out(self) -> tuple[Link, Count] | None:
+        """Give the least used link whose paths have most of the losses and little of the data."""
+        lost = sum(count.lost for count in self.ways.values())
+        segments = sum(count.segments for count in self.ways.values())
+        links = [
+            (link, count)
+            for link, count in self.by_link().items()
+            if count.lost > _MOST * lost and count.segments < segments / 2
+        ]
+        return min(links, key=lambda each: each[1].segments, default=None)
 
     def inseparable(self, link: Link) -> list[Link]:
         """Give the other links that exactly the same paths cross, in order."""

@@ -52,7 +52,7 @@ def _answer(session: Session) -> Iterator[Text]:
     if len(faults) > _FAULTS:
         yield _line(f"There are {len(faults) - _FAULTS} more faults. --format json lists them.")
     if not faults:
-        yield _nothing_named(session.paths.total)
+        yield _nothing_named(session.paths)
     for fault in session.suspected[:_SUSPECTS]:
         yield _line(f"Suspected, on too little evidence: {_title(fault)}", "yellow")
 
@@ -83,11 +83,18 @@ def _fault(sighted: Sighted, session: Session) -> Iterator[Text]:
             )
 
 
-def _nothing_named(total: Count) -> Text:
+def _nothing_named(paths: PathTotals) -> Text:
+    total = paths.total
     if total.stalled:
         return _line("Flows are stalled, and no one place explains them.", "yellow")
     if not total.segments:
         return _line("No data has been sent to these addresses, so nothing is known.", "yellow")
+    if total.lost >= _ENOUGH_LOST and (worst := paths.standing_out()):
+        return _line(
+            f"Most losses are on the paths that cross {' -> '.join(worst[0])}, "
+            "but too few connections show it to name a fault.",
+            "yellow",
+        )
     share = total.lost / total.segments
     if total.lost >= _ENOUGH_LOST and share >= Settings.critical_drop_rate:
         return _line(

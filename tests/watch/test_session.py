@@ -93,6 +93,17 @@ def test_loss_on_every_path_is_no_all_clear():
     assert "No fault is seen" not in shown(watched(3, lambda *way: 0.01))
 
 
+def test_one_lossy_connection_names_no_fault_and_is_no_all_clear():
+    session, events = Session("h1", None), epoch(1000, one_link(0))
+    sick = events[0]
+    events.append(Path(sick.ts, "h1", sick.flow, sick.hops))
+    events.append(Retransmission(sick.ts, "h1", sick.flow, 25, SEGMENTS, spurious=0))
+    session.add_epoch(1000, 1005, events)
+
+    assert not session.faults
+    assert "too few connections" in shown(session)
+
+
 def test_a_black_hole_is_named_while_it_lasts_and_remembered_after():
     session = watched(2, one_link(0))
     watched(2, one_link(0), stalled=one_link(1), session=session)

@@ -33,6 +33,17 @@ _TCP_DROPS = (
     "PFMemallocDrop",
     "ListenDrops",
 )
+_OTHERS = (
+    "InReceives",
+    "InDelivers",
+    "ReasmOKs",
+    "OutRequests",
+    "OutTransmits",
+    "FragCreates",
+    "FragOKs",
+    "TCPRetransFail",
+)
+_WANTED = {name.encode() for name in (*_NOT_DROPS, *_TCP_DROPS, *_OTHERS)}
 
 
 class Drops(NamedTuple):
@@ -54,7 +65,8 @@ def stack_counters(directory: Path) -> Counter[str]:
         groups.append(dict(line[3:].split() for line in lines if line.startswith(b"Ip6")))
     counters: Counter[str] = Counter()
     for group in groups:
-        counters.update({name.decode(): int(n) for name, n in group.items() if n.isdigit()})
+        for name in _WANTED & group.keys():
+            counters[name.decode()] += int(group[name])
     return counters
 
 

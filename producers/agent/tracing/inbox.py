@@ -77,11 +77,13 @@ class Inbox:
         return heard.error if heard and time.monotonic() - heard.time <= within else None
 
     def _note_other(self, data: bytes, namespace: Namespace) -> None:
-        if error := parse_error(data) or parse_error(data, parse_outer):
-            self._errors[error.flow] = _Heard(error, time.monotonic())
         if not (packet := parse_datagram(data)):
             return
-        self._counters.stray_replies += is_time_exceeded(packet)
-        # Linux does not limit the errors that path MTU discovery needs.
-        if packet.dst in namespace.addresses and not (error and error.kind == "too_big"):
+        if is_time_exceeded(packet):
+            self._counters.stray_replies += 1
+        elif error := parse_error(data) or parse_error(data, parse_outer):
+            self._errors[error.flow] = _Heard(error, time.monotonic())
+            if error.kind == "too_big":  # which Linux does not limit
+                return
+        if packet.dst in namespace.addresses:
             self._rations.note_other(packet.src)

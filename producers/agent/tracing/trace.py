@@ -126,6 +126,8 @@ class Trace:
         return tuple(hops)
 
     def _path(self) -> dict[int, str]:
+        if self.first in self.routers:
+            return self.routers
         # Within a rack there is no later hop to answer, but the flow's own data gets through.
         passed = self.routers or (self._expected == self.first and not self._stalled)
         if self._first_hop and passed:

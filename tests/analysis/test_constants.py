@@ -98,7 +98,7 @@ NEEDS = {
 # Each of these is switched off in test_cases.py or test_outages.py, or only limits time and size.
 ELSEWHERE = {
     *("BACKGROUND_STUCK", "CABLE_MEMORY", "FLAP_BREAKS", "HOLD", "MOST_AGENTS", "SILENCE"),
-    *("SPREAD_OUT", "TOGETHER"),
+    *("ALIKE_FOCUS", "SPREAD_OUT", "TOGETHER"),
 }
 LIMITS = {
     *("SEARCH_PASSES", "MOST_CLAIMS", "MOST_SUSPECTED", "MOST_ROUNDS", "OCCAM", "FLOWS_COMPARED"),

@@ -82,8 +82,8 @@ def _outages(stalls: Stalls, memory: Memory) -> tuple[list[Finding], Mask]:
         finding, theirs = with_candidates(choice), owned.copy()
         theirs[choice.symptoms] = False
         flows, returning = finding.flows, finding.returning
+        aside[choice.symptoms] |= finding.fault is None or ~stalls.unsure[choice.symptoms]
         if finding.fault is None:
-            aside[choice.symptoms] = True
             continue
         if stalls.past.is_open(finding.fault.subject, finding.fault.cause):
             # It began in an earlier epoch, so a flow that delivers most of its data is not in it.

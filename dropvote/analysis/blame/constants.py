@@ -60,6 +60,7 @@ OUTAGE_MARGIN = 8.0  # if it would page
 EVERYDAY_MARGIN = 2.0  # if it would not: hosts and pods come and go all day
 WIDER = 2.0  # more, for a switch or a whole cable, so that a tie goes to the one link
 SPREAD_OUT = 1.0  # what a switch gains for each flow, if traces stop on many of its links
+ALIKE_FOCUS = 0.5  # a cable's two directions are both dead only if their focus differs by less
 HOLD = 2.0  # by which a second fault must explain a flow better than the first, to gain by it
 KNOWN_COST = 2.0  # in place of all that, where flows were stuck lately
 

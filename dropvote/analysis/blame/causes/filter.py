@@ -66,7 +66,11 @@ def _others_pass(stalls: Stalls, switch: int, port: int, stopped: Ints) -> bool:
     """Without that it may as well be a black hole, which is worse."""
     ports, flows = stalls.ports.of, stalls.epoch.flows_into(switch)
     others = flows[ports[flows] != port]
-    passing = (stalls.alive & ~stalls.struck)[others].sum() - stalls.recovered[others].sum()
+    passing = (stalls.alive[others] & ~stalls.struck[others]).sum()
+    near = np.union1d(flows, stalls.returning_through(switch)[0])
+    harmed = ports[near[stalls.stuck[near] | stalls.recovered[near]]]
+    if (harmed != port).sum() > c.SOME_FLOWS * len(harmed) + c.FEWEST_FLOWS:
+        return False
     stopped = stopped[stalls.stuck[stopped] & (stalls.stops.signs[stopped] > c.LEAST_SIGN)]
     stop_too = (ports[stopped] != port).sum()
     return bool(passing >= c.FEWEST_FLOWS and stop_too <= (1 - c.ALL_FLOWS) * len(stopped))

@@ -30,7 +30,7 @@ def seen_by_traces(stalls: Stalls) -> Iterator[Claim]:
     """A flow that was traced in the break stops there. One that was traced after it does not."""
     if not stalls.recovered.any():
         return
-    stuck = stalls.stuck | _timed_out(stalls)
+    stuck = stalls.ports.hit | _timed_out(stalls)
     for subjects, exposure in (*stopping_links(stalls), *stopping_switches(stalls)):
         subject, signs = subjects[0], np.where(stalls.recovered[exposure.flows], 0, CONTRADICTS)
         exposure = exposure._replace(
@@ -40,7 +40,7 @@ def seen_by_traces(stalls: Stalls) -> Iterator[Claim]:
             doubtful=stalls.recovered | stalls.unsure,
         )
         weighed = weigh(stalls, exposure)
-        if weighed and stalls.recovered[weighed.stopped].mean() >= c.MANY_FLOWS:
+        if weighed and _went_on(weighed, stalls.recovered & ~stalls.ports.hit):
             wider = subject.both_ways or subject.kind is Kind.SWITCH
             yield from _claim(weighed, subjects, "and their traces stop there", c.WIDER * wider)
 
@@ -49,7 +49,7 @@ def seen_by_traces(stalls: Stalls) -> Iterator[Claim]:
 def seen_by_timeouts(stalls: Stalls) -> Iterator[Claim]:
     """Flows that were traced after the break show it only by having a link in common."""
     timed_out = _timed_out(stalls)
-    stuck, found = stalls.stuck | timed_out, {}
+    stuck, found = stalls.ports.hit | timed_out, {}
     for cable, flows in inner_links(stalls, timed_out & ~stalls.late):
         maybe, focus = stalls.returning_over(*cable), link_focus(stalls, cable, flows)
         exposure = found[cable] = Exposure(
@@ -61,7 +61,7 @@ def seen_by_timeouts(stalls: Stalls) -> Iterator[Claim]:
             ways.append((whole, both(exposure, other)))
         for subject, each in ways:
             weighed = weigh(stalls, each)
-            if weighed and timed_out[weighed.stopped].mean() >= c.MANY_FLOWS and each.focus > 0:
+            if weighed and _went_on(weighed, timed_out) and each.focus > 0:
                 yield from _claim(weighed, [subject], "and went on", c.WIDER * subject.both_ways)
 
 
@@ -90,6 +90,12 @@ def _ended(stalls: Stalls, subject: Subject, exposure: Exposure, resumed: Mask) 
     if not weighed or resumed[weighed.stopped].sum() <= stalls.stuck[weighed.stopped].sum():
         return []
     return _claim(weighed, [subject], "and have since gone on", c.WIDER * subject.both_ways)
+
+
+def _went_on(weighed: Weighed, resumed: Mask) -> bool:
+    """Many of its flows have gone on. Some must have been established, as a filter drops SYNs."""
+    recovered = weighed.stalls.recovered[weighed.stopped].mean()
+    return bool(recovered >= c.MANY_FLOWS and resumed[weighed.stopped].sum() > c.FEWEST_FLOWS)
 
 
 def _timed_out(stalls: Stalls) -> Mask:

@@ -1,6 +1,6 @@
 """The memory as a whole: what it tells an epoch's blame, and what it learns from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from zlib import crc32
 
@@ -23,6 +23,7 @@ from dropvote.evidence import Evidence
 from dropvote.faults import CAUSES, Alarm, Kind, Recovery, Subject
 
 _ALIKE = {"black_hole", "down", "flap"}  # one outage may look like each of these in turn
+_REVIVING = ("down", "black_hole")  # a dead switch seems to drop only some flows as it comes back
 _NOBODYS = -2  # owns the flows that count for no link
 
 
@@ -61,7 +62,9 @@ class Memory:
     def is_open(self, subject: Subject, cause: str) -> bool:
         """Tell whether a subject had such a fault lately, and may still have it."""
         causes = [self._open.get(key) for key in keys_of(subject)]
-        return any(each == cause or {each, cause} <= _ALIKE for each in causes)
+        # A break is seen from one side or from both by chance.
+        enough = any if cause == "flap" else all
+        return enough(each == cause or {each, cause} <= _ALIKE for each in causes)
 
     @cached_property
     def _open(self) -> dict[Key, str]:
@@ -181,6 +184,15 @@ class Memory:
         kept.totals, kept.end = totals.kept(kept.totals, sums, strongest, forget), self._end
         return found
 
+    def _keep_both_ways(self, finding: Finding) -> None:
+        """A cable that lost both ways is still one fault in an epoch that shows only one of them."""
+        assert finding.fault
+        if len(links := finding.fault.subject.links) == 1:
+            source, target = links[0]
+            if self.is_open(Subject.link(target, source), finding.fault.cause):
+                finding.ways = (replace(finding),)
+                finding.amend(subject=Subject.link(min(source, target), max(source, target), True))
+
     def note(self, found: list[Finding], losses: Losses) -> None:
         """Record this epoch's faults, ahead of the older ones, and its background.
 
@@ -197,6 +209,8 @@ class Memory:
             before = older.get(keys_of(finding.fault.subject)[0])
             earlier_cause = before.cause if before else finding.fault.cause
             own = []
+            if before and before.is_open and (earlier_cause, finding.fault.cause) == _REVIVING:
+                finding.amend(cause=earlier_cause)
             for way in finding.ways or [finding]:
                 assert way.fault
                 for key in (key for s in way.fault.subjects for key in keys_of(s)):
@@ -208,6 +222,8 @@ class Memory:
                     own.append(records[key])
             if finding.began is not None:
                 _name_flap(finding, own, earlier_cause, length)
+            elif not finding.fault.candidates:
+                self._keep_both_ways(finding)
         kept.records = [*records.values(), *older.values()]
 
         at_fault = any(record.kind == Kind.FABRIC for record in records.values())
@@ -228,9 +244,8 @@ def _name_flap(finding: Finding, records: list[Record], earlier_cause: str, leng
     record = min(records, key=lambda record: record.breaks)
     fault, brief = finding.fault, all(record.is_brief(length) for record in records)
     # A spell whose end nobody saw may have been a mistake, so it takes one more of those.
-    again = (
-        record.breaks >= c.FLAP_BREAKS + (earlier_cause != "flap") and fault.cause == "black_hole"
-    )
+    again = record.breaks >= c.FLAP_BREAKS + (earlier_cause != "flap")
+    again &= fault.cause == "black_hole" and not fault.candidates
     if fault.cause == "flap" and not brief and earlier_cause != "flap":
         finding.amend(cause=earlier_cause)  # a long outage is ending, and its flows go on
         for each in records:

@@ -1,6 +1,5 @@
 """Flows stay stuck after an outage ends, until TCP's backoff lets them try again."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,35 +8,51 @@ from dropvote.analysis.blame import constants as c
 from dropvote.analysis.blame.search import Claim
 from dropvote.analysis.blame.stalls.symptoms import Stalls
 from dropvote.analysis.findings import Finding
-from dropvote.arrays import NONE, Ints, distinct
+from dropvote.arrays import NONE, Floats, Ints, distinct
 from dropvote.faults import Kind, Subject
 
 
 def aftermath(stalls: Stalls, claims: list[Claim]) -> Iterator[tuple[Subject, Claim]]:
-    """Account for the flows left by each recent outage that none of `claims` makes a case for.
+    """Account for the flows that each recent outage has left, so that they pass for no new fault.
 
-    Otherwise they would be taken for a new fault, such as a filter or a small MTU.
+    If one of `claims` still makes a case for the outage, they are added to it. If none does, they
+    get a claim with no name.
     """
-    table = stalls.routes.flows
-    standing: Counter[Subject] = Counter()  # the most flows that a claim on each part explains
-    for claim in claims:
-        fault = claim.finding.fault
-        if not fault or claim.gains.sum() <= claim.cost:
-            continue
-        if fault.cause == "flap" or stalls.past.is_open(fault.subject, fault.cause):
-            parts = [part for subject in fault.subjects for part in subject.parts]
-            standing |= Counter(dict.fromkeys(parts, int((claim.gains > 0).sum())))
+    table, standing = stalls.routes.flows, _standing(stalls, claims)
     for subject, ended in stalls.past.recent_outages():
         flows = _around(stalls, subject)
         # It may have lasted into the next epoch, and a SYN is first sent again after a second.
         since = table.burst_at[flows] > ended + stalls.seen.length + 2 * c.INSTANT
-        flows = flows[(stalls.stuck | stalls.recovered | stalls.ports.hit)[flows] & ~since]
-        if standing[subject] < c.MANY_FLOWS * len(flows):
-            gains = np.full(len(flows), np.log(c.ALL_FLOWS / c.USUALLY_STUCK))
-            # An older agent's flow may have got stuck since, so a sign may still win it over.
-            dated = table.stalled[flows] != NONE
-            gains += dated * stalls.stops.signs[flows]
-            yield subject, Claim(Finding(None, flows), flows, gains, 0.0, gains + dated * c.HOLD)
+        flows = flows[(stalls.recovered[flows] | stalls.ports.hit[flows]) & ~since]
+        gains = np.full(len(flows), np.log(c.ALL_FLOWS / c.USUALLY_STUCK))
+        claim = standing.get(subject)
+        if claim and (claim.gains > 0).sum() >= c.MANY_FLOWS * len(flows):
+            _extend(claim, flows, gains, stalls.size)
+            continue
+        # An older agent's flow may have got stuck since, so a sign may still win it over.
+        dated = table.stalled[flows] != NONE
+        gains += dated * stalls.stops.signs[flows]
+        yield subject, Claim(Finding(None, flows), flows, gains, 0.0, gains + dated * c.HOLD)
+
+
+def _standing(stalls: Stalls, claims: list[Claim]) -> dict[Subject, Claim]:
+    """Give the best claim that each subject still has the fault that it had."""
+    standing = {}
+    for claim in sorted(claims, key=lambda claim: claim.gains.sum() - claim.cost):
+        fault = claim.finding.fault
+        if fault and claim.gains.sum() > claim.cost:
+            if fault.cause == "flap" or stalls.past.is_open(fault.subject, fault.cause):
+                parts = (part for subject in fault.subjects for part in subject.parts)
+                standing |= dict.fromkeys(parts, claim)
+    return standing
+
+
+def _extend(claim: Claim, flows: Ints, gains: Floats, size: int) -> None:
+    every = np.zeros((2, size))
+    every[:, claim.symptoms] = claim.gains, claim.gains if claim.held is None else claim.held
+    every[:, flows] = np.maximum(every[:, flows], gains)
+    claim.symptoms = np.union1d(claim.symptoms, flows)
+    claim.gains, claim.held = every[:, claim.symptoms]
 
 
 def _around(stalls: Stalls, subject: Subject) -> Ints:

@@ -32,7 +32,7 @@ def stopping_links(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
         yield [link_subject(routes, each) for each in cables], exposure
         # One dead direction stops the other's traces too, by their answers, but on all its cables.
         other = found.get((target, source))
-        if other and abs(found[cable][1] - other[1]) < c.MANY_FLOWS:
+        if other and abs(found[cable][1] - other[1]) < c.ALIKE_FOCUS:
             whole = link_subject(routes, (min(cable), max(cable)), both_ways=True)
             yield [whole], both(exposure, other[0])
 

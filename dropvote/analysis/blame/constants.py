@@ -97,6 +97,9 @@ QUIET_PERIODS = 3  # times the longest time between its breaks, before it is rep
 # Limits on time and size. None of them changes what a small epoch shows.
 SEARCH_PASSES = 3  # in which the search tries to do without each claim
 MOST_CLAIMS = 1_000  # that a hypothesis weighs
+FAR_MORE = (
+    10  # times the flows that a claim shows to be stopped, past which it weighs no unseen ones
+)
 MOST_SUSPECTED = 20
 MOST_ROUNDS = 12  # of a fit
 OCCAM = 2.0  # a Bayes factor is at least this far below the top of its curve, which screens links

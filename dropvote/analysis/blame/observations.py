@@ -1,6 +1,6 @@
 """What the hosts said of an epoch, as the arrays that the model reads."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from socket import AF_INET, AF_INET6, inet_pton
 
 import numpy as np
@@ -112,11 +112,18 @@ class Observations:
             np.flatnonzero(hosts != NONE),
             ~listed & (~self.routes.complete | (flows.hop_count == 1)),
         )
-        for address in distinct(flows.destination[lost]).tolist() if len(known) else ():
-            at = int(np.searchsorted(known, address))  # they are in order of their texts
-            near = known[max(at - 2, 0) : at + 2]
-            apart = [_bits_apart(*flows.addresses[[address, other]]) for other in near]
-            hosts[address] = hosts[near[np.argmin(apart)]] if min(apart) <= 1 else NONE
+        if not len(known) or not lost.any():
+            return self.receivers
+        wanted = distinct(flows.destination[lost].astype(np.int64))
+        # Addresses are in order of their texts, so the nearest is among the neighbours.
+        near = known[
+            (np.searchsorted(known, wanted)[:, None] + np.arange(-2, 2)).clip(0, len(known) - 1)
+        ]
+        texts, found = flows.addresses.tolist(), []
+        for address, others in zip(wanted.tolist(), near.tolist(), strict=True):
+            apart, other = min((_bits_apart(texts[address], texts[n]), n) for n in others)
+            found.append(hosts[other] if apart <= 1 else NONE)
+        hosts[wanted] = found
         homes = hosts[flows.destination]
         return np.where(lost & (homes != NONE), homes, self.receivers)
 
@@ -212,8 +219,11 @@ class Observations:
 
 def _bits_apart(one: bytes, other: bytes) -> float:
     """Give the last bits in which two addresses differ. Up to 1 is within a /24 or a /64."""
-    if (b":" in one) != (b":" in other):
-        return np.inf
-    family, bits = (AF_INET6, 64) if b":" in one else (AF_INET, 8)
-    first, second = (int.from_bytes(inet_pton(family, each.decode())) for each in (one, other))
-    return (first ^ second).bit_length() / bits
+    (first, bits), (second, other_bits) = _number(one), _number(other)
+    return (first ^ second).bit_length() / bits if bits == other_bits else np.inf
+
+
+@lru_cache(maxsize=1 << 16)
+def _number(address: bytes) -> tuple[int, int]:
+    family, bits = (AF_INET6, 64) if b":" in address else (AF_INET, 8)
+    return int.from_bytes(inet_pton(family, address.decode())), bits

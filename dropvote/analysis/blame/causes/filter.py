@@ -41,6 +41,9 @@ def at_a_switch(stalls: Stalls) -> Iterator[Claim]:
     for key, flows in stalls.groups(keys, ports.hit, crossing):
         switch, port = divmod(key, PORTS)
         stopped = stops.at_switch(switch)
+        is_leaf = stalls.epoch.layout.tiers[switch] == 1
+        if not (is_leaf or (ports.of[stopped] == port).any()):
+            continue
         if not _others_pass(stalls, switch, port, stopped):
             continue
         flows = np.union1d(flows, stopped[ports.of[stopped] == port])
@@ -52,11 +55,11 @@ def at_a_switch(stalls: Stalls) -> Iterator[Claim]:
         own = struck[(ports.of[struck] == port) & lives[struck]]
         returning = own, round(alive * ports.share_of_alive[port])
         # Above the leaves, the flows that lose only their ACKs elsewhere would do without a sign.
-        signed = c.MANY_FLOWS if stalls.epoch.layout.tiers[switch] > 1 else None
+        signed = None if is_leaf else c.MANY_FLOWS
         exposure = Exposure(flows, signs, c.MANY_FLOWS, returning, signed, stuck=ports.hit)
         subject = Subject(Kind.SWITCH, routes.name(switch))
         yield from _claim(stalls, exposure, subject, port, 0)
-        if signed is None:  # a leaf's ACL may guard only the servers beneath it
+        if is_leaf:  # a leaf's ACL may guard only the servers beneath it
             own = racks[np.where(ports.to_server, seen.homes, seen.senders)[flows]] == racks[switch]
             guarding = exposure._replace(flows=flows[own], signs=signs[own])
             yield from _claim(stalls, guarding, subject, port, c.WIDER)
@@ -66,14 +69,16 @@ def _others_pass(stalls: Stalls, switch: int, port: int, stopped: Ints) -> bool:
     """Without that it may as well be a black hole, which is worse."""
     ports, flows = stalls.ports.of, stalls.epoch.flows_into(switch)
     others = flows[ports[flows] != port]
-    passing = (stalls.alive[others] & ~stalls.struck[others]).sum()
-    near = np.union1d(flows, stalls.returning_through(switch)[0])
-    harmed = ports[near[stalls.stuck[near] | stalls.recovered[near]]]
-    if (harmed != port).sum() > c.SOME_FLOWS * len(harmed) + c.FEWEST_FLOWS:
+    if (stalls.alive[others] & ~stalls.struck[others]).sum() < c.FEWEST_FLOWS:
         return False
     stopped = stopped[stalls.stuck[stopped] & (stalls.stops.signs[stopped] > c.LEAST_SIGN)]
-    stop_too = (ports[stopped] != port).sum()
-    return bool(passing >= c.FEWEST_FLOWS and stop_too <= (1 - c.ALL_FLOWS) * len(stopped))
+    if (ports[stopped] != port).sum() > (1 - c.ALL_FLOWS) * len(stopped):
+        return False
+    for near in (flows, stalls.returning_through(switch)[0]):
+        harmed = ports[near[stalls.stuck[near] | stalls.recovered[near]]]
+        if (harmed != port).sum() > c.SOME_FLOWS * len(harmed) + c.FEWEST_FLOWS:
+            return False
+    return True
 
 
 def _claim(

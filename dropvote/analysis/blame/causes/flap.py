@@ -32,6 +32,8 @@ def seen_by_traces(stalls: Stalls) -> Iterator[Claim]:
         return
     stuck = stalls.ports.hit | _timed_out(stalls)
     for subjects, exposure in (*stopping_links(stalls), *stopping_switches(stalls)):
+        if stalls.recovered[exposure.flows].sum() <= c.FEWEST_FLOWS:
+            continue
         subject, signs = subjects[0], np.where(stalls.recovered[exposure.flows], 0, CONTRADICTS)
         exposure = exposure._replace(
             signs=np.maximum(exposure.signs, signs),

@@ -185,7 +185,7 @@ class Memory:
         return found
 
     def _keep_both_ways(self, finding: Finding) -> None:
-        """A cable that lost both ways is still one fault in an epoch that shows only one of them."""
+        """A cable that lost both ways is still one fault in an epoch that shows only one."""
         assert finding.fault
         if len(links := finding.fault.subject.links) == 1:
             source, target = links[0]

@@ -11,16 +11,31 @@ from dropvote.analysis.blame.stalls.weighing import CONTRADICTS, NO_FLOWS, Expos
 from dropvote.arrays import NONE, Floats, Ints, Mask, distinct
 from dropvote.faults import Kind, Subject
 
+Place = tuple[list[Subject], Exposure]
 
-def stopping_links(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
+
+def stopping_links(stalls: Stalls) -> list[Place]:
+    return stalls.once(_stopping_links)
+
+
+def stopping_switches(stalls: Stalls) -> list[Place]:
+    return stalls.once(_stopping_switches)
+
+
+def _stopping_links(stalls: Stalls) -> Iterator[Place]:
     """Yield each link at which traces stop, and each cable at which they stop from both sides.
 
     It comes first in a list of the subjects that the traces cannot tell from it.
     """
     routes, stops, tiers = stalls.routes, stalls.stops.at_cables, stalls.epoch.layout.tiers
+    outages = dict(stalls.past.recent_outages())
     found: dict[Cable, tuple[Exposure, float]] = {}
     for cable, stopped in stops.items():
         source, target = cable
+        # Of those that fit one stop, the likeliest speaks for the rest.
+        known = link_subject(routes, cable) in outages if outages else False
+        if not known and stalls.stops.likeliest.isdisjoint([cable, (target, source)]):
+            continue
         if tiers[source] == 0:
             # With no probe or no answer getting through, the two ways look the same.
             ways = [link_subject(routes, cable), link_subject(routes, (target, source))]
@@ -37,7 +52,7 @@ def stopping_links(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
             yield [whole], both(exposure, other[0])
 
 
-def stopping_switches(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]]:
+def _stopping_switches(stalls: Stalls) -> Iterator[Place]:
     """Yield each switch just before which traces stop, or just after which they do."""
     epoch, routes, seen = stalls.epoch, stalls.routes, stalls.seen
     racks = epoch.layout.zones(1)
@@ -46,7 +61,7 @@ def stopping_switches(stalls: Stalls) -> Iterator[tuple[list[Subject], Exposure]
         heard = stalls.stops.at_switches.get((switch, True), NO_FLOWS)
         if not answers and len(heard) > max(c.SOME_FLOWS * len(stopped), c.FEWEST_FLOWS):
             continue
-        flows = np.union1d(epoch.flows_into(switch), stopped)
+        flows = distinct(np.append(epoch.flows_into(switch), stopped))
         signs = _signs(stalls, flows, stopped)
         # No probe is answered beyond a flow's last switch, so no trace can clear that.
         own = racks[seen.homes[flows]] == racks[switch]
@@ -89,10 +104,11 @@ def focus(stalls: Stalls, flows: Ints, among: Ints, ways: float) -> float:
     `among` are the struck flows that could have. Unlike the share of flows that is stuck, this
     does not depend on how many of the healthy ones are seen.
     """
-    telling = stalls.struck & stalls.seen.traced & ~stalls.routes.flows.rationed
-    here = flows[telling[flows]]
-    elsewhere = np.setdiff1d(among[(telling & ~stalls.unplaced)[among]], here, assume_unique=True)
-    return float(np.log((len(here) + 1) / ((len(here) + len(elsewhere)) / ways + 1)))
+    rationed = stalls.routes.flows.rationed
+    here = flows[stalls.struck[flows] & stalls.seen.traced[flows] & ~rationed[flows]]
+    placed = among[~stalls.unplaced[among]]
+    elsewhere = max(len(placed) - int((~stalls.unplaced[here]).sum()), 0)
+    return float(np.log((len(here) + 1) / ((len(here) + elsewhere) / ways + 1)))
 
 
 def link_focus(stalls: Stalls, cable: Cable, flows: Ints) -> float:
@@ -117,7 +133,7 @@ def _at_a_link(stalls: Stalls, cable: Cable, stopped: Ints) -> Exposure:
     if any_of_them:
         links = epoch.links_of(alternatives)
         flows = epoch.flows_over(links[links != NONE])
-    flows = np.union1d(flows, stopped)
+    flows = distinct(np.append(flows, stopped))
     ratio = link_focus(stalls, cable, flows) - np.log(len(alternatives))
     signs, maybe = _signs(stalls, flows, stopped), stalls.returning_over(*cable)
     return Exposure(flows, signs, c.SOME_FLOWS, maybe, c.MANY_FLOWS, ratio)

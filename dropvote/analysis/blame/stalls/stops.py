@@ -158,6 +158,10 @@ class Stops:
         return {cable: np.concatenate(flows) for cable, flows in found.items()}
 
     @cached_property
+    def likeliest(self) -> set[Cable]:
+        return {cables[0] for cables, _ in self._choices}
+
+    @cached_property
     def alternatives(self) -> dict[Cable, list[Cable]]:
         """The cables that the largest group at each of those may have stopped at as well."""
         return {cable: cables for cables, _ in reversed(self._choices) for cable in cables}

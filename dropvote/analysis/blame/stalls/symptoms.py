@@ -1,8 +1,8 @@
 """Which of an epoch's flows are stuck and which get through, and what else bears on why."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from dropvote.analysis.blame.stalls.stops import Stops
 from dropvote.arrays import NONE, Floats, Index, Ints, Mask, distinct, numbered
 from dropvote.events import ICMP_KINDS
 from dropvote.faults import Subject
+
+_Found = TypeVar("_Found")
 
 
 class Past(Protocol):
@@ -54,6 +56,7 @@ class Stalls:
         self.loss_share: Floats = np.minimum(seen.lost / seen.segments, 1) * ~late
         # Its trace does not say which way it went.
         self.unplaced: Mask = (table.rationed & ~routes.complete) | (table.hop_count <= 1)
+        self._found: dict[object, list[Any]] = {}
         self._returning: dict[tuple[int, int, int], tuple[Ints, int]] = {}
 
     @cached_property
@@ -82,6 +85,12 @@ class Stalls:
         known = known[counts[which] <= max(2, len(known) / 4)]
         began[known] = times[known]
         return began
+
+    def once(self, find: Callable[["Stalls"], Iterator[_Found]]) -> list[_Found]:
+        """Keep what a function finds, for the other hypotheses that ask."""
+        if find not in self._found:
+            self._found[find] = list(find(self))
+        return self._found[find]
 
     def was_told(self, flows: Ints, *kinds: str) -> Floats:
         """Give the sign of each flow that got one of these ICMP errors, and 0 for the others."""

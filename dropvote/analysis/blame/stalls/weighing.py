@@ -122,6 +122,8 @@ def weigh(stalls: Stalls, exposure: Exposure) -> Weighed | None:
 
     # Once it is chosen, it accounts for every struck flow in its way, though some gain it nothing.
     maybe = exposure.maybe[0]
+    if len(maybe) > c.FAR_MORE * (len(stopped) + c.FEW_FLOWS):
+        maybe = NO_FLOWS  # those are another fault's, and weighing them takes long
     if exposure.signed_share is not None:
         maybe = distinct(np.append(maybe, stalls.unplaced_like(witnesses)))
     maybe = maybe[~np.isin(maybe, stopped, kind="table")] if len(maybe) else maybe
@@ -159,7 +161,8 @@ def _stuck_by_chance(stalls: Stalls, stopped: Ints, passed: Ints) -> float:
     delivering = passed[stalls.alive[passed] & ~stalls.late[passed]]
     if len(delivering) <= c.MANY_FLOWS * len(stopped):
         return c.USUALLY_STUCK
-    lost = np.average(stalls.loss_share[delivering], weights=stalls.seen.segments[delivering])
+    segments = stalls.seen.segments[delivering]
+    lost = stalls.loss_share[delivering] @ segments / segments.sum()
     return float(np.clip(2 * lost, c.USUALLY_STUCK, 1))
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from dropvote.analysis import Analyzer
+from dropvote.analysis.blame import constants
 from dropvote.eventfiles import read_events
 from dropvote.events import epoch_of
 from dropvote.incidents import Policy, Tracker
@@ -103,3 +104,13 @@ def test_with_no_topology_one_event_still_opens_at_most_one_incident(name):
     assert len([each for each in incidents if each["severity"] == "critical"]) <= (
         severity == "critical"
     )
+
+
+@pytest.mark.parametrize(
+    ("constant", "name"), [("CABLE_MEMORY", "real-one-of-two-cables"), ("TOGETHER", "flap-reroute")]
+)
+def test_the_fault_is_missed_without(constant, name, monkeypatch):
+    expected = named(played(name)[0][-2])
+    monkeypatch.setattr(constants, constant, 0.0)
+    assert expected
+    assert named(played.__wrapped__(name)[0][-2]) != expected

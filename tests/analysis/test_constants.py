@@ -47,7 +47,7 @@ NEEDS = {
     "RIVALRY": (0.0, one.links_that_the_flows_hardly_tell_apart_are_both_named),
     "MOST_LINKS": (0.0, one.two_failed_links_of_a_switch_are_not_the_switch),
     "ACK_ECHO": (0.0, one.lost_acks_do_not_get_the_other_direction_blamed),
-    "HOLE_STOPS": (1 - 1e-15, one.a_black_hole_is_named_though_a_few_traces_passed),
+    "HOLE_STOPS": (0.05, stuck.a_dead_link_is_one_black_hole),
     "HOLE_RATE": (1.0, one.a_link_that_passes_probes_and_no_data_is_a_black_hole),
     "USUAL_DELAY": (1 - 1e-9, one.delayed_acks_everywhere_do_not_make_a_fault_congestion),
     "LONGER": (1.0, one.a_slightly_longer_delay_does_not_make_a_fault_congestion),
@@ -72,22 +72,21 @@ NEEDS = {
     "LISTS_REPAIR": (inf, many.a_repaired_link_leaves_the_list),
     "LONGEST_BACKOFF": (0, many.flows_that_catch_up_after_a_black_hole_blame_nothing),
     "BUSIEST_HOST": (inf, stuck.one_hosts_false_heartbeat_blames_nothing),
-    "USUALLY_STUCK": (1e-6, stuck.two_stuck_flows_with_a_link_in_common_do_not_page),
+    "USUALLY_STUCK": (0.9, stuck.a_dead_link_is_one_black_hole),
     "OUTAGE_MARGIN": (0.0, stuck.two_stuck_flows_with_a_link_in_common_do_not_page),
     "EVERYDAY_MARGIN": (1e3, stuck.a_dead_host_is_no_fault_of_the_network),
-    "KNOWN_COST": (20.0, stuck.a_known_black_hole_stays_named_on_one_flow),
+    "KNOWN_COST": (100.0, stuck.a_known_black_hole_stays_named_on_one_flow),
     "SOME_FLOWS": (0.9, stuck.a_switch_that_drops_some_flows_is_a_black_hole),
     "MANY_FLOWS": (0.9, stuck.flows_that_stall_on_all_paths_are_the_fabrics),
     "MOST_FLOWS": (0.1, stuck.a_switch_that_drops_some_flows_is_a_black_hole),
     "ALL_FLOWS": (0.3, stuck.two_dead_links_of_a_switch_are_not_the_switch),
     "FEW_FLOWS": (1000, stuck.a_black_hole_for_one_prefix_gives_the_prefix),
-    "USUALLY_STOPS": (0.9, stuck.a_dead_link_is_one_black_hole),
+    "USUALLY_STOPS": (1e-30, stuck.a_switch_that_forwards_nothing_is_one_fault_and_not_its_links),
     "LEAST_SIGN": (10.0, stuck.a_dead_link_is_one_black_hole),
     "CLEAR_SIGN": (0.0, stuck.large_probes_choose_between_links_that_carry_the_same_flows),
-    "WIDER": (0.0, stuck.a_firewall_is_the_hosts_and_gives_its_port),
     "INSTANT": (100.0, stuck.one_break_is_a_fault_that_opens_no_incident),
     "MOST_RETRIES": (1, stuck.an_older_agents_dead_host_is_no_link_as_it_dies),
-    "LOOSE_SHAPE": (0.01, stuck.an_older_agents_dead_host_is_no_link_as_it_dies),
+    "LOOSE_SHAPE": (1e-9, stuck.a_host_that_counts_its_own_drops_is_not_its_cable),
     "OWN_DROPS": (0.0, stuck.a_live_hosts_lossy_cable_is_blamed_though_it_drops_some_junk),
     "FABRIC_RISE": (1e9, stuck.a_background_far_above_its_past_is_a_fault),
     "QUEUE_MEMORY": (0.0, stuck.a_queue_that_hides_for_an_epoch_is_still_congestion),
@@ -95,10 +94,11 @@ NEEDS = {
     "SHORT_BREAK": (1000, stuck.an_outage_that_comes_back_at_length_is_no_flap),
     "QUIET_PERIODS": (0, stuck.a_link_is_not_repaired_between_its_breaks),
 }
-# Each of these is switched off in test_cases.py or test_outages.py, or only limits time and size.
-ELSEWHERE = {
-    *("BACKGROUND_STUCK", "CABLE_MEMORY", "FLAP_BREAKS", "HOLD", "MOST_AGENTS", "SILENCE"),
-    *("ALIKE_FOCUS", "SPREAD_OUT", "TOGETHER"),
+IN_TEST_CASES = {"CABLE_MEMORY", "TOGETHER"}
+# These settle close calls in large or noisy epochs, which only the scenario benchmarks have.
+IN_BENCHMARKS = {
+    *("ALIKE_FOCUS", "BACKGROUND_STUCK", "FLAP_BREAKS", "HOLD", "MOST_AGENTS", "SILENCE"),
+    *("SPREAD_OUT", "WIDER"),
 }
 LIMITS = {
     *("SEARCH_PASSES", "MOST_CLAIMS", "MOST_SUSPECTED", "MOST_ROUNDS", "OCCAM", "FLOWS_COMPARED"),
@@ -106,6 +106,7 @@ LIMITS = {
     *("MAX_RECORDS", "MAX_RECORD_BYTES", "FAR_MORE"),
 }
 BEHAVIOURS = list(dict.fromkeys(behaviour for _, behaviour in NEEDS.values()))
+BEHAVIOURS.append(one.a_black_hole_is_named_though_a_few_traces_passed)
 BEHAVIOURS += [
     each
     for each in vars(stuck).values()
@@ -114,7 +115,9 @@ BEHAVIOURS += [
 
 
 def test_every_constant_is_needed_by_something():
-    assert {*NEEDS, *ELSEWHERE, *LIMITS} == set(filter(str.isupper, vars(constants)))
+    assert {*NEEDS, *IN_TEST_CASES, *IN_BENCHMARKS, *LIMITS} == set(
+        filter(str.isupper, vars(constants))
+    )
 
 
 @pytest.mark.parametrize("behaviour", BEHAVIOURS)

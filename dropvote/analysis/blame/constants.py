@@ -1,6 +1,6 @@
-"""Every constant of the model. Evidence is in nats: the natural log of a likelihood ratio.
+"""The constants of the model, but for its grids of rates and mixtures. Evidence is in nats: the natural log of a likelihood ratio.
 
-tests/analysis/test_constants.py switches each off, and shows what then goes wrong.
+tests/analysis/test_constants.py switches them off, and shows what then goes wrong.
 """
 
 # A flow's losses.

@@ -142,6 +142,8 @@ class Gaps:
         if gap.cabled:  # a hop too many is inside a host, or a router that takes two TTLs
             spare = 0 in ends or all(gap.hops[hop].silent for hop in once)
             return direct if spare else unfit(gap)
+        if not gap.hops and self._in_one_pod(gap.before, gap.after):
+            return unfit(gap)  # a cable that the topology lacks, and no detour by hidden switches
         for hidden in range(1, _LONGEST + 1):
             for hops in dict.fromkeys((once, every)):
                 if len(hops) + hidden <= _LONGEST and (
@@ -149,6 +151,14 @@ class Gaps:
                 ):
                     return filling if _is_plausible(filling.tiers) else unfit(gap)
         return unfit(gap)
+
+    def _in_one_pod(self, one: Side, other: Side) -> bool:
+        """Tell whether two switches are a tier apart, and the upper serves the lower's peers."""
+        lower, upper = sorted((one, other), key=lambda side: side.tier)
+        if not 0 < lower.tier == upper.tier - 1:
+            return False
+        beside = self._beyond(lower.around) & upper.around
+        return bool((self._fabric.tiers[list(beside)] == lower.tier).any())
 
     def _rack_to_rack(self, before: Side, hops: tuple[Hop, ...], after: Side) -> Filling | None:
         """Take the leaves off a gap between hosts of two racks. What is left is common to pods."""

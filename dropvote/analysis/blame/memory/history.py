@@ -114,7 +114,7 @@ class Record:
         if self.repaired_at is not None:
             return
         if self.kind in (Kind.FABRIC, Kind.OUTSIDE) and not len(links):
-            against, segments = c.IN_DOUBT, float(seen.segments.sum())
+            against, segments = c.REPAIRED / 3, float(seen.segments.sum())
         elif not len(links):
             return
         elif self.stalled:

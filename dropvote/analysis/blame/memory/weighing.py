@@ -79,7 +79,7 @@ def faint_faults(
     bars = needed[:, None] * np.maximum(looks, c.LEAST_EVIDENCE)
     found: tuple[list[Suspect], list[Suspect]] = [], []
     for suspects, leeway in zip(found, (0, c.LEEWAY), strict=True):
-        while (enough := evidence >= np.maximum(bars - leeway, c.IN_DOUBT)).any():
+        while (enough := evidence >= np.maximum(bars - leeway, c.LEAST_EVIDENCE / 2)).any():
             link = int((evidence * enough).max(axis=1).argmax())
             horizon = int(enough[link].argmax())  # the shortest
             bars[link] = np.inf

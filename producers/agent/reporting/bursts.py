@@ -12,6 +12,7 @@ class Run(NamedTuple):
     began: float
     last: float
     gap: float = 0.0  # before the last
+    stuck: bool = False  # its flow was stalled as an epoch ended, so the next one belongs to it
 
     @property
     def seconds(self) -> float:
@@ -26,5 +27,5 @@ class Run(NamedTuple):
         """Give the run that a retransmission belongs to. One of a `stuck` flow always does."""
         gap = now - self.last
         backs_off = _DOUBLING[0] * self.gap <= gap <= _DOUBLING[1] * self.gap
-        goes_on = gap >= 0 and (stuck or gap <= _CLOSE or backs_off)
+        goes_on = gap >= 0 and (stuck or self.stuck or gap <= _CLOSE or backs_off)
         return type(self)(self.began, now, gap) if goes_on else type(self)(now, now)

@@ -31,7 +31,7 @@ class Epoch:
     def following(self, start: int) -> "Epoch":
         epoch = Epoch(self._settings, self._memory, self.number + 1, start)
         epoch._runs = {
-            flow: state.run
+            flow: state.run._replace(stuck=bool(state.stalled))
             for flow, state in self.flows.items()
             if state.run and (state.run.open_until > start or state.stalled or state.unanswered)
         }

@@ -44,7 +44,7 @@ def top_screen(report: Json, rows: int, algorithm1: bool = False) -> RenderableT
     """Show the fabric's condition, what to act on, and then the ranking."""
     parts: list[RenderableType] = [banner(report["state"], report["summary"])]
     incidents = in_order_of_repair(
-        map(Incident.from_json, [*report["incidents"], *report["other_incidents"]])
+        map(Incident.from_json, [*report["incidents"], *report.get("other_incidents", ())])
     )
     for is_the_network, heading in ((True, "Repair, in this order"), (False, "Not the network")):
         if own := [i.to_json() for i in incidents if i.is_the_network == is_the_network]:

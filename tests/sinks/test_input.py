@@ -121,7 +121,7 @@ def test_a_damaged_ranking_is_refused_or_else_safe_to_use():
             tracker = Tracker(Policy(open_after=1))
             tracker.add(checked)
             incidents = [incident.to_json() for incident in tracker.incidents]
-            state = condition(checked, Vitals(), len(incidents), START, None)
+            state = condition(checked, Vitals(), incidents, START, None)
             console.print(top_screen({**checked, **state, "incidents": incidents}, rows=5))
             heat_map(checked, None)
         holder[key] = original
@@ -130,8 +130,8 @@ def test_a_damaged_ranking_is_refused_or_else_safe_to_use():
 
 def test_an_epoch_dated_in_the_future_goes_stale_like_any_other():
     future, vitals = ranking(1_000), Vitals(published=START)
-    assert condition(future, vitals, 0, START + 60, None)["state"] == "healthy"
-    assert condition(future, vitals, 0, START + 100, None)["state"] == "stale"
+    assert condition(future, vitals, [], START + 60, None)["state"] == "healthy"
+    assert condition(future, vitals, [], START + 100, None)["state"] == "stale"
 
 
 def test_a_silent_host_is_named_until_it_is_back_or_a_day_has_passed():
@@ -197,7 +197,8 @@ def test_a_taken_port_is_one_line():
 def test_unusable_paths_are_never_healthy_and_every_display_says_why(open_incidents, state):
     completeness = {"paths_unusable": True, "empty_paths": 1_200, "unfit_paths": 30}
     unusable = ranking(0, completeness=completeness)
-    now = condition(unusable, Vitals(), open_incidents, START + 31, None)
+    incidents = [{"kind": "link", "network": True, "maintenance": None}] * open_incidents
+    now = condition(unusable, Vitals(), incidents, START + 31, None)
     assert now["state"] == state
     assert "No router answered 1,200 of them" in now["summary"]
     console = Console(width=300)

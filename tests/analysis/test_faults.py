@@ -7,8 +7,8 @@ from dropvote.analysis.verdicts import Verdicts
 from dropvote.topology import Cable, Topology
 from tests.analysis.behaviours import LINK, WIDE
 from tests.support.model.connections import Connection, blamed, links, over, unlucky
-from tests.support.model.fabric import LAB, topology
-from tests.support.model.outages import Fleet, at_link, bound_for, faults_of, named
+from tests.support.model.fabric import LAB, address, topology
+from tests.support.model.outages import Fleet, at_link, at_switch, bound_for, faults_of, named
 
 
 def test_a_flow_to_a_dead_host_names_the_host_and_no_link():
@@ -78,3 +78,14 @@ def test_a_lossy_cable_that_the_topology_lacks_is_blamed_and_its_hosts_are_not()
         Topology(whole.devices.values(), set(whole.cables) - {Cable("t1", "a0")})
     )
     assert named(fleet.live(faults={LINK: 0.01})) == ["loss: a0 -> t1"]
+
+
+def test_with_no_topology_a_trace_that_is_shorter_than_its_neighbours_is_no_small_mtu():
+    fleet = Fleet()
+    fleet.analyzer = Analyzer(None)
+    fleet.connections = [
+        Connection(f"h0 t0 a{n % 2} t1 h{4 + n // 2 % 2}".split(), n, 1000) for n in range(24)
+    ]
+    (fault,) = faults_of(fleet.live(at_switch("a1", answers=True)))
+    assert str(fault.subject) == address("a1")
+    assert fault.cause in ("black_hole", "down")

@@ -29,11 +29,24 @@ class Stops:
         self.last, self._next = np.full((2, routes.size), NONE)
         self.last[walks.flows] = walks.nodes[walks.starts + walks.answered]
         self._next[walks.flows] = walks.nodes[walks.starts + walks.answered + 1]
-        self._aim_at_homes()
+        if routes.fabric.size:
+            self._aim_at_homes()
+        else:
+            self._compare_lengths()
         self.short: Mask = self.last != NONE
         # For each flow, the log of how much likelier its stop is if its packets are dropped there.
         telling = self.short & ~routes.flows.rationed & ~self._to_a_dead_host()
         self.signs: Floats = telling * np.maximum(np.log(c.HOLE_STOPS / self._usual()), 0)
+
+    def _compare_lengths(self) -> None:
+        """With no topology, a trace is short if a healthy one between its hosts is longer."""
+        routes = self._epoch.routes
+        pairs, pair = numbered(link_keys(routes.senders + 1, routes.receivers + 1))
+        longest, healthy = np.zeros(len(pairs), np.int64), self._alive & ~self._struck
+        np.maximum.at(longest, pair[healthy], routes.flows.hop_count[healthy])
+        short = (routes.flows.hop_count < longest[pair]) & (self.last == NONE)
+        walks = routes.walks.some(short[routes.walks.flows])
+        self.last[walks.flows] = walks.nodes[walks.starts + walks.lengths - 2]
 
     def _aim_at_homes(self) -> None:
         """If the destination is not in the topology, its home's leaf may be what is next."""

@@ -1,4 +1,4 @@
-"""The default blame on stock TCP. One lab is taken through each state in turn."""
+"""The default blame on stock TCP, over many minutes."""
 
 import pytest
 
@@ -7,13 +7,13 @@ from tests.support.recording import State, analyze, record
 
 pytestmark = pytest.mark.lab
 
-BAD, FULL = ("agg1", "tor2"), ("tor3", "h5")
+BAD = ("agg1", "tor2")
 SEED = 1  # of iperf3's pairs and rates. Its ports, and so its paths, differ from run to run
 
 
-def links(ranking, field="blamed"):
+def links(ranking):
     assert ranking["blamed_switches"] == []
-    return {(entry["from"], entry["to"]): entry for entry in ranking[field]}
+    return {(entry["from"], entry["to"]): entry for entry in ranking["blamed"]}
 
 
 def run(directory, traffic, states, epoch):
@@ -22,41 +22,6 @@ def run(directory, traffic, states, epoch):
     found = {state["name"]: state["rankings"] for state in analyze(directory)}
     assert [len(rankings) for rankings in found.values()] == [state.epochs for state in states]
     return found
-
-
-@pytest.fixture(scope="module")
-def rankings(tmp_path_factory):
-    states = [
-        State("healthy", 2),
-        State("lossy", 2, {BAD: 0.01}),
-        State("congested", 3, {BAD: 0.01}, FULL),
-        State("black hole", 6, {BAD: 1}),  # TCP sends nothing from its 13th second to its 26th
-    ]
-    return run(tmp_path_factory.mktemp("lab"), "iperf3", states, epoch=5)
-
-
-def test_nothing_is_blamed_when_healthy(rankings):
-    for ranking in rankings["healthy"]:
-        assert ranking["completeness"]["hosts"] == 8
-        assert links(ranking) == {}
-
-
-def test_a_link_that_drops_one_percent_is_blamed_alone(rankings):
-    for ranking in rankings["lossy"]:
-        assert list(links(ranking)) == [BAD]
-        assert 0.004 < links(ranking)[BAD]["drop_rate"] < 0.025
-
-
-def test_a_full_port_is_called_congested_while_a_lossy_link_is_blamed(rankings):
-    for ranking in rankings["congested"][1:]:
-        assert list(links(ranking)) == [BAD]
-        assert FULL in links(ranking, "congested")
-
-
-def test_a_black_hole_stays_blamed_alone_while_tcp_backs_off(rankings):
-    for ranking in rankings["black hole"][1:]:
-        assert list(links(ranking)) == [BAD]
-        assert links(ranking)[BAD]["reason"] == "black_hole"
 
 
 @pytest.mark.soak

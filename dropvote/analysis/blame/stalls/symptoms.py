@@ -113,17 +113,19 @@ class Stalls:
         for at in np.argsort(-scores, kind="stable")[: c.MOST_CLAIMS].tolist():
             yield int(values[at]), flows[members.of(at)]
 
-    def unplaced_like(self, flows: Ints) -> Ints:
-        """Give the struck flows that are `unplaced`, and bound for the same addresses as some."""
-        unplaced, by_address = self._unplaced_by_address
-        return unplaced[by_address.of_all(distinct(self.routes.flows.destination[flows]))]
+    def bound_like(self, flows: Ints) -> Ints:
+        """Give the struck flows with no whole trace that go to the same unlisted addresses as some.
+
+        The topology cannot say what is in their way.
+        """
+        unlisted, by_address = self._to_unlisted
+        return unlisted[by_address.of_all(distinct(self.routes.flows.destination[flows]))]
 
     @cached_property
-    def _unplaced_by_address(self) -> tuple[Ints, Index]:
-        """Only those to addresses whose place in the fabric is unknown are needed."""
-        table, homes = self.routes.flows, self.seen.homes
-        homeless = (homes == NONE) | (homes >= self.routes.fabric.size)
-        flows = np.flatnonzero(self.unplaced & self.struck & homeless)
+    def _to_unlisted(self) -> tuple[Ints, Index]:
+        table, receivers = self.routes.flows, self.seen.receivers
+        unlisted = (receivers == NONE) | (receivers >= self.routes.fabric.size)
+        flows = np.flatnonzero((self.unplaced | self.stops.short) & self.struck & unlisted)
         return flows, Index(table.destination[flows].astype(np.int64), len(table.addresses))
 
     def returning_over(self, source: int, target: int) -> tuple[Ints, int]:

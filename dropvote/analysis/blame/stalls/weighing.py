@@ -125,7 +125,7 @@ def weigh(stalls: Stalls, exposure: Exposure) -> Weighed | None:
     if len(maybe) > c.FAR_MORE * (len(stopped) + c.FEW_FLOWS):
         maybe = NO_FLOWS  # those are another fault's, and weighing them takes long
     if exposure.signed_share is not None:
-        maybe = distinct(np.append(maybe, stalls.unplaced_like(witnesses)))
+        maybe = distinct(np.append(maybe, stalls.bound_like(witnesses)))
     maybe = maybe[~np.isin(maybe, stopped, kind="table")] if len(maybe) else maybe
     maybe_gains = _unseen_gains(stalls, exposure, maybe, share, len(stopped))
     rest = passed[stalls.struck[passed] & ~np.isin(passed, maybe)]

@@ -302,3 +302,17 @@ def an_older_agents_dead_host_is_no_link_as_it_dies(seed):
     events = report(avoiding(PORT, fleet.connections) + dying, seed=seed)
     fleet.connections = []
     return not blamed(fleet.live(extra=events))
+
+
+def a_link_still_flaps_after_a_break_that_spans_two_epochs(seed):
+    fleet = Fleet(seed)
+    fleet.lives(2, for_a_moment(HOLE))
+    fleet.live(HOLE)
+    fleet.connections = [replace(each, port=each.port + 2000) for each in fleet.connections]
+    return named(fleet.lives(2, for_a_moment(HOLE))[-1]) == ["flap: a0 -> t1"]
+
+
+def a_dead_switch_is_still_down_in_the_epoch_that_it_comes_back(seed):
+    fleet = Fleet(seed)
+    fleet.lives(2, at_switch("a0", answers=True))
+    return named(fleet.live(at_switch("a0", answers=True, share=0.3))) == ["down: a0"]

@@ -76,7 +76,7 @@ class Record:
         assert finding.fault
         fault, stalled = finding.fault, finding.began is not None
         if finding.began is not None:
-            self._note_spell(finding.began, now, length)
+            self._note_spell(finding.began, fault.cause, now, length)
         if self.repaired_at is not None or stalled != self.stalled:
             self.blames, self.crossed, self.repaired_at = 0, 0, None
         self.blamed_at, self.blames, self.stalled = now, self.blames + 1, stalled
@@ -87,11 +87,13 @@ class Record:
         if fault.epochs == 1:  # this very epoch shows that it is not repaired
             self.clearing = self.clean_segments = 0.0
 
-    def _note_spell(self, began: float, now: int, length: int) -> None:
+    def _note_spell(self, began: float, cause: str, now: int, length: int) -> None:
         """Count another break if the last was short, and flows were seen to get through since."""
         ended = self.cause == "flap" or (self.clearing > 0 and self.blamed_at < now - length)
-        if self.breaks and self.stalled and self.is_brief(length):
-            if ended and began > self.since + 2 * c.INSTANT:
+        # A break may span the end of an epoch, and so hide that it was short.
+        again = cause == "flap" and self.breaks >= c.FLAP_BREAKS
+        if self.breaks and self.stalled and (again or self.is_brief(length)):
+            if (ended or again) and began > self.since + 2 * c.INSTANT:
                 self.breaks, self.period = self.breaks + 1, max(self.period, began - self.since)
                 self.since = began
         elif self.repaired_at is not None or not (self.breaks and self.stalled):

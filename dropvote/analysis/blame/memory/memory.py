@@ -209,7 +209,8 @@ class Memory:
             before = older.get(keys_of(finding.fault.subject)[0])
             earlier_cause = before.cause if before else finding.fault.cause
             own = []
-            if before and before.is_open and (earlier_cause, finding.fault.cause) == _REVIVING:
+            reviving = (earlier_cause, finding.fault.cause) == _REVIVING
+            if reviving and self.is_open(finding.fault.subject, earlier_cause):
                 finding.amend(cause=earlier_cause)
             for way in finding.ways or [finding]:
                 assert way.fault

@@ -10,8 +10,9 @@ from dropvote.evaluation.playing import Player, Said
 from dropvote.faults import CAUSES, NETWORK, Alarm, Fault, Kind, Subject
 from dropvote.incidents import CRITICAL, OPEN, Incident, Policy
 from dropvote.incidents.causes import title_of
-from dropvote.simulator import Scenario, Simulation
+from dropvote.simulator import Scenario, Simulation, Trouble
 from dropvote.simulator.flows import EPOCH
+from dropvote.simulator.troubles.kinds import Effect
 from dropvote.simulator.troubles.schedule import AFTERMATH, Happening
 
 _EPOCHS = 12  # of a run in which nothing ends
@@ -88,7 +89,7 @@ def compare(simulation: Simulation, said: list[Said]) -> Judgement:
     page, and no other incident on the network.
     """
     epochs = len(said)
-    happenings = simulation.schedule.between(0, epochs * EPOCH)
+    happenings = [*_failed_links(simulation), *simulation.schedule.between(0, epochs * EPOCH)]
     things = [Thing(each, names) for each in happenings for names in each.effect.things]
     histories: dict[str, list[tuple[int, Incident]]] = defaultdict(list)
     for epoch in said:
@@ -122,6 +123,13 @@ def compare(simulation: Simulation, said: list[Said]) -> Judgement:
         [_story(history) for history in histories.values()],
         problems,
     )
+
+
+def _failed_links(simulation: Simulation) -> Iterator[Happening]:
+    """Give the faults that last through every epoch, as if they were troubles."""
+    for link, rate in simulation.truth.links.items():
+        effect = Effect("black_hole" if rate == 1 else "loss", ((Subject.link(*link),),))
+        yield Happening(Trouble("link-drops", rate), effect, 0, math.inf)
 
 
 def _of_incidents(

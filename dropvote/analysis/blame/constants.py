@@ -1,6 +1,7 @@
-"""The constants of the model, but for its grids of rates and mixtures. Evidence is in nats: the natural log of a likelihood ratio.
+"""The constants of the model, but for its grids of rates and mixtures.
 
-tests/analysis/test_constants.py switches them off, and shows what then goes wrong.
+Evidence is in nats: the natural log of a likelihood ratio. tests/analysis/test_constants.py
+switches the constants off, and shows what then goes wrong.
 """
 
 # A flow's losses.

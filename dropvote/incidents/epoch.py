@@ -41,7 +41,9 @@ class Epoch(msgspec.Struct, frozen=True):
             ranking["epoch_end"],
             reporting_hosts(ranking),
             tracing_fails(ranking),
-            [with_ports(fault, topology) for fault in faults] if topology else faults,
+            [with_ports(fault, lambda link: topology.ports(*link)) for fault in faults]
+            if topology
+            else faults,
             recoveries and [r for r in recoveries if doubted.isdisjoint(r.subject.parts)],
             _addresses(faults, topology) if topology else {},
             _new_names(watched, topology) if topology else {},

@@ -1,12 +1,13 @@
 """Where faults are, so that those of different epochs can be known for the same one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
 
 from msgspec.structs import replace
 
 from dropvote.faults import NETWORK, Fault, Kind, Subject
-from dropvote.topology import Link, Topology
+from dropvote.topology import Link
+from dropvote.topology.graph import Link, Ports
 
 
 def members_of(fault: Fault) -> frozenset[Subject]:
@@ -47,13 +48,13 @@ def with_subjects(fault: Fault, subjects: Iterable[Subject]) -> Fault:
     return replace(fault, subject=first, candidates=(first, *others) if others else ())
 
 
-def with_ports(fault: Fault, topology: Topology) -> Fault:
-    """Name its links' ports from the topology, where the stream did not."""
+def with_ports(fault: Fault, ports: Callable[[Link], Ports]) -> Fault:
+    """Name its links' ports, unless it is about one of several cables and so has them already."""
 
     def ported(subject: Subject) -> Subject:
         if not subject.links or subject.source_port or subject.target_port:
             return subject
-        source_port, target_port = topology.ports(*subject.links[0])
+        source_port, target_port = ports(subject.links[0])
         return replace(subject, source_port=source_port, target_port=target_port)
 
     return with_subjects(fault, map(ported, fault.subjects))

@@ -1,5 +1,6 @@
 """The faults and recoveries of a ranking, whichever release of the stream made it."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -8,8 +9,8 @@ import msgspec
 
 from dropvote.faults import Fault, Kind, Recovery, Subject
 from dropvote.incidents.causes import BLACK_HOLE, CONGESTION, LOSS, cause_named, title_of, urgency
-from dropvote.incidents.places import with_subjects
-from dropvote.topology import Link
+from dropvote.incidents.places import with_ports, with_subjects
+from dropvote.topology.graph import Link, Ports
 
 Json = dict[str, Any]
 Record = TypeVar("Record")
@@ -22,13 +23,24 @@ _ESTIMATES = ("drop_rate", "evidence", "segments", "peer_segments", "lost_per_se
 def faults_in(ranking: Mapping[str, Any]) -> list[Fault]:
     """Give all that a ranking shows to be wrong, the worst first, congestion included."""
     if ranking.get("faults") is not None:
-        return list(_each(Fault, ranking["faults"]))
+        ports = _ports_in(ranking)
+        return [with_ports(fault, ports.__getitem__) for fault in _each(Fault, ranking["faults"])]
     switches = {entry["name"]: entry for entry in ranking.get("blamed_switches") or ()}
     found = [old_fault([Subject(Kind.SWITCH, name)], entry) for name, entry in switches.items()]
     found += _link_faults(ranking["blamed"])
     found.sort(key=lambda fault: (urgency(fault), -fault.flows, title_of(fault)))
     congested = _link_faults(ranking.get("congested") or ())
     return found + [msgspec.structs.replace(fault, cause=CONGESTION) for fault in congested]
+
+
+def _ports_in(ranking: Mapping[str, Any]) -> dict[Link, Ports]:
+    """Give the ports that `blamed` names, so that a sink needs no topology to know them."""
+    ports: dict[Link, Ports] = defaultdict(lambda: (None, None))
+    for entry in ranking.get("blamed") or ():
+        near, far = entry.get("from_port"), entry.get("to_port")
+        ports[entry["from"], entry["to"]] = near, far
+        ports.setdefault((entry["to"], entry["from"]), (far, near))
+    return ports
 
 
 def blamed_in(ranking: Mapping[str, Any]) -> list[Fault]:

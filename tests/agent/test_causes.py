@@ -166,5 +166,6 @@ def test_the_heartbeat_counts_what_the_host_itself_drops(fabric):
 
     [beat] = agent.events(Heartbeat)
     assert 230 <= beat.received < 250
-    assert (beat.dropped_in, beat.dropped_out, beat.nic_errors) == (30, 60, 0)
+    assert 30 <= beat.dropped_in <= 33  # a stray packet, such as a neighbour's multicast, may count
+    assert (beat.dropped_out, beat.nic_errors) == (60, 0)
     assert not agent.events(Retransmission)

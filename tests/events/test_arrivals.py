@@ -6,6 +6,7 @@ import select
 import signal
 import subprocess
 import time
+from functools import partial
 
 import orjson
 import pytest
@@ -126,7 +127,9 @@ def test_pipes_are_read_side_by_side_and_name_their_bad_lines():
 def test_analyze_prints_while_its_pipe_is_open_and_ends_cleanly_on_an_interrupt():
     command = dropvote_command("analyze", "-", "--format", "json", "--epoch", 1, "--grace", 0)
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(command, **pipes, bufsize=0) as child:
+    # A shell's background job ignores SIGINT, and its children would too.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, **pipes, bufsize=0, preexec_fn=heed) as child:
         first = time.time()
         child.stdin.write(encode_event(Heartbeat(first, "h1", 5)) + b"\n")
         while not select.select([child.stdout], [], [], 0.5)[0]:

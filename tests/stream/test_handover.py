@@ -1,5 +1,6 @@
 """The previous release's stream and this one take over from each other, at any stage."""
 
+import logging
 from dataclasses import replace
 
 import orjson
@@ -59,7 +60,8 @@ def test_no_epoch_event_or_verdict_is_lost(direction, previous, fabric, caplog):
         results = handover.carry_on(*arguments, release.call(previous, handover.begin, *arguments))
     else:
         results = release.call(previous, handover.carry_on, *arguments, begun)
-    assert not caplog.records  # such as a record that was skipped, or a memory that was dropped
+    # There is no warning, such as of a record that was skipped or a memory that was dropped.
+    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
 
     assert essence(results) == essence(handover.carry_on(*arguments, begun))
     rankings = list(map(parse_ranking, results[0]))

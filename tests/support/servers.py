@@ -89,6 +89,7 @@ class ApacheKafka:
 
     def __init__(self, directory, node=1, controller_ports=None, host="127.0.0.1"):
         self.directory = Path(directory)
+        self._java = [*JAVA, "-cp", f"{kafka_jars()}/*:{_policy_classes()}"]
         self.port, secure_port = free_port(), free_port()
         controllers = dict(enumerate(controller_ports or [free_port()], 1))
         self.address = f"{host}:{self.port}"
@@ -101,7 +102,6 @@ class ApacheKafka:
         self.limited = self.secure._replace(username="limited")
         self.nodes = [self]
         self.server = None
-        self._java = [*JAVA, "-cp", f"{kafka_jars()}/*:{_policy_classes()}"]
         self._java.append(f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={key_set.as_uri()}")
         self._properties = self.directory / "server.properties"
         listeners = f"PLAINTEXT://{self.address},SASL_SSL://{self.secure.address}"

@@ -6,7 +6,6 @@ from functools import lru_cache
 from msgspec.structs import replace
 
 from dropvote.faults import NETWORK, Fault, Kind, Subject
-from dropvote.topology import Link
 from dropvote.topology.graph import Link, Ports
 
 

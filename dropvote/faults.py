@@ -82,7 +82,7 @@ CAUSES = {
     "loss": Cause(
         "loss",
         "A share of the packets that cross {} is dropped.",
-        dict.fromkeys(NETWORK, Alarm.BY_RATE) | {Kind.OUTSIDE: Alarm.WARNING},
+        dict.fromkeys(sorted(NETWORK), Alarm.BY_RATE) | {Kind.OUTSIDE: Alarm.WARNING},
         "loss",
     ),
     "black_hole": Cause(
@@ -91,7 +91,7 @@ CAUSES = {
     "mtu": Cause(
         "MTU too small",
         "Large packets are dropped at {}, and small ones pass.",
-        dict.fromkeys(NETWORK, Alarm.CRITICAL) | {Kind.HOST: Alarm.WARNING},
+        dict.fromkeys(sorted(NETWORK), Alarm.CRITICAL) | {Kind.HOST: Alarm.WARNING},
         "black_hole",
     ),
     "flap": Cause("flapping", "For moments at a time, nothing crosses {}.", _CRITICAL, "loss"),

@@ -37,6 +37,11 @@ class Subject(Struct, frozen=True, omit_defaults=True):
     def link(cls, source: str, target: str, both_ways: bool = False) -> Self:
         return cls(Kind.LINK, None, source, target, both_ways)
 
+    @classmethod
+    def cable(cls, one: str, other: str) -> Self:
+        """Give both ways of a cable. It is the same subject whichever end is named first."""
+        return cls.link(min(one, other), max(one, other), both_ways=True)
+
     @property
     def links(self) -> tuple[tuple[str, str], ...]:
         """The directed links that it is: one, two for a whole cable, or none."""

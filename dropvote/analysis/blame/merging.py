@@ -54,8 +54,7 @@ def _both_ways(one: Finding, other: Finding) -> Finding:
     assert worse.fault
     flows, returning = np.append(one.flows, other.flows), np.append(one.returning, other.returning)
     cable = replace(worse, flows=flows, returning=returning, ways=(one, other))
-    source, target = sorted(worse.fault.subject.links[0])
-    cable.amend(subject=Subject.link(source, target, both_ways=True))
+    cable.amend(subject=Subject.cable(*worse.fault.subject.links[0]))
     return cable
 
 

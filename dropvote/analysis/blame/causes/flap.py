@@ -82,7 +82,7 @@ def ending(stalls: Stalls) -> Iterator[Claim]:
                     in_the_way_of(stalls, Subject.link(*w))
                     for w in ((source, target), (target, source))
                 )
-                cable = Subject.link(min(source, target), max(source, target), both_ways=True)
+                cable = Subject.cable(source, target)
                 yield from _ended(stalls, cable, both(*ways), resumed)
 
 

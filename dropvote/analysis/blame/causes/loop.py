@@ -48,5 +48,5 @@ def _loops(stalls: Stalls) -> dict[Subject, list[int]]:
         for name in circle:
             found[Subject(Kind.SWITCH, name)].append(flow)
         if len(circle) == 2:
-            found[Subject.link(circle[0], circle[1], both_ways=True)].append(flow)
+            found[Subject.cable(*circle)].append(flow)
     return found

@@ -191,7 +191,7 @@ class Memory:
             source, target = links[0]
             if self.is_open(Subject.link(target, source), finding.fault.cause):
                 finding.ways = (replace(finding),)
-                finding.amend(subject=Subject.link(min(source, target), max(source, target), True))
+                finding.amend(subject=Subject.cable(source, target))
 
     def note(self, found: list[Finding], losses: Losses) -> None:
         """Record this epoch's faults, ahead of the older ones, and its background.
